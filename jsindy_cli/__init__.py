@@ -1,0 +1,1 @@
+"""Discover sparse differential equations from scarce, noisy and partly observed time series."""

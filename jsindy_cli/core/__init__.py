@@ -1,0 +1,1 @@
+"""The numerical method. Nothing here knows a file, a config or a terminal."""

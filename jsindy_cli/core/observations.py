@@ -1,0 +1,113 @@
+"""Measurements as rows. Full, missing, alternating and hidden data differ only in their rows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Indices, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Samples of the known drives, sorted by run and then time.
+
+    `values` is (samples, inputs), NaN where an input was not read. Each input has at least one
+    value in every run, and keeps its first and last value beyond them.
+    """
+
+    names: tuple[str, ...]
+    run: Indices
+    time: Floats
+    values: Floats
+    between: Literal["linear", "hold"] = "linear"
+
+    def series(self, run: int, column: int) -> tuple[Floats, Floats]:
+        """The times and values at which one input was read in one run."""
+        rows = slice(*np.searchsorted(self.run, [run, run + 1]))
+        time, values = self.time[rows], self.values[rows, column]
+        return time[~np.isnan(values)], values[~np.isnan(values)]
+
+    def at(self, time: Floats, run: int = 0) -> Floats:
+        """The inputs at `time`, as (times, inputs)."""
+        result = np.empty((len(time), len(self.names)))
+        for column in range(len(self.names)):
+            known, values = self.series(run, column)
+            if self.between == "hold":
+                result[:, column] = values[np.maximum(np.searchsorted(known, time, "right") - 1, 0)]
+            else:
+                result[:, column] = np.interp(time, known, values)
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Row n says `matrix[channel[n]] @ state(time[n], run[n]) = value[n] + noise`.
+
+    A channel is a sensor: a column of the table, with its own noise level and at least one row.
+    `states` includes the hidden ones, whose columns of `matrix` are zero. Rows are finite and
+    sorted by run and then time; times may repeat, and are in the user's unit. Every run has at
+    least two distinct times.
+    """
+
+    states: tuple[str, ...]
+    channels: tuple[str, ...]
+    matrix: Floats
+    run: Indices
+    time: Floats
+    channel: Indices
+    value: Floats
+    runs: tuple[str, ...] = ("1",)
+    inputs: Inputs | None = None
+
+    @classmethod
+    def from_columns(
+        cls,
+        time: Floats,
+        values: Floats,
+        states: tuple[str, ...],
+        *,
+        run: Indices | None = None,
+        runs: tuple[str, ...] = ("1",),
+        channels: tuple[str, ...] | None = None,
+        matrix: Floats | None = None,
+        inputs: Inputs | None = None,
+    ) -> "Observations":
+        """Rows from a (times, channels) table in any order, with NaN for a missing value.
+
+        By default column j measures state j. A column with no values is no channel.
+        """
+        run = np.zeros(len(time), dtype=int) if run is None else run
+        matrix = np.eye(values.shape[1], len(states)) if matrix is None else matrix
+        names = states[: values.shape[1]] if channels is None else channels
+        read = np.flatnonzero(~np.isnan(values).all(axis=0))
+        order = np.lexsort((time, run))
+        table = values[order][:, read]
+        row, channel = np.nonzero(~np.isnan(table))
+        return cls(
+            states=states,
+            channels=tuple(names[j] for j in read),
+            matrix=np.asarray(matrix, dtype=float)[read],
+            run=run[order][row],
+            time=np.asarray(time, dtype=float)[order][row],
+            channel=channel,
+            value=table[row, channel].astype(float),
+            runs=runs,
+            inputs=inputs,
+        )
+
+    @property
+    def hidden(self) -> Mask:
+        """Which states no channel measures."""
+        return np.asarray(~self.matrix.any(axis=0))
+
+    @property
+    def spans(self) -> Floats:
+        """The first and last time of each run, as (runs, 2)."""
+        edges = np.searchsorted(self.run, np.arange(len(self.runs) + 1))
+        return np.stack([self.time[edges[:-1]], self.time[edges[1:] - 1]], axis=1)
+
+    @property
+    def samples(self) -> int:
+        """The number of distinct times, over all runs."""
+        return 1 + int(np.count_nonzero((np.diff(self.time) != 0) | (np.diff(self.run) != 0)))

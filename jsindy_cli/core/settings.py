@@ -1,0 +1,84 @@
+"""Typed settings of a fit. Each class mirrors the config group of the same name."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class KernelSettings:
+    """k = constant + variance * h(|t - t'| / length_scale). What is None is fitted."""
+
+    name: str = "matern"  # or "rbf"
+    smoothness: float = 5.5  # nu, a half-integer
+    constant: float | None = None
+    variance: float | None = None
+    length_scale: float | None = None
+    noise_variance: float | None = None
+
+
+@dataclass(frozen=True)
+class BasisSettings:
+    """The trajectory's space. `points` and `padding` concern the paper's method alone."""
+
+    name: str = "spline"  # or "dense"
+    points: int | None = None  # collocation nodes; None: 500, or more if the data need them
+    padding: int = 1  # nodes beyond each end
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """Levenberg-Marquardt: the damping schedule, by the gain ratio (rho) of each step."""
+
+    name: str = "accelerated"
+    max_steps: int = 1000
+    tolerance: float = 1e-6  # on the predicted fall of the loss
+    accelerate: bool = True
+    damping: float = 5.0
+    max_damping: float = 1e30
+    reject_below: float = 0.01
+    grow_below: float = 0.4
+    shrink_above: float = 0.75
+    reject_factor: float = 4.0
+    grow_factor: float = 2.0
+    shrink_factor: float = 5.0
+
+
+@dataclass(frozen=True)
+class SparsifierSettings:
+    """How terms are chosen. `evidence` has nothing to set."""
+
+    name: str = "evidence"  # or stlsq, sr3, lasso, ensemble, miosr, none
+    threshold: float = 0.1
+    ridge: float = 0.01
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    """`auto` sets its own weights. Those here are the paper's alpha, beta, lambda and mu."""
+
+    name: str = "auto"  # or "paper"
+    data_weight: float = 1.0
+    dynamics_weight: float = 1e5
+    kernel_weight: float = 1e-3
+    coefficient_weight: float = 1e-3
+    anneal_steps: int = 0
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    """What the user states of the measurement noise. By default each channel's is estimated."""
+
+    sigma: float | None = None
+    proportional: bool = False
+    robust: bool = False
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: MethodSettings = field(default_factory=MethodSettings)
+    kernel: KernelSettings = field(default_factory=KernelSettings)
+    basis: BasisSettings = field(default_factory=BasisSettings)
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    sparsifier: SparsifierSettings = field(default_factory=SparsifierSettings)
+    noise: NoiseSettings = field(default_factory=NoiseSettings)
+    # The library's degree is a ceiling, and the fit may return a library of lower degree.
+    choose_degree: bool = False

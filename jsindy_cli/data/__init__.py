@@ -1,0 +1,1 @@
+"""Where observations come from: tables, simulation, observation operators and noise."""

@@ -1,0 +1,1 @@
+"""Equations as text, as SymPy expressions and as array functions."""

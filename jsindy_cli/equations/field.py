@@ -1,0 +1,103 @@
+"""A library as array functions, for JAX to trace and for NumPy to evaluate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.equations.library import Library, parameter, variable
+
+
+@dataclass(frozen=True)
+class Field:
+    """All that compiled code depends on: libraries that differ only in names share a field.
+
+    `variables` has the layout of `Library.variables` on its last axis.
+    """
+
+    states: int
+    inputs: int
+    order: int
+    parameters: int
+    terms: tuple[tuple[int, ...] | sympy.Expr, ...]
+    known: tuple[sympy.Expr, ...]
+
+    @classmethod
+    def of(cls, library: Library) -> "Field":
+        terms = tuple(t.expression if t.factors is None else t.factors for t in library.terms)
+        sizes = len(library.states), len(library.inputs), library.order, len(library.parameters)
+        return cls(*sizes, terms, library.known)
+
+    @property
+    def variables(self) -> int:
+        return self.states * self.order + self.inputs + 1
+
+    @cached_property
+    def typed(self) -> tuple[sympy.Expr, ...]:
+        """The terms that are not monomials."""
+        return tuple(term for term in self.terms if not isinstance(term, tuple))
+
+    @cached_property
+    def factor_table(self) -> Indices:
+        """Each term as a product of entries of [variables, 1, typed terms]."""
+        typed = iter(range(self.variables + 1, self.variables + 1 + len(self.typed)))
+        rows = [term if isinstance(term, tuple) else (next(typed),) for term in self.terms]
+        table = np.full((len(rows), max([1, *map(len, rows)])), self.variables)
+        for row, factors in zip(table, rows, strict=True):
+            row[: len(factors)] = factors
+        return table
+
+    def features(self, variables: Any, xp: Any = np) -> Any:
+        """Every term's value, on the last axis. `xp` is `numpy` or `jax.numpy`."""
+        typed = self.evaluate(self.typed, variables, np.zeros(self.parameters), xp)
+        entries = xp.concatenate([variables, xp.ones_like(variables[..., :1]), typed], axis=-1)
+        values = entries[..., self.factor_table[:, 0]]
+        for column in self.factor_table.T[1:]:
+            values = values * entries[..., column]
+        return values
+
+    def rates(self, variables: Any, coefficients: Any, parameters: Any, xp: Any = np) -> Any:
+        """The highest derivative of each state."""
+        known = self.evaluate(self.known, variables, parameters, xp)
+        if not self.terms:
+            return known
+        # A term that is left out must not spread its NaN.
+        used = xp.any(coefficients != 0, axis=0)
+        return known + xp.where(used, self.features(variables, xp), 0.0) @ coefficients.T
+
+    def evaluate(
+        self, expressions: tuple[sympy.Expr, ...], variables: Any, parameters: Any, xp: Any = np
+    ) -> Any:
+        """The values of `expressions`, on the last axis."""
+        shape = variables.shape[:-1]
+        if all(expression == 0 for expression in expressions):
+            return xp.zeros((*shape, len(expressions)))
+        symbols = (*map(variable, range(self.variables)), *map(parameter, range(self.parameters)))
+        values = [variables[..., j] for j in range(self.variables)]
+        values += [parameters[j] for j in range(self.parameters)]
+        build = _numpy_function if xp is np else _jax_function
+        with np.errstate(all="ignore"):
+            results = build(expressions, symbols)(values)
+        return xp.stack([xp.zeros(shape) + result for result in results], axis=-1)
+
+
+@lru_cache(maxsize=256)
+def _numpy_function(
+    expressions: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ...]
+) -> Callable[[Sequence[Floats]], Any]:
+    # The generated source holds anonymous symbols and whitelisted functions only.
+    return sympy.lambdify([symbols], list(expressions), modules=["scipy", "numpy"])
+
+
+def _jax_function(
+    expressions: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ...]
+) -> Callable[[Sequence[Any]], Any]:
+    import sympy2jax
+
+    # Integer powers must stay Python integers: a float power of a negative state is NaN.
+    module = sympy2jax.SymbolicModule(list(expressions), make_array=False)
+    return lambda values: module(**{s.name: v for s, v in zip(symbols, values, strict=True)})

@@ -1,0 +1,108 @@
+"""What a set of equations may contain, and one such set with its numbers filled in.
+
+Expressions never hold a user's names. Variable `j` is the symbol `z{j}` and parameter `j` is
+`p{j}`. The variables are the states, then their first derivatives, and so on below the order,
+then the inputs, then time.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+import sympy
+
+from jsindy_cli.arrays import Floats, Mask
+
+
+def variable(index: int) -> sympy.Symbol:
+    return sympy.Symbol(f"z{index}", real=True)
+
+
+def parameter(index: int) -> sympy.Symbol:
+    return sympy.Symbol(f"p{index}", real=True)
+
+
+def variable_names(states: tuple[str, ...], inputs: tuple[str, ...], order: int) -> tuple[str, ...]:
+    return (*(name + "'" * k for k in range(order) for name in states), *inputs, "t")
+
+
+@dataclass(frozen=True)
+class Term:
+    """One candidate function. A monomial lists its `factors`: variable indices, with repeats."""
+
+    name: str
+    expression: sympy.Expr
+    factors: tuple[int, ...] | None = None
+
+    @property
+    def degree(self) -> int:
+        """A term that the user typed counts as linear: asking for it makes it plausible."""
+        return 1 if self.factors is None else len(self.factors)
+
+
+def monomial(factors: tuple[int, ...], names: tuple[str, ...]) -> Term:
+    factors = tuple(sorted(factors))
+    powers = {index: factors.count(index) for index in factors}
+    name = "*".join(
+        names[i] if power == 1 else f"{names[i]}^{power}" for i, power in powers.items()
+    )
+    return Term(name or "1", sympy.Mul(*(variable(i) for i in factors)), factors)
+
+
+def monomials(
+    indices: tuple[int, ...], names: tuple[str, ...], degree: int, interactions: bool = True
+) -> tuple[Term, ...]:
+    """All monomials in the variables at `indices`, by rising degree."""
+    if interactions:
+        products = [f for k in range(degree + 1) for f in combinations_with_replacement(indices, k)]
+    else:
+        products = [(), *((i,) * k for k in range(1, degree + 1) for i in indices)]
+    return tuple(monomial(factors, names) for factors in products)
+
+
+@dataclass(frozen=True)
+class Library:
+    """The `order`-th derivative of state i is `known[i]` plus a sum over terms `searched[i]`.
+
+    A system to simulate is a library with no terms. `guess` holds starting values for parameters
+    and for the first value of hidden states, by name.
+    """
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    order: int
+    terms: tuple[Term, ...]
+    searched: tuple[tuple[bool, ...], ...]
+    known: tuple[sympy.Expr, ...]
+    parameters: tuple[str, ...] = ()
+    guess: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return variable_names(self.states, self.inputs, self.order)
+
+    @property
+    def candidates(self) -> Mask:
+        """`searched` as an array of shape (states, terms)."""
+        return np.array(self.searched, dtype=bool).reshape(len(self.states), len(self.terms))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A library with numbers: `coefficients` (states, terms), zero where a term is left out."""
+
+    library: Library
+    coefficients: Floats
+    parameters: Floats
+
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        """Each right-hand side, in the anonymous variables, with every number filled in."""
+        values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(self.parameters)}
+        terms = self.library.terms
+        return tuple(
+            known.xreplace(values)
+            + sympy.Add(
+                *(sympy.Float(row[f], 17) * terms[f].expression for f in np.flatnonzero(row))
+            )
+            for known, row in zip(self.library.known, self.coefficients, strict=True)
+        )

@@ -1,0 +1,1 @@
+"""From a config to data, a fit and its score; sweeps of those."""
