@@ -1,0 +1,35 @@
+"""CSV files in which text stays text when a spreadsheet opens them."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from jsindy_cli.store.files import whole_file
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def cell(value: object) -> str:
+    """A number in full, nothing for a missing value, and an apostrophe before a would-be formula."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value))
+    if isinstance(value, str):
+        risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
+        return f"'{value}" if risky else value
+    return str(value)
+
+
+def write_csv(
+    path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], overwrite: bool = False
+) -> Path:
+    with (
+        whole_file(path, overwrite) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(map(cell, header))
+        writer.writerows(map(cell, row) for row in rows)
+    return path

@@ -1,0 +1,123 @@
+"""data.h5 and data.csv: what `simulate` writes. docs/files.md gives the layout."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.core.observations import Inputs, Observations
+from jsindy_cli.store import groups, hdf5
+from jsindy_cli.store.csv_file import write_csv
+from jsindy_cli.store.records import Simulation, TimeAxis
+
+DATA_FILE = "data.h5"
+DATA_TABLE = "data.csv"
+
+
+@dataclass(frozen=True, eq=False)
+class StoredData:
+    """A system's `observations` and their `truth`, or a fitted model's `prediction`.
+
+    Beside a prediction, `observations` are those that drove it and that `metrics` scores it on.
+    """
+
+    observations: Observations | None = None
+    truth: Simulation | None = None
+    prediction: Simulation | None = None
+    config: str = ""
+    seed: int = 0
+    metrics: dict[str, Any] = field(default_factory=dict)
+    time_axis: TimeAxis = field(default_factory=TimeAxis)
+    versions: dict[str, str] = field(default_factory=hdf5.library_versions)
+
+
+def write_data(path: Path, stored: StoredData, overwrite: bool = False) -> Path:
+    with hdf5.created(path, "data", stored.config, stored.seed, stored.versions, overwrite) as file:
+        groups.put_time_axis(file.create_group("time_axis"), stored.time_axis)
+        hdf5.put_mapping(file, "metrics", stored.metrics)
+        if stored.observations is not None:
+            groups.put_observations(file.create_group("observations"), stored.observations)
+        if stored.truth is not None:
+            groups.put_simulation(file.create_group("truth"), stored.truth)
+        if stored.prediction is not None:
+            groups.put_simulation(file.create_group("prediction"), stored.prediction)
+    return path
+
+
+def read_data(path: Path) -> StoredData:
+    """`path` is the file, or the folder that holds it."""
+    with hdf5.opened(path / DATA_FILE if path.is_dir() else path, "data") as file:
+        measured = "observations" in file
+        return StoredData(
+            observations=groups.get_observations(file["observations"]) if measured else None,
+            truth=groups.get_simulation(file["truth"]) if "truth" in file else None,
+            prediction=groups.get_simulation(file["prediction"]) if "prediction" in file else None,
+            config=file.attrs["config"],
+            seed=int(file.attrs["seed"]),
+            metrics=hdf5.get_mapping(file, "metrics"),
+            time_axis=groups.get_time_axis(file["time_axis"]),
+            versions=json.loads(file.attrs["versions"]),
+        )
+
+
+def write_data_table(path: Path, stored: StoredData, overwrite: bool = False) -> Path:
+    """A table that `fit` reads: the prediction if there is one, or else the observations."""
+    rows = stored.observations
+    inputs = None if rows is None else rows.inputs
+    if stored.prediction is None and rows is not None:
+        names = rows.channels + (inputs.names if inputs else ())
+        run, time, values = _observed_table(rows)
+    else:
+        simulation = stored.prediction or stored.truth
+        assert simulation is not None, "there is nothing to write"
+        names = simulation.model.library.states + (inputs.names if inputs else ())
+        run, time, values = _simulated_table(simulation, inputs)
+    header = [stored.time_axis.name, *names]
+    lines = (line.tolist() for line in np.column_stack([time, values]))
+    if not run.any():
+        return write_csv(path, header, lines, overwrite)
+    labels = (rows.runs[index] if rows else index + 1 for index in run.tolist())
+    label_name = "run"
+    while label_name in header:
+        label_name += "_"
+    labelled = ([label, *line] for label, line in zip(labels, lines, strict=True))
+    return write_csv(path, [label_name, *header], labelled, overwrite)
+
+
+def _simulated_table(
+    simulation: Simulation, inputs: Inputs | None
+) -> tuple[Indices, Floats, Floats]:
+    states = len(simulation.model.library.states)
+    blocks = [
+        np.hstack(
+            [curve.values[:, :states], *([inputs.at(curve.time, curve.run)] if inputs else [])]
+        )
+        for curve in simulation.curves
+    ]
+    run = np.concatenate([np.full(len(curve.time), curve.run) for curve in simulation.curves])
+    return run, np.concatenate([curve.time for curve in simulation.curves]), np.concatenate(blocks)
+
+
+def _observed_table(rows: Observations) -> tuple[Indices, Floats, Floats]:
+    """A line for each time, and a further one for each repeated reading at that time."""
+    run, time, column, value = rows.run, rows.time, rows.channel, rows.value
+    width = len(rows.channels)
+    if rows.inputs is not None:
+        sample, drive = np.nonzero(~np.isnan(rows.inputs.values))
+        run = np.concatenate([run, rows.inputs.run[sample]])
+        time = np.concatenate([time, rows.inputs.time[sample]])
+        column = np.concatenate([column, width + drive])
+        value = np.concatenate([value, rows.inputs.values[sample, drive]])
+        width += len(rows.inputs.names)
+    order = np.lexsort((column, time, run))
+    run, time, column, value = run[order], time[order], column[order], value[order]
+    index = np.arange(len(time))
+    fresh = np.r_[True, (np.diff(run) != 0) | (np.diff(time) != 0) | (np.diff(column) != 0)]
+    repeat = index - np.maximum.accumulate(np.where(fresh, index, 0))
+    lines, line = np.unique(np.column_stack([run, time, repeat]), axis=0, return_inverse=True)
+    table = np.full((len(lines), width), np.nan)
+    table[line.ravel(), column] = value
+    return lines[:, 0].astype(int), lines[:, 1], table

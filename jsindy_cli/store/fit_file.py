@@ -1,0 +1,158 @@
+"""fit.h5: a fit, its data, and all that a report shows of it. docs/files.md gives the layout."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jsindy_cli.core.fit import Alternative, Fit, Notice, Uncertainty
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.trajectory import Trajectory
+from jsindy_cli.store import groups, hdf5
+from jsindy_cli.store.hdf5 import Group, get_array, get_text, get_texts, put_arrays, put_texts
+from jsindy_cli.store.records import Forecast, Portrait, Simulation, TimeAxis
+
+FIT_FILE = "fit.h5"
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """`config` is the resolved config as YAML. `metrics` and `seconds` are as in `fit --json`."""
+
+    fit: Fit
+    observations: Observations
+    config: str = ""
+    seed: int = 0
+    metrics: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    truth: Simulation | None = None
+    forecast: Forecast | None = None
+    portrait: Portrait | None = None
+    time_axis: TimeAxis = field(default_factory=TimeAxis)
+    versions: dict[str, str] = field(default_factory=hdf5.library_versions)
+
+
+def write_fit(path: Path, stored: StoredFit, overwrite: bool = False) -> Path:
+    with hdf5.created(path, "fit", stored.config, stored.seed, stored.versions, overwrite) as file:
+        _put_fit(file, stored.fit)
+        groups.put_observations(file.create_group("observations"), stored.observations)
+        groups.put_time_axis(file.create_group("time_axis"), stored.time_axis)
+        hdf5.put_mapping(file, "metrics", stored.metrics)
+        hdf5.put_mapping(file, "seconds", stored.seconds)
+        if stored.truth is not None:
+            groups.put_simulation(file.create_group("truth"), stored.truth)
+        if stored.forecast is not None:
+            _put_forecast(file.create_group("forecast"), stored.forecast)
+        if stored.portrait is not None:
+            groups.put_curves(file.create_group("portrait/model"), stored.portrait.model)
+            groups.put_curves(file.create_group("portrait/truth"), stored.portrait.truth)
+    return path
+
+
+def read_fit(path: Path) -> StoredFit:
+    """`path` is the file, or the folder that holds it."""
+    with hdf5.opened(path / FIT_FILE if path.is_dir() else path, "fit") as file:
+        return StoredFit(
+            fit=_get_fit(file),
+            observations=groups.get_observations(file["observations"]),
+            config=file.attrs["config"],
+            seed=int(file.attrs["seed"]),
+            metrics=hdf5.get_mapping(file, "metrics"),
+            seconds=hdf5.get_mapping(file, "seconds"),
+            truth=groups.get_simulation(file["truth"]) if "truth" in file else None,
+            forecast=_get_forecast(file["forecast"]) if "forecast" in file else None,
+            portrait=_get_portrait(file["portrait"]) if "portrait" in file else None,
+            time_axis=groups.get_time_axis(file["time_axis"]),
+            versions=json.loads(file.attrs["versions"]),
+        )
+
+
+def _put_fit(file: Group, fit: Fit) -> None:
+    model = file.create_group("model")
+    groups.put_model(model, fit.model)
+    put_arrays(model, std_errors=fit.std_errors, inclusion=fit.inclusion)
+    put_arrays(
+        file.create_group("uncertainty"),
+        covariance=fit.uncertainty.covariance,
+        end_covariance=fit.uncertainty.end_covariance,
+        end_cross=fit.uncertainty.end_cross,
+    )
+    others = np.array([other.coefficients for other in fit.alternatives], dtype=float)
+    put_arrays(
+        file.create_group("alternatives"),
+        coefficients=others.reshape(len(others), *fit.model.coefficients.shape),
+        probability=[other.probability for other in fit.alternatives],
+    )
+    put_arrays(
+        file.create_group("trajectory"),
+        run=fit.trajectory.run,
+        start=fit.trajectory.start,
+        width=fit.trajectory.width,
+        coefficients=fit.trajectory.coefficients,
+        variance=fit.trajectory.variance,
+    )
+    put_arrays(
+        file.create_group("noise"),
+        sd=fit.noise_sd,
+        residuals=fit.residuals,
+        discounted=np.asarray(fit.discounted, dtype=int),
+    )
+    put_texts(
+        file.create_group("warnings"),
+        code=[notice.code for notice in fit.warnings],
+        message=[notice.message for notice in fit.warnings],
+    )
+    solve = file.create_group("solve")
+    put_texts(solve, status=fit.status)
+    put_arrays(solve, loss=fit.losses, stage=fit.loss_stage)
+    hdf5.put_mapping(solve, "details", fit.details)
+    solve["seconds"] = float(fit.solve_seconds)
+
+
+def _get_fit(file: Group) -> Fit:
+    codes, messages = get_texts(file, "warnings/code"), get_texts(file, "warnings/message")
+    others = get_array(file, "alternatives/coefficients")
+    chances = get_array(file, "alternatives/probability").tolist()
+    return Fit(
+        model=groups.get_model(file["model"]),
+        trajectory=Trajectory(
+            run=get_array(file, "trajectory/run"),
+            start=get_array(file, "trajectory/start"),
+            width=get_array(file, "trajectory/width"),
+            coefficients=get_array(file, "trajectory/coefficients"),
+            variance=get_array(file, "trajectory/variance"),
+        ),
+        status="converged" if get_text(file, "solve/status") == "converged" else "not_converged",
+        uncertainty=Uncertainty(
+            covariance=get_array(file, "uncertainty/covariance"),
+            end_covariance=get_array(file, "uncertainty/end_covariance"),
+            end_cross=get_array(file, "uncertainty/end_cross"),
+        ),
+        inclusion=get_array(file, "model/inclusion"),
+        alternatives=tuple(Alternative(*pair) for pair in zip(others, chances, strict=True)),
+        noise_sd=get_array(file, "noise/sd"),
+        residuals=get_array(file, "noise/residuals"),
+        discounted=get_array(file, "noise/discounted"),
+        warnings=tuple(Notice(*pair) for pair in zip(codes, messages, strict=True)),
+        losses=get_array(file, "solve/loss"),
+        loss_stage=get_array(file, "solve/stage"),
+        details=hdf5.get_mapping(file, "solve/details"),
+        solve_seconds=float(get_array(file, "solve/seconds")),
+    )
+
+
+def _put_forecast(group: Group, forecast: Forecast) -> None:
+    groups.put_curves(group, (forecast.curve,))
+    if forecast.lower is not None and forecast.upper is not None:
+        put_arrays(group, lower=forecast.lower, upper=forecast.upper)
+
+
+def _get_forecast(group: Group) -> Forecast:
+    band = [get_array(group, name) for name in ("lower", "upper") if name in group]
+    return Forecast(groups.get_curves(group)[0], *band)
+
+
+def _get_portrait(group: Group) -> Portrait:
+    return Portrait(groups.get_curves(group["model"]), groups.get_curves(group["truth"]))

@@ -1,0 +1,114 @@
+"""The HDF5 groups that fit.h5 and data.h5 share.
+
+Each name is spelled out here, so that renaming a field of a class cannot change a file.
+"""
+
+import numpy as np
+
+from jsindy_cli.core.observations import Inputs, Observations
+from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.serial import library_from_json, library_to_json
+from jsindy_cli.store.hdf5 import Group, get_array, get_text, get_texts, put_arrays, put_texts
+from jsindy_cli.store.records import Curve, Simulation, TimeAxis
+
+
+def put_time_axis(group: Group, axis: TimeAxis) -> None:
+    put_texts(group, name=axis.name, unit=axis.unit, origin=axis.origin)
+
+
+def get_time_axis(group: Group) -> TimeAxis:
+    return TimeAxis(get_text(group, "name"), get_text(group, "unit"), get_text(group, "origin"))
+
+
+def put_observations(group: Group, rows: Observations) -> None:
+    put_texts(group, states=rows.states, channels=rows.channels, runs=rows.runs)
+    put_arrays(
+        group,
+        matrix=rows.matrix,
+        run=rows.run,
+        time=rows.time,
+        channel=rows.channel,
+        value=rows.value,
+    )
+    if rows.inputs is not None:
+        inputs = group.create_group("inputs")
+        put_texts(inputs, names=rows.inputs.names, between=rows.inputs.between)
+        put_arrays(inputs, run=rows.inputs.run, time=rows.inputs.time, values=rows.inputs.values)
+
+
+def get_observations(group: Group) -> Observations:
+    return Observations(
+        states=get_texts(group, "states"),
+        channels=get_texts(group, "channels"),
+        matrix=get_array(group, "matrix"),
+        run=get_array(group, "run"),
+        time=get_array(group, "time"),
+        channel=get_array(group, "channel"),
+        value=get_array(group, "value"),
+        runs=get_texts(group, "runs"),
+        inputs=_get_inputs(group["inputs"]) if "inputs" in group else None,
+    )
+
+
+def _get_inputs(group: Group) -> Inputs:
+    return Inputs(
+        names=get_texts(group, "names"),
+        run=get_array(group, "run"),
+        time=get_array(group, "time"),
+        values=get_array(group, "values"),
+        between="hold" if get_text(group, "between") == "hold" else "linear",
+    )
+
+
+def put_model(group: Group, model: Model) -> None:
+    library = model.library
+    put_texts(group, library=library_to_json(library))
+    put_arrays(group, coefficients=model.coefficients, parameters=model.parameters)
+    # These label the arrays for other readers; jsindy reads the library.
+    put_texts(
+        group,
+        states=library.states,
+        terms=[term.name for term in library.terms],
+        parameter_names=library.parameters,
+    )
+
+
+def get_model(group: Group) -> Model:
+    return Model(
+        library=library_from_json(get_text(group, "library")),
+        coefficients=get_array(group, "coefficients"),
+        parameters=get_array(group, "parameters"),
+    )
+
+
+def put_curves(group: Group, curves: tuple[Curve, ...]) -> None:
+    """End to end, so that a hundred short curves cost no more than one long one."""
+    ends = [np.nan if curve.diverged_at is None else curve.diverged_at for curve in curves]
+    put_arrays(
+        group,
+        time=np.concatenate([curve.time for curve in curves] or [np.empty(0)]),
+        values=np.concatenate([curve.values for curve in curves] or [np.empty((0, 0))]),
+        length=np.array([len(curve.time) for curve in curves], dtype=int),
+        run=np.array([curve.run for curve in curves], dtype=int),
+        diverged_at=np.array(ends, dtype=float),
+    )
+
+
+def get_curves(group: Group) -> tuple[Curve, ...]:
+    time, values, length = (get_array(group, name) for name in ("time", "values", "length"))
+    stops = np.cumsum(length)
+    runs, ends = get_array(group, "run"), get_array(group, "diverged_at")
+    return tuple(
+        Curve(time[start:stop], values[start:stop], int(run), None if np.isnan(end) else float(end))
+        for start, stop, run, end in zip(stops - length, stops, runs, ends, strict=True)
+    )
+
+
+def put_simulation(group: Group, simulation: Simulation) -> None:
+    put_model(group.create_group("model"), simulation.model)
+    put_arrays(group, x0=np.asarray(simulation.x0, dtype=float))
+    put_curves(group, simulation.curves)
+
+
+def get_simulation(group: Group) -> Simulation:
+    return Simulation(get_model(group["model"]), get_array(group, "x0"), get_curves(group))
