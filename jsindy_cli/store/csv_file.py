@@ -11,7 +11,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def cell(value: object) -> str:
-    """A number in full, nothing for a missing value, and an apostrophe before a would-be formula."""
+    """A number in full, nothing for a missing value, an apostrophe before a would-be formula."""
     if value is None:
         return ""
     if isinstance(value, float):
