@@ -42,10 +42,14 @@ def whole_file(path: Path, overwrite: bool = False) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_text(path: Path, text: str, overwrite: bool = False) -> Path:
+def write_bytes(path: Path, content: bytes, overwrite: bool = False) -> Path:
     with whole_file(path, overwrite) as partial:
-        partial.write_bytes(text.encode("utf-8", "backslashreplace"))
+        partial.write_bytes(content)
     return path
+
+
+def write_text(path: Path, text: str, overwrite: bool = False) -> Path:
+    return write_bytes(path, text.encode("utf-8", "backslashreplace"), overwrite)
 
 
 def _claim(partial: Path, path: Path) -> None:

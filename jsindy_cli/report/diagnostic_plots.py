@@ -1,0 +1,88 @@
+"""Figures for judging a fit: derivatives, residuals and convergence."""
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from jsindy_cli.report import marks
+from jsindy_cli.report.scene import Z_95, Scene
+from jsindy_cli.report.state_plot import MOST_PANELS
+from jsindy_cli.report.style import BLUE, MUTED, Plot, Sheet, log_axis
+from jsindy_cli.report.timeline import Timeline, joined
+from jsindy_cli.store.fit_file import StoredFit
+from jsindy_cli.store.settings import setting
+
+_MOST_DERIVED_STATES = 5
+
+
+def derivative_plot(scene: Scene, highest: int) -> Plot:
+    """A row for each state, and a column for each order up to `highest`."""
+    states = scene.states[:_MOST_DERIVED_STATES]
+    width = {1: 8.4, 2: 4.2}.get(highest, 2.9)
+    sheet = Sheet(len(states) * highest, highest, (width, 1.25 if len(states) > 1 else 2.2))
+    for order in range(1, highest + 1):
+        layers = [(scene.truth(order), marks.TRUTH), (scene.estimate(order), marks.ESTIMATE)]
+        for state, axes in enumerate(sheet.axes[order - 1 :: highest]):
+            sheet.title(axes, states[state] + "'" * order)
+            drawn = [(t.time, t.values[:, state], style) for t, style in layers if t is not None]
+            axes.set_ylim(marks.frame([values for _, values, _ in drawn], []))
+            for time, values, style in drawn:
+                marks.draw_curve(axes, time, values, style, len(scene.timeline.spans))
+    sheet.share_x(scene.timeline.label, scene.timeline.limits)
+    sheet.legend()
+    left_out = f"first {len(states)} of {len(scene.states)} states" * (states != scene.states)
+    sheet.note(", ".join(filter(None, [scene.timeline.note, left_out])))
+    return Plot("derivatives", "The derivatives of the estimated states.", sheet.figure)
+
+
+def residual_plot(stored: StoredFit) -> Plot:
+    rows, fit = stored.observations, stored.fit
+    timeline = Timeline.of(rows.spans, stored.time_axis)
+    time, shown = timeline.drawn(rows.time, rows.run), timeline.shows(rows.time, rows.run)
+    odd = np.zeros(len(time), dtype=bool)
+    odd[fit.discounted] = True
+    relative = bool(setting(stored.config, "noise.proportional"))
+    residuals = fit.residuals / np.abs(rows.value - fit.residuals) if relative else fit.residuals
+    sheet = Sheet.stacked(min(len(rows.channels), MOST_PANELS), height=1.1)
+    for channel, axes in enumerate(sheet.axes):
+        own = shown & (rows.channel == channel)
+        reach = Z_95 * fit.noise_sd[channel]
+        share = ", as a share of the estimate" if relative else ""
+        sheet.title(axes, f"{rows.channels[channel]}: data less estimate{share}")
+        marks.draw_data(axes, time[own & ~odd], residuals[own & ~odd], "residual")
+        marks.draw_discounted(axes, time[own & odd], residuals[own & odd])
+        axes.axhline(0, color=BLUE, linewidth=0.8, zorder=3)
+        if np.isfinite(reach):
+            band = {"color": BLUE, "alpha": 0.13, "linewidth": 0}
+            axes.axhspan(-reach, reach, label="95 % of the noise", **band)
+        edge = np.array([-reach, reach])
+        axes.set_ylim(marks.frame([residuals[own], -residuals[own]], [edge]))
+    sheet.share_x(timeline.label, timeline.limits)
+    sheet.legend()
+    total = len(rows.channels)
+    left_out = f"first {MOST_PANELS} of {total} columns" if total > MOST_PANELS else ""
+    sheet.note(", ".join(filter(None, [timeline.note, left_out])))
+    caption = "Residuals. A trend or a rhythm in them is something that the model misses."
+    return Plot("residuals", caption, sheet.figure)
+
+
+def convergence_plot(stored: StoredFit) -> Plot:
+    losses = np.where(np.isfinite(stored.fit.losses), stored.fit.losses, np.nan)
+    sheet = Sheet(1, 1, (6.4, 2.7), top=0.4)
+    axes = sheet.axes[0]
+    sheet.title(axes, f"Loss after each step ({stored.fit.status.replace('_', ' ')})")
+    sheet.label(axes, "step", "loss")
+    starts = np.flatnonzero(np.diff(stored.fit.loss_stage, prepend=-np.inf))
+    steps = np.arange(1.0, len(losses) + 1)
+    if np.isfinite(losses).any():
+        axes.plot(*(joined(np.split(x, starts[1:])) for x in (steps, losses)), color=BLUE)
+        axes.plot(steps[starts], losses[starts], "o", color=BLUE, markersize=3.5)
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        if np.nanmin(losses) > 0:
+            log_axis(axes)
+        sheet.note("a dot starts each solve")
+    else:
+        axes.text(0.5, 0.5, "no steps were recorded", ha="center", color=MUTED)
+    caption = (
+        "Convergence. Solves differ in their weights or terms, so the loss jumps between them."
+    )
+    return Plot("convergence", caption, sheet.figure)

@@ -1,0 +1,40 @@
+"""The figures of `fit` and `simulate`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot, residual_plot
+from jsindy_cli.report.phase_plot import phase_plot
+from jsindy_cli.report.scene import Scene
+from jsindy_cli.report.state_plot import data_plot, state_plot
+from jsindy_cli.report.style import Plot, styled
+from jsindy_cli.store.data_file import StoredData
+from jsindy_cli.store.files import write_bytes
+from jsindy_cli.store.fit_file import StoredFit
+
+
+def fit_plots(stored: StoredFit, derivatives: int) -> Iterator[Plot]:
+    """One at a time, within `styled`. `derivatives` is the highest order to show."""
+    scene = Scene(stored)
+    yield state_plot(scene)
+    yield phase_plot(scene)
+    yield derivative_plot(scene, derivatives)
+    yield residual_plot(stored)
+    yield convergence_plot(stored)
+
+
+def plot_fit(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
+    """Write states.png, phase.png, derivatives.png, residuals.png and convergence.png."""
+    derivatives = min(2 * stored.fit.model.library.order, 4)
+    with styled():
+        return [_save(folder, plot, overwrite) for plot in fit_plots(stored, derivatives)]
+
+
+def plot_data(folder: Path, stored: StoredData, overwrite: bool = False) -> list[Path]:
+    """Write data.png."""
+    with styled():
+        return [_save(folder, data_plot(stored), overwrite)]
+
+
+def _save(folder: Path, plot: Plot, overwrite: bool) -> Path:
+    return write_bytes(folder / f"{plot.name}.png", plot.png(), overwrite)

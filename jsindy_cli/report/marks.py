@@ -1,0 +1,60 @@
+"""How data, truth, estimate and forecast are drawn, the same in every figure."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.report.style import BLUE, INK, PALE, VERMILLION
+
+TRUTH: dict[str, Any] = {"label": "truth", "color": PALE, "linewidth": 3.2, "zorder": 1}
+ESTIMATE: dict[str, Any] = {"label": "estimate", "color": BLUE, "linewidth": 1.3, "zorder": 3}
+FORECAST: dict[str, Any] = {"label": "forecast", "color": VERMILLION, "linewidth": 1.3, "zorder": 3}
+
+
+def draw_data(axes: Axes, x: Floats, y: Floats, label: str = "data") -> None:
+    """Many points become small, pale, and a picture within a PDF."""
+    count = len(x)
+    if count:
+        size = 4.2 if count <= 60 else 2.8 if count <= 500 else 1.8
+        shade = INK if count <= 500 else "#7d858d"
+        order = 4 if count <= 500 else 2.5
+        style = {"markersize": size, "markeredgewidth": 0, "rasterized": count > 3000}
+        axes.plot(x, y, "o", color=shade, label=label, zorder=order, **style)
+
+
+def draw_discounted(axes: Axes, x: Floats, y: Floats) -> None:
+    if len(x):
+        axes.plot(x, y, "x", color=VERMILLION, markersize=5.5, label="discounted", zorder=5)
+
+
+def draw_curve(axes: Axes, x: Floats, y: Floats, style: dict[str, Any], runs: int = 1) -> None:
+    """`runs` thins the line where many lie in one panel."""
+    if np.isfinite(y).any():
+        thin = {"linewidth": style["linewidth"] * 0.55, "alpha": 0.7} if runs > 10 else {}
+        axes.plot(x, y, **(style | thin))
+
+
+def frame(sure: list[Floats], unsure: list[Floats]) -> tuple[float, float]:
+    """A range that holds all `sure` values, and as much of the `unsure` as leaves them legible."""
+    core, rest = _finite(sure), _finite(unsure)
+    core = core if len(core) else rest if len(rest) else np.zeros(1)
+    low, high = core.min(), core.max()
+    spread = high - low
+    if spread <= 1e-12 * abs(high):
+        return float(low - (0.1 * abs(low) or 1)), float(high + (0.1 * abs(high) or 1))
+    low = max(rest.min(initial=low), low - 0.6 * spread)
+    high = min(rest.max(initial=high), high + 0.6 * spread)
+    return float(low - 0.06 * spread), float(high + 0.06 * spread)
+
+
+def near(values: Floats, limits: tuple[float, float]) -> Floats:
+    """Clipped far outside the frame, since the rasteriser overflows on a diverged solution."""
+    reach = 100 * (limits[1] - limits[0])
+    return np.clip(values, limits[0] - reach, limits[1] + reach)
+
+
+def _finite(parts: list[Floats]) -> Floats:
+    values = np.concatenate([np.empty(0), *parts])
+    return values[np.abs(values) < 1e300]

@@ -1,0 +1,217 @@
+"""The look that all figures share, and the cheap way to draw them.
+
+Figures are on the timed path of `fit`. So they use no pyplot, no layout engine and no mathtext,
+and every label has a fixed place, which spares Matplotlib from measuring the ticks around it.
+"""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from io import BytesIO
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
+
+from jsindy_cli.report.text import printable, shortened
+
+# Okabe and Ito's colours, which stay apart under each kind of colour blindness.
+BLUE, VERMILLION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY = "#E69F00", "#56B4E9"
+INK, MUTED, PALE = "#1f2328", "#59636e", "#b9bec4"
+COLOURS = (BLUE, VERMILLION, GREEN, PURPLE, ORANGE, SKY)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+
+_FALLBACK_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS"}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.55  # margins, in inches
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    name: str  # the stem of its files
+    caption: str
+    figure: Figure
+
+    def png(self, compression: int = 1) -> bytes:
+        from PIL import Image
+
+        canvas, file = FigureCanvasAgg(self.figure), BytesIO()
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image.save(file, "png", compress_level=compression)
+        return file.getvalue()
+
+    def pdf(self) -> bytes:
+        file = BytesIO()
+        self.figure.savefig(file, format="pdf", dpi=200, metadata={"CreationDate": None})
+        return file.getvalue()
+
+
+@cache
+def _settings() -> dict[Any, Any]:
+    installed = {font.name for font in fontManager.ttflist}
+    # Starting from the defaults keeps a user's matplotlibrc, with its text.usetex, out of it.
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    return defaults | {
+        "text.parse_math": False,
+        "font.family": ["DejaVu Sans", *sorted(_FALLBACK_FONTS & installed)],
+        "font.size": 9,
+        "figure.dpi": 120,
+        "text.color": INK,
+        "axes.edgecolor": MUTED,
+        "axes.labelcolor": INK,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titley": 1.0,
+        "axes.titlepad": 4,
+        "axes.titlesize": 9.5,
+        "axes.titlelocation": "left",
+        "xtick.color": MUTED,
+        "ytick.color": MUTED,
+        "lines.linewidth": 1.3,
+        "legend.frameon": False,
+        "pdf.fonttype": 42,
+        "agg.path.chunksize": 10_000,
+    }
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Figures are both built and saved within this."""
+    with matplotlib.rc_context(_settings()), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+class _ShortNumbers(Formatter):
+    """The fewest digits that tell the ticks apart, with no offset to look for in a corner."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}"
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:  # type: ignore[override]
+        step = abs(values[1] - values[0]) if len(values) > 1 else 1.0
+        ticks = [0.0 if abs(value) < 1e-6 * step else value for value in values]
+        for digits in range(5, 17):
+            texts = [f"{tick:.{digits}g}" for tick in ticks]
+            if all(abs(float(s) - x) <= 0.01 * step for s, x in zip(texts, ticks, strict=True)):
+                break
+        return [_tidy(text) for text in texts]
+
+
+def _tidy(number: str) -> str:
+    mantissa, _, exponent = number.partition("e")
+    return (f"{mantissa}e{int(exponent)}" if exponent else mantissa).replace("-", "\N{MINUS SIGN}")
+
+
+def log_label(value: float, position: int | None = None) -> str:
+    exponent = math.log10(value)
+    if -3.5 < exponent < 3.5 or abs(exponent - round(exponent)) > 1e-9:
+        return _tidy(f"{value:g}")
+    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
+
+
+def log_axis(axes: Axes, which: str = "y") -> None:
+    """Call it once the data are drawn: the ticks depend on how many decades they span."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.yaxis if which == "y" else axes.xaxis
+    low, high = axis.get_view_interval()
+    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=8) if high > 5 * low else MaxNLocator(4))
+    axis.set_major_formatter(log_label if high > 5 * low else _ShortNumbers())
+    axis.set_minor_locator(NullLocator())
+
+
+class Sheet:
+    """A figure of `count` panels, filled row by row. Lengths are in inches."""
+
+    def __init__(
+        self,
+        count: int,
+        columns: int,
+        panel: tuple[float, float],
+        *,
+        gap: tuple[float, float] = (0.75, 0.36),
+        top: float = 0.62,
+        right: float = _RIGHT,
+    ) -> None:
+        self.columns, self.panel = columns, panel
+        rows = math.ceil(count / columns)
+        self.width = _LEFT + columns * (panel[0] + gap[0]) - gap[0] + right
+        self.height = top + rows * (panel[1] + gap[1]) - gap[1] + _BOTTOM
+        self.figure = Figure((self.width, self.height))
+        self.axes: list[Axes] = []
+        for index in range(count):
+            row, column = divmod(index, columns)
+            left = _LEFT + column * (panel[0] + gap[0])
+            bottom = _BOTTOM + (rows - 1 - row) * (panel[1] + gap[1])
+            self.axes.append(self._panel(left, bottom))
+
+    @classmethod
+    def stacked(cls, count: int, height: float = 1.45) -> "Sheet":
+        """Panels over time: one above another, and in several columns when there are many."""
+        columns = 1 if count <= 6 else 2 if count <= 14 else 3 if count <= 30 else 4
+        width = {1: 8.4, 2: 4.9}.get(columns, 3.9)
+        scale = {1: 2.0, 2: 1.35}.get(count, 1.0 if count <= 4 else 0.75)
+        return cls(count, columns, (width, height * scale))
+
+    def place(self, left: float, bottom: float, width: float, height: float) -> Axes:
+        across, up = self.width, self.height
+        return self.figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+    def _panel(self, left: float, bottom: float) -> Axes:
+        axes = self.place(left, bottom, *self.panel)
+        for axis, length in ((axes.xaxis, self.panel[0] * 0.9), (axes.yaxis, self.panel[1] * 2.2)):
+            bins = int(np.clip(length + 1, 4, 8))
+            axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_formatter(_ShortNumbers())
+        axes.xaxis.set_label_coords(0.5, -0.29 / self.panel[1])
+        axes.yaxis.set_label_coords(-0.55 / self.panel[0], 0.5)
+        return axes
+
+    def title(self, axes: Axes, text: str) -> None:
+        axes.set_title(_fitted(text, self.panel[0]))
+
+    def label(self, axes: Axes, x: str = "", y: str = "") -> None:
+        axes.set_xlabel(_fitted(x, self.panel[0]))
+        axes.set_ylabel(_fitted(y, self.panel[1]))
+
+    def share_x(self, label: str, limits: tuple[float, float]) -> None:
+        """One range for all panels, with ticks and label under the last of each column."""
+        margin = 0.008 * (limits[1] - limits[0]) or 1.0
+        for index, axes in enumerate(self.axes):
+            axes.set_xlim(limits[0] - margin, limits[1] + margin)
+            if index + self.columns < len(self.axes):
+                axes.xaxis.set_major_locator(NullLocator())
+            else:
+                axes.set_xlabel(_fitted(label, self.panel[0] + 0.6))
+
+    def legend(self, columns: int = 8) -> None:
+        """Above the panels, with each label once."""
+        entries: dict[str, Any] = {}
+        for axes in self.axes:
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                entries.setdefault(printable(label).strip(), handle)
+        if entries:
+            corner = ((_LEFT - 0.1) / self.width, 1.0)
+            self.figure.legend(
+                entries.values(), entries, loc="upper left", bbox_to_anchor=corner, ncols=columns
+            )
+
+    def note(self, text: str) -> None:
+        """Small print in the lower right corner, for what the figure leaves out."""
+        corner = (1 - 0.1 / self.width, 0.06 / self.height)
+        self.figure.text(*corner, text, ha="right", va="bottom", size=7.5, color=MUTED)
+
+
+def _fitted(text: str, inches: float) -> str:
+    return shortened(printable(text), int(inches * 13.5))

@@ -1,0 +1,72 @@
+"""Which part of a record the figures show, and on what clock."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Indices, Mask
+from jsindy_cli.store.records import TimeAxis
+
+MOST_RUNS = 200
+_MOST_CYCLES = 60  # more than this many fill a panel with ink
+_SHOWN_CYCLES = 30
+
+
+def joined(parts: Iterable[Floats]) -> Floats:
+    """End to end with NaN between, so that one line draws them all."""
+    padded = [p for part in parts for p in (part, np.full((1, *part.shape[1:]), np.nan))]
+    return np.concatenate(padded[:-1])
+
+
+def cycles(values: Floats) -> float:
+    """How often the busiest column of (times, columns) swings through its mean and back."""
+    if len(values) < 2:
+        return 0.0
+    return float(np.diff(values > values.mean(axis=0), axis=0).sum(axis=0).max() / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Run r is shown over `spans[r]`, in the user's time, and drawn at time - `shifts[r]`."""
+
+    spans: Floats
+    shifts: Floats
+    label: str
+    note: str
+
+    @classmethod
+    def of(cls, spans: Floats, axis: TimeAxis, cycles_a_run: float = 0.0) -> "Timeline":
+        notes = [f"first {MOST_RUNS} of {len(spans):,} runs"] if len(spans) > MOST_RUNS else []
+        spans = spans[:MOST_RUNS].astype(float)
+        starts, lengths = spans[:, 0].copy(), spans[:, 1] - spans[:, 0]
+        label = f"{axis.name} ({axis.unit})" if axis.unit else axis.name
+        if np.ptp(starts) > 0.1 * lengths.max():
+            shifts, label = starts, f"{label} since the start of each run"
+        elif abs(starts.min()) > 1000 * lengths.max() or abs(starts.min()) >= 1e8:
+            shifts, label = np.full(len(spans), starts.min()), f"{label} since {starts.min():.15g}"
+        else:
+            shifts = np.zeros(len(spans))
+            label += f" since {axis.origin.removesuffix('T00:00:00')}" if axis.origin else ""
+        if cycles_a_run > _MOST_CYCLES:
+            share = _SHOWN_CYCLES / cycles_a_run
+            spans[:, 0] = spans[:, 1] - share * lengths
+            notes.append(f"last {100 * share:.2g} % of the record")
+        return cls(spans, shifts, label, ", ".join(notes))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        drawn = self.spans - self.shifts[:, None]
+        return float(drawn.min()), float(drawn.max())
+
+    def grids(self) -> list[Floats]:
+        """Enough times to draw a smooth curve through each run."""
+        count = int(np.clip(12_000 // len(self.spans), 60, 1200))
+        return [np.linspace(first, last, count) for first, last in self.spans]
+
+    def shows(self, time: Floats, run: Indices | int) -> Mask:
+        known = np.minimum(run, len(self.spans) - 1)
+        return np.asarray((run == known) & (time >= self.spans[known, 0]))
+
+    def drawn(self, time: Floats, run: Indices | int) -> Floats:
+        return time - self.shifts[np.minimum(run, len(self.spans) - 1)]
