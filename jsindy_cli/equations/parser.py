@@ -1,0 +1,193 @@
+"""Text to SymPy, by recursive descent. No part of the text is ever run.
+
+sum     = product (("+" | "-") product)*
+product = signed (("*" | "/") signed)*
+signed  = ("+" | "-")* power
+power   = atom ("^" signed)?
+atom    = number | name primes? | function "(" sum ")" | "(" sum ")"
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from jsindy_cli import limits
+from jsindy_cli.equations.operations import FUNCTIONS, UndefinedError, apply, number, reciprocal
+from jsindy_cli.equations.scope import SUPERSCRIPTS, Scope
+from jsindy_cli.equations.tokens import Token, plain, pointing, tokenize
+from jsindy_cli.errors import InputError
+from jsindy_cli.text import quoted, suggestion, tidy
+
+_DIGITS = str.maketrans(SUPERSCRIPTS + "⁻", "0123456789-")
+
+
+def parse(text: str, scope: Scope, where: str) -> sympy.Expr:
+    """An expression in the anonymous symbols. `where` opens any message about it."""
+    return _Parser(text, scope, where, may_search=False).whole()
+
+
+def parse_known(text: str, scope: Scope, where: str) -> tuple[sympy.Expr, bool]:
+    """The known part of an equation, and whether `+ ...` asks for a search for the rest."""
+    parser = _Parser(text, scope, where, may_search=True)
+    return parser.whole(), parser.searches
+
+
+class _Parser:
+    def __init__(self, text: str, scope: Scope, where: str, *, may_search: bool) -> None:
+        limits.EXPRESSION_LENGTH.check(len(text), where)
+        self.text = plain(tidy(text))
+        self.scope = scope
+        self.where = where
+        self.may_search = may_search
+        self.searches = False
+        self.tokens = tokenize(self.text, scope.names, where)
+        self.place = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.place]
+
+    def take(self, *operators: str) -> Token | None:
+        token = self.next
+        if token.kind != "operator" or token.text not in operators:
+            return None
+        self.place += 1
+        return token
+
+    def error(self, token: Token, message: str) -> InputError:
+        return pointing(self.where, self.text, token.start, message)
+
+    def at(self, token: Token, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `function`, and blame `token` for its failure."""
+        try:
+            return function(*arguments)
+        except UndefinedError as error:
+            raise self.error(token, f"This {error}.") from None
+        except InputError as error:
+            raise self.error(token, str(error)) from None
+
+    def whole(self) -> sympy.Expr:
+        if self.next.kind == "end":
+            raise InputError(f"{self.where} is empty.")
+        expression = self.sum()
+        if self.next.kind != "end":
+            raise self.unexpected()
+        return expression
+
+    def unexpected(self) -> InputError:
+        """The error for what follows a complete expression."""
+        token = self.next
+        if token.kind == "primes":
+            return self.error(token, "A prime goes straight after the name of a state.")
+        if token.kind == "operator" and token.text == ")":
+            return self.error(token, "This bracket was never opened.")
+        if token.kind == "operator" and token.text == "...":
+            return self.error(token, 'Write "+ ..." to search for further terms.')
+        return self.error(token, "An operator is missing here. Write a product as a*b.")
+
+    def sum(self) -> sympy.Expr:
+        first, parts = self.next, [self.summand()]
+        while sign := self.take("+", "-"):
+            parts.append(self.summand() if sign.text == "+" else -self.summand())
+        return self.at(first, apply, "add", *parts) if len(parts) > 1 else parts[0]
+
+    def summand(self) -> sympy.Expr:
+        if self.may_search and self.depth == 0:
+            start = self.place
+            self.take("+")
+            if self.take("..."):
+                self.searches = True
+                return sympy.S.Zero
+            self.place = start
+        first, factors = self.next, [self.signed()]
+        while operator := self.take("*", "/"):
+            factor = self.signed()
+            factors.append(
+                factor if operator.text == "*" else self.at(operator, reciprocal, factor)
+            )
+        return self.at(first, apply, "mul", *factors) if len(factors) > 1 else factors[0]
+
+    def signed(self) -> sympy.Expr:
+        negative = False
+        while sign := self.take("+", "-"):
+            negative ^= sign.text == "-"
+        return -self.power() if negative else self.power()
+
+    def power(self) -> sympy.Expr:
+        first, base = self.next, self.atom()
+        token = self.next
+        if token.kind == "exponent":
+            self.place += 1
+            exponent = self.at(token, number, float(token.text.translate(_DIGITS)))
+        elif self.take("^"):
+            exponent = self.nested(self.signed)
+        else:
+            return base
+        # An undeclared e would otherwise be estimated, which nobody who writes e^x means.
+        if (first.kind, first.text) == ("name", "e") and exponent.free_symbols:
+            is_estimated = self.scope.open and "e" in self.scope.parameters
+            if is_estimated:
+                raise self.error(first, "Write exp(...), or `e` for a parameter of that name.")
+        return self.at(token, apply, "pow", base, exponent)
+
+    def nested(self, rule: Callable[[], sympy.Expr]) -> sympy.Expr:
+        self.depth += 1
+        self.at(self.next, limits.EXPRESSION_DEPTH.check, self.depth, "The text")
+        expression = rule()
+        self.depth -= 1
+        return expression
+
+    def bracketed(self, opening: Token) -> sympy.Expr:
+        expression = self.nested(self.sum)
+        if self.next.kind == "end":
+            raise self.error(opening, "This bracket is never closed.")
+        if not self.take(")"):
+            raise self.unexpected()
+        return expression
+
+    def atom(self) -> sympy.Expr:
+        token = self.next
+        if self.take("("):
+            return self.bracketed(token)
+        if self.take("..."):
+            place = (
+                "as a term of its own, outside brackets" if self.may_search else "in a known file"
+            )
+            raise self.error(token, f'"..." can only stand {place}.')
+        if token.kind not in ("number", "name", "quoted"):
+            raise self.error(token, "A number, a name or a bracket is missing here.")
+        self.place += 1
+        if token.kind == "number":
+            return self.at(token, number, float(token.text))
+        if token.kind == "name" and (opening := self.take("(")):
+            return self.call(token, opening)
+        return self.name(token)
+
+    def call(self, token: Token, opening: Token) -> sympy.Expr:
+        if token.text.lower() not in FUNCTIONS:
+            hint = suggestion(token.text, FUNCTIONS) if len(token.text) > 2 else ""
+            hint = hint or (
+                f" For a product, write {token.text}*(...). The functions are {', '.join(FUNCTIONS)}."
+            )
+            raise self.error(token, f"Unknown function {quoted(token.text)}.{hint}")
+        return self.at(token, apply, token.text.lower(), self.bracketed(opening))
+
+    def name(self, token: Token) -> sympy.Expr:
+        primes = 0
+        if self.next.kind == "primes":
+            primes = len(self.next.text)
+            self.place += 1
+        symbol = self.at(token, self.scope.symbol, token.text, primes)
+        if symbol is not None:
+            return symbol
+        if token.kind == "name":
+            if token.text in ("pi", "π"):
+                return number(math.pi)
+            if token.text in FUNCTIONS:
+                raise self.error(token, f"A function needs brackets: {token.text}(...).")
+            if token.text == "e" and not self.scope.open:
+                return number(math.e)
+        return self.at(token, self.scope.new_parameter, token.text)

@@ -1,0 +1,224 @@
+"""A model's equations for people and for scripts. Rounding is for display only."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import sympy
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.equations.expansion import expand, factors_of, index_of
+from jsindy_cli.equations.library import Library, Model, Term, monomial, parameter, variable_names
+from jsindy_cli.equations.scope import spelled, time_name
+from jsindy_cli.equations.source import (
+    by_symbol,
+    expression_latex,
+    expression_text,
+    latex_name,
+    latex_number,
+)
+from jsindy_cli.text import tidy
+
+ByTerm = dict[str, dict[str, float]]
+
+
+class Fitted(Protocol):
+    """A fit, as far as printing needs one."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def uncertainty(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Summand:
+    """One term of an equation. The error is None for a model alone, and 0 for a fixed number."""
+
+    term: Term
+    value: float
+    error: float | None
+
+
+def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
+    """The coefficients, and their standard errors, by state and then by term.
+
+    Known parts are multiplied out, so `r*x*(1 - x/K)` gives the terms `x` and `x^2`. A parameter
+    inside a term stays in its name, as in `x/(K + x)`. A model alone has errors of zero.
+    """
+    rows = dict(zip(_model(result).library.states, summands(result), strict=True))
+    values = {state: {s.term.name: s.value for s in row} for state, row in rows.items()}
+    errors = {state: {s.term.name: s.error or 0.0 for s in row} for state, row in rows.items()}
+    return values, errors
+
+
+def summands(result: Model | Fitted) -> list[list[Summand]]:
+    """Each equation's active terms: monomials by rising degree, and then the rest."""
+    model, covariance = _model(result), _covariance(result)
+    library = model.library
+    values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(model.parameters)}
+    first_parameter = int(np.count_nonzero(model.coefficients))
+    free = iter(range(first_parameter))
+    rows = []
+    for known, coefficients in zip(library.known, model.coefficients, strict=True):
+        # Each term's value, and its gradient in the free numbers, for the delta method.
+        parts = {
+            library.terms[f]: (float(coefficients[f]), {next(free): 1.0})
+            for f in np.flatnonzero(coefficients)
+        }
+        for expression, factor in expand(known).items():
+            term = _known_term(expression, library)
+            value, gradient = parts.get(term, (0.0, {}))
+            for symbol in factor.free_symbols:
+                slope = _real(factor.diff(symbol).xreplace(values))
+                gradient[first_parameter + index_of(symbol)] = slope
+            parts[term] = value + _real(factor.xreplace(values)), gradient
+        row = [Summand(term, v, _error(g, covariance)) for term, (v, g) in parts.items()]
+        rows.append(sorted((s for s in row if s.value != 0 or s.error), key=_rank))
+    return rows
+
+
+def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
+    """A line for each state, such as `x' = (1.009 ± 0.031) x - ...`, and one for each parameter."""
+    library = _model(result).library
+    names = _variables(library, spelled)
+    lines = []
+    for state, row in zip(library.states, summands(result), strict=True):
+        pieces = []
+        for summand in row:
+            term = summand.term
+            body = term.name if term.factors is None else monomial(term.factors, names).name
+            if term.expression.is_Add or body.startswith(("-", "+")):
+                body = f"({body})"
+            amount = format_number(abs(summand.value), summand.error if errors else None, digits)
+            amount = f"({amount})" if "±" in amount else amount
+            pieces.append(_product(amount, body, " ", summand))
+        lines.append(spelled(tidy(state)) + "'" * library.order + " = " + _sum(row, pieces))
+    for name, value, error in _parameters(result, errors):
+        lines.append(f"{spelled(name)} = {format_number(value, error, digits)}")
+    return lines
+
+
+def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
+    """The same lines as `left &= right`, for an `align` environment of amsmath."""
+    library = _model(result).library
+    # Braces keep a prime apart from a power that follows it.
+    variables = [f"{{{n}}}" if n.endswith("'") else n for n in _variables(library, latex_name)]
+    names = by_symbol(variables, [latex_name(name) for name in library.parameters])
+    lines = []
+    for state, row in zip(library.states, summands(result), strict=True):
+        pieces = []
+        for summand in row:
+            body = _term_latex(summand.term, variables, names)
+            amount = format_number(abs(summand.value), summand.error if errors else None, digits)
+            amount = f"({amount})" if "±" in amount else amount
+            pieces.append(_product(_amount_latex(amount), body, r"\,", summand))
+        lines.append(latex_name(state) + "'" * library.order + " &= " + _sum(row, pieces))
+    for name, value, error in _parameters(result, errors):
+        lines.append(f"{latex_name(name)} &= {_amount_latex(format_number(value, error, digits))}")
+    return lines
+
+
+def to_sympy(model: Model) -> dict[str, sympy.Expr]:
+    """Each state's right-hand side, in plain symbols that carry the user's names."""
+    names = by_symbol(_variables(model.library, str))
+    symbols = {anonymous: sympy.Symbol(name) for anonymous, name in names.items()}
+    sides = (expression.xreplace(symbols) for expression in model.expressions())
+    return dict(zip(model.library.states, sides, strict=True))
+
+
+def format_number(value: float, error: float | None = None, digits: int = 4) -> str:
+    """`digits` significant digits, and the error's first two: `1.009 ± 0.031`."""
+    text = _significant(value, digits)
+    return f"{text} ± {_significant(error, 2)}" if error else text
+
+
+def _significant(value: float, digits: int) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{digits if abs(rounded) >= 1e6 else max(digits, 6)}g}"
+
+
+def _model(result: Model | Fitted) -> Model:
+    return result if isinstance(result, Model) else result.model
+
+
+def _covariance(result: Model | Fitted) -> Floats | None:
+    return None if isinstance(result, Model) else np.asarray(result.uncertainty.covariance)
+
+
+def _real(number: sympy.Expr) -> float:
+    value = complex(number)
+    return value.real if value.imag == 0 else math.nan
+
+
+def _error(gradient: dict[int, float], covariance: Floats | None) -> float | None:
+    if covariance is None:
+        return None
+    slopes = np.array(list(gradient.values()))
+    places = np.array(list(gradient), dtype=int)
+    with np.errstate(invalid="ignore", over="ignore"):
+        variance = slopes @ covariance[np.ix_(places, places)] @ slopes
+    return float(np.sqrt(np.maximum(variance, 0.0)))
+
+
+def _parameters(result: Model | Fitted, errors: bool) -> list[tuple[str, float, float | None]]:
+    model, covariance = _model(result), _covariance(result) if errors else None
+    first = int(np.count_nonzero(model.coefficients))
+    return [
+        (name, float(model.parameters[j]), _error({first + j: 1.0}, covariance))
+        for j, name in enumerate(model.library.parameters)
+    ]
+
+
+def _variables(library: Library, spell: Any) -> tuple[str, ...]:
+    states, inputs = (tuple(map(spell, names)) for names in (library.states, library.inputs))
+    time = time_name([*library.states, *library.inputs, *library.parameters])
+    return (*variable_names(states, inputs, library.order)[:-1], spell(time))
+
+
+def _known_term(expression: sympy.Expr, library: Library) -> Term:
+    """The library's own term where it has one, so that a term has one name in every equation."""
+    for term in library.terms:
+        if term.expression == expression:
+            return term
+    factors = factors_of(expression)
+    if factors is not None:
+        term = monomial(factors, _variables(library, str))
+        is_ambiguous = len(factors) != 1 and term.name in library.variables
+        return monomial(factors, _variables(library, spelled)) if is_ambiguous else term
+    names = by_symbol(_variables(library, spelled), [spelled(p) for p in library.parameters])
+    return Term(expression_text(expression, names), expression)
+
+
+def _rank(summand: Summand) -> tuple[float, tuple[int, ...]]:
+    factors = summand.term.factors
+    return (math.inf, ()) if factors is None else (len(factors), factors)
+
+
+def _product(amount: str, body: str, space: str, summand: Summand) -> str:
+    if summand.term.expression == 1:
+        return amount
+    return body if abs(summand.value) == 1 and amount == "1" else amount + space + body
+
+
+def _sum(row: list[Summand], pieces: list[str]) -> str:
+    signed = [f"{'-' if s.value < 0 else '+'} {p}" for s, p in zip(row, pieces, strict=True)]
+    text = " ".join(signed) or "+ 0"
+    return text[2:] if text[0] == "+" else "-" + text[2:]
+
+
+def _amount_latex(amount: str) -> str:
+    numbers = r" \pm ".join(map(latex_number, amount.strip("()").split(" ± ")))
+    numbers = numbers.replace("inf", r"\infty").replace("nan", r"\text{NaN}")
+    return f"({numbers})" if amount.startswith("(") else numbers
+
+
+def _term_latex(term: Term, variables: list[str], names: dict[sympy.Symbol, str]) -> str:
+    if term.factors is not None:
+        powers = {j: term.factors.count(j) for j in term.factors}
+        return r"\,".join(variables[j] + (f"^{{{n}}}" if n > 1 else "") for j, n in powers.items())
+    body = expression_latex(term.expression, names)
+    bracket = term.expression.is_Add or body[0] in "-0123456789"
+    return rf"\left({body}\right)" if bracket else body
