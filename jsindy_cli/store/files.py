@@ -49,7 +49,12 @@ def write_bytes(path: Path, content: bytes, overwrite: bool = False) -> Path:
 
 
 def write_text(path: Path, text: str, overwrite: bool = False) -> Path:
-    return write_bytes(path, text.encode("utf-8", "backslashreplace"), overwrite)
+    return write_bytes(path, encoded(text), overwrite)
+
+
+def encoded(text: str) -> bytes:
+    """UTF-8, which has no code for the lone surrogates of an undecodable file name."""
+    return text.encode("utf-8", "backslashreplace")
 
 
 def _claim(partial: Path, path: Path) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from jsindy_cli.errors import InputError
-from jsindy_cli.store.files import whole_file
+from jsindy_cli.store.files import encoded, whole_file
 
 if TYPE_CHECKING:
     import h5py
@@ -137,8 +137,8 @@ def _check_kind(path: Path, file: Group, kind: str | None) -> None:
 
 
 def storable(text: str) -> str:
-    """HDF5 strings hold neither NUL nor the lone surrogates of an undecodable file name."""
-    return text.replace("\0", "\ufffd").encode("utf-8", "backslashreplace").decode()
+    """An HDF5 string ends at its first NUL."""
+    return encoded(text.replace("\0", "\ufffd")).decode()
 
 
 def put_arrays(group: Group, **arrays: Any) -> None:

@@ -1,22 +1,23 @@
-"""Look a key up in the config that a result file holds as text."""
+"""Look keys up in the config that a result file holds as text."""
 
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import Any
 
 
-def setting(config: str, key: str) -> Any:
-    """The value of a dotted key, or None where the config lacks it."""
-    value = _parsed(config)
-    for part in key.split("."):
-        value = value.get(part) if isinstance(value, dict) else None
-    return value
-
-
-@lru_cache(maxsize=8)
-def _parsed(config: str) -> Any:
+def flat_settings(config: str) -> dict[str, Any]:
+    """Every value under its dotted key."""
     import yaml
 
     try:
-        return yaml.load(config, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        tree = yaml.load(config, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     except yaml.YAMLError:
-        return None
+        return {}
+    return dict(_leaves(tree, "")) if isinstance(tree, dict) else {}
+
+
+def _leaves(tree: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -89,7 +89,9 @@ def read_sweep(path: Path) -> StoredSweep:
 
 def value_text(value: Any) -> str:
     """A varied key's value as one would type it."""
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    return (
+        value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), default=str)
+    )
 
 
 def _values(manifest: Manifest, row: Row) -> dict[str, Any]:
