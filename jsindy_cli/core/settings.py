@@ -32,7 +32,9 @@ class SolverSettings:
     max_steps: int = 1000
     tolerance: float = 1e-6  # on the predicted fall of the loss
     accelerate: bool = True
+    backtracks: int = 0  # halvings of a rejected step, before the damping is raised
     damping: float = 5.0
+    min_damping: float = 0.0  # less than this becomes none, and a rise from none starts here
     max_damping: float = 1e30
     reject_below: float = 0.01
     grow_below: float = 0.4

@@ -1,0 +1,96 @@
+"""Where the spline's knots go."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.core.basis import Pieces
+from jsindy_cli.core.observations import Inputs, Observations
+
+SMOOTH = 6  # continuous derivatives at an ordinary knot
+SEPARATE = -1  # at the start of a run, not even the value is continuous
+
+# A gap between samples gets no more intervals than this to begin with, however long it is.
+_MOST_PER_GAP = 64
+_FEWEST_PER_RUN = 14
+_FEWEST_PER_STRETCH = 2
+# A bend in an interpolated input is a corner if it is this many times those beside it.
+_CORNER_RATIO = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh(Pieces):
+    """`continuity` counts the derivatives that are continuous at the start of each interval."""
+
+    continuity: Indices
+
+    @property
+    def stretch(self) -> Indices:
+        """The index of each interval's smooth stretch."""
+        return np.cumsum(self.continuity < SMOOTH) - 1
+
+    def divided(self, shares: Floats) -> "Mesh":
+        """A mesh with about `shares[k]` intervals where interval k was, and the same stretches."""
+        first = np.flatnonzero(self.continuity < SMOOTH)
+        totals = np.add.reduceat(shares, first)
+        # The margin keeps rounding, and so the unit of time, from changing a count.
+        counts = np.maximum(np.ceil(totals * (1 - 1e-6)).astype(int), _FEWEST_PER_STRETCH)
+        scaled = shares * (counts / totals)[self.stretch]
+        before = np.cumsum(scaled) - scaled
+        marks = np.arange(counts.sum())
+        opening = np.cumsum(counts) - counts
+        old = np.searchsorted(before, marks, "right") - 1
+        old[opening] = first
+        fraction = (marks - before[old]) / scaled[old]
+        fraction[opening] = 0.0
+        start = self.start[old] + fraction * self.width[old]
+        end = np.roll(start, -1)
+        last = np.append(first[1:], len(self.start)) - 1
+        end[opening + counts - 1] = self.start[last] + self.width[last]
+        continuity = np.full(len(start), SMOOTH)
+        continuity[opening] = self.continuity[first]
+        return Mesh(self.run[old], start, end - start, continuity)
+
+
+def even_mesh(observations: Observations, order: int, step: float, margin: float = 0.0) -> Mesh:
+    """Intervals of about `step` over each run, and `margin` beyond its ends.
+
+    Where an input jumps, so may the `order`-th derivative; where it has a corner, the next one.
+    """
+    inputs = observations.inputs
+    edges = np.searchsorted(observations.run, np.arange(len(observations.runs) + 1))
+    parts = []
+    for run, (first, last) in enumerate(observations.spans):
+        breaks = np.empty(0) if inputs is None else _input_breaks(inputs, run)
+        tolerance = 1e-9 * (last - first)
+        breaks = breaks[(breaks > first + tolerance) & (breaks < last - tolerance)]
+        samples = observations.time[edges[run] : edges[run + 1]]
+        knots = np.unique(np.concatenate([[first - margin, last + margin], samples, breaks]))
+        continuity = np.full(len(knots) - 1, SMOOTH)
+        if inputs is not None:
+            kept = order - 1 if inputs.between == "hold" else order
+            continuity[np.searchsorted(knots, breaks)] = min(kept, SMOOTH - 1)
+        continuity[0] = SEPARATE
+        shares = np.minimum(np.diff(knots) / step, _MOST_PER_GAP)
+        shares *= max(1.0, _FEWEST_PER_RUN / shares.sum())
+        parts.append((np.full(len(shares), run), knots[:-1], np.diff(knots), continuity, shares))
+    run_index, start, width, continuity, shares = map(np.concatenate, zip(*parts, strict=True))
+    return Mesh(run_index, start, width, continuity).divided(shares)
+
+
+def _input_breaks(inputs: Inputs, run: int) -> Floats:
+    breaks = []
+    for column in range(len(inputs.names)):
+        time, values = inputs.series(run, column)
+        latest = np.append(np.diff(time) > 0, True)
+        time, values = time[latest], values[latest]
+        if inputs.between == "hold":
+            breaks.append(time[1:][np.diff(values) != 0])
+        elif len(time) > 1:
+            slopes = np.diff(values) / np.diff(time)
+            bends = np.abs(np.diff(slopes, prepend=0.0, append=0.0))
+            around = np.lib.stride_tricks.sliding_window_view(np.pad(bends, 3, "reflect"), 7)
+            sharp = bends > _CORNER_RATIO * np.median(around, axis=1) + 1e-6 * bends.max()
+            breaks.append(time[sharp])
+    return np.unique(np.concatenate([np.empty(0), *breaks]))
