@@ -1,0 +1,2 @@
+# The paper's representer basis: cubic in time.
+name: dense

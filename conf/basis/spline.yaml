@@ -1,0 +1,2 @@
+# B-splines: linear in time and memory.
+name: spline

@@ -1,0 +1,15 @@
+# @package _global_
+# Lorenz over record length and noise.
+system: lorenz
+dt: 0.01
+horizon: 10
+noise:
+  ratio: 0.2
+  spread: 12.71  # of all entries up to t = 10.1, so that a ratio means the same at every horizon
+library: {degree: 2}
+
+paper:
+  sparsifier: sr3
+  sparsifier=sr3:
+    sparsifier.threshold: 5
+  method.kernel_weight: 1.0e-4

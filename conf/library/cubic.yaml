@@ -1,0 +1,2 @@
+# Monomials up to degree 3.
+degree: 3

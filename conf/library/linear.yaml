@@ -1,0 +1,2 @@
+# Monomials up to degree 1.
+degree: 1

@@ -1,0 +1,2 @@
+# Monomials up to degree 2.
+degree: 2

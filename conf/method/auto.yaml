@@ -1,0 +1,2 @@
+# Weights, mesh and terms are chosen from the data.
+name: auto

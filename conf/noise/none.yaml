@@ -1,0 +1,2 @@
+# Exact values.
+sigma: 0

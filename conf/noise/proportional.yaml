@@ -1,0 +1,2 @@
+# Errors in proportion to the value, as for counts and concentrations.
+proportional: true

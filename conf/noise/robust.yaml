@@ -1,0 +1,2 @@
+# Fit with a loss that discounts outliers.
+robust: true

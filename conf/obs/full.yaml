@@ -1,0 +1,2 @@
+# Every state at every time.
+name: full

@@ -1,0 +1,2 @@
+# Every state, at random times that are `dt` apart on average.
+name: irregular

@@ -1,0 +1,3 @@
+# A sensor for each row of `matrix`, which weighs the states.
+name: linear
+matrix: null

@@ -1,0 +1,2 @@
+# Levenberg-Marquardt with geodesic acceleration.
+name: accelerated

@@ -1,0 +1,2 @@
+# Bagged STLSQ.
+name: ensemble

@@ -1,0 +1,2 @@
+# Terms are chosen by their evidence. There is nothing to set.
+name: evidence

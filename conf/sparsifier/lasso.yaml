@@ -1,0 +1,2 @@
+# Least squares with an L1 penalty.
+name: lasso

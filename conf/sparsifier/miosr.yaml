@@ -1,0 +1,2 @@
+# Best subset, by mixed-integer optimisation.
+name: miosr

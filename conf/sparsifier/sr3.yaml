@@ -1,0 +1,2 @@
+# Sparse relaxed regularised regression.
+name: sr3
