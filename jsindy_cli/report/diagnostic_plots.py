@@ -9,7 +9,7 @@ from jsindy_cli.report.state_plot import MOST_PANELS
 from jsindy_cli.report.style import BLUE, MUTED, Plot, Sheet, log_axis
 from jsindy_cli.report.timeline import Timeline, joined
 from jsindy_cli.store.fit_file import StoredFit
-from jsindy_cli.store.settings import setting
+from jsindy_cli.store.settings import flat_settings
 
 _MOST_DERIVED_STATES = 5
 
@@ -40,7 +40,7 @@ def residual_plot(stored: StoredFit) -> Plot:
     time, shown = timeline.drawn(rows.time, rows.run), timeline.shows(rows.time, rows.run)
     odd = np.zeros(len(time), dtype=bool)
     odd[fit.discounted] = True
-    relative = bool(setting(stored.config, "noise.proportional"))
+    relative = bool(flat_settings(stored.config).get("noise.proportional"))
     residuals = fit.residuals / np.abs(rows.value - fit.residuals) if relative else fit.residuals
     sheet = Sheet.stacked(min(len(rows.channels), MOST_PANELS), height=1.1)
     for channel, axes in enumerate(sheet.axes):

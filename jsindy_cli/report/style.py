@@ -21,14 +21,15 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
-from jsindy_cli.report.text import printable, shortened
+from jsindy_cli.report.section import Picture
+from jsindy_cli.report.text import shortened
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 BLUE, VERMILLION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY = "#E69F00", "#56B4E9"
 INK, MUTED, PALE = "#1f2328", "#59636e", "#b9bec4"
 COLOURS = (BLUE, VERMILLION, GREEN, PURPLE, ORANGE, SKY)
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+MARKERS = ("o", "s", "P", "X", "*")
 
 _FALLBACK_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -50,10 +51,13 @@ class Plot:
         image.save(file, "png", compress_level=compression)
         return file.getvalue()
 
-    def pdf(self) -> bytes:
-        file = BytesIO()
-        self.figure.savefig(file, format="pdf", dpi=200, metadata={"CreationDate": None})
-        return file.getvalue()
+    def picture(self) -> Picture:
+        """Sharper and better compressed than `fit` has the time for."""
+        pdf = BytesIO()
+        self.figure.savefig(pdf, format="pdf", dpi=200, metadata={"CreationDate": None})
+        self.figure.set_dpi(150)
+        width = round(100 * self.figure.get_figwidth())
+        return Picture(self.name, self.caption, self.png(compression=6), pdf.getvalue(), width)
 
 
 @cache
@@ -142,19 +146,19 @@ class Sheet:
         *,
         gap: tuple[float, float] = (0.75, 0.36),
         top: float = 0.62,
+        left: float = _LEFT,
         right: float = _RIGHT,
     ) -> None:
         self.columns, self.panel = columns, panel
         rows = math.ceil(count / columns)
-        self.width = _LEFT + columns * (panel[0] + gap[0]) - gap[0] + right
+        self.width = left + columns * (panel[0] + gap[0]) - gap[0] + right
         self.height = top + rows * (panel[1] + gap[1]) - gap[1] + _BOTTOM
         self.figure = Figure((self.width, self.height))
         self.axes: list[Axes] = []
         for index in range(count):
             row, column = divmod(index, columns)
-            left = _LEFT + column * (panel[0] + gap[0])
             bottom = _BOTTOM + (rows - 1 - row) * (panel[1] + gap[1])
-            self.axes.append(self._panel(left, bottom))
+            self.axes.append(self._panel(left + column * (panel[0] + gap[0]), bottom))
 
     @classmethod
     def stacked(cls, count: int, height: float = 1.45) -> "Sheet":
@@ -200,7 +204,7 @@ class Sheet:
         entries: dict[str, Any] = {}
         for axes in self.axes:
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-                entries.setdefault(printable(label).strip(), handle)
+                entries.setdefault(label.strip(), handle)
         if entries:
             corner = ((_LEFT - 0.1) / self.width, 1.0)
             self.figure.legend(
@@ -214,4 +218,4 @@ class Sheet:
 
 
 def _fitted(text: str, inches: float) -> str:
-    return shortened(printable(text), int(inches * 13.5))
+    return shortened(text, int(inches * 13.5))

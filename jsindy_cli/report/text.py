@@ -1,13 +1,11 @@
 """Users' text and our numbers, made fit to show."""
 
-
-def printable(text: str) -> str:
-    """Without line breaks, or the control codes that a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
+from jsindy_cli.text import tidy
 
 
 def shortened(text: str, length: int) -> str:
-    """Cut in the middle, since names often differ only at their ends."""
+    """On one line and cut in the middle, since names often differ only at their ends."""
+    text = tidy(text)
     if len(text) <= length:
         return text
     head = length // 2

@@ -1,0 +1,60 @@
+"""Several fits side by side."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from jsindy_cli.equations.printing import equation_terms
+from jsindy_cli.report.fit_section import true_terms
+from jsindy_cli.report.section import Section
+from jsindy_cli.report.sources import Source
+from jsindy_cli.report.study import MEASURES
+from jsindy_cli.report.table import Cell, Column, Table, coefficient
+from jsindy_cli.store.fit_file import StoredFit
+
+Fits = Sequence[Source[StoredFit]]
+
+
+def comparison_section(name: str, fits: Fits) -> Section:
+    alike = defaultdict(list)
+    for source in fits:
+        library = source.stored.fit.model.library
+        alike[library.states, library.order].append(source)
+    groups = [group for group in alike.values() if len(group) > 1]
+    tables = [
+        _coefficient_table(f"terms_{index}" if len(groups) > 1 else "terms", group)
+        for index, group in enumerate(groups, 1)
+    ]
+    return Section(name, "The fits compared", tables=[_overview(fits), *tables])
+
+
+def _overview(fits: Fits) -> Table:
+    rows = [
+        [
+            source.label,
+            source.stored.fit.status,
+            sum(map(len, equation_terms(source.stored.fit)[0].values())),
+            *(source.stored.metrics.get(measure) for measure in MEASURES),
+            source.stored.fit.solve_seconds,
+            " ".join(notice.code for notice in source.stored.fit.warnings) or None,
+        ]
+        for source in fits
+    ]
+    names = ["fit", "status", "terms", *MEASURES.values(), "seconds", "warnings"]
+    return Table(
+        "summary", "Results", [Column(name) for name in names], rows
+    ).without_empty_columns()
+
+
+def _coefficient_table(name: str, fits: Fits) -> Table:
+    library = fits[0].stored.fit.model.library
+    models = [equation_terms(source.stored.fit)[0] for source in fits]
+    labels = [source.label for source in fits]
+    truth, *others = (true_terms(source.stored) for source in fits)
+    if truth is not None and all(other == truth for other in others):
+        models, labels = [*models, truth], [*labels, "truth"]
+    rows: list[list[Cell]] = [
+        [state + "'" * library.order, term, *(coefficient(m[state].get(term)) for m in models)]
+        for state in library.states
+        for term in dict.fromkeys(term for model in models for term in model[state])
+    ]
+    return Table(name, "Coefficients", [Column(c) for c in ["equation", "term", *labels]], rows)

@@ -1,0 +1,176 @@
+"""The sections on one fit and on one simulation."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from jsindy_cli.arrays import Mask
+from jsindy_cli.core.fit import Notice
+from jsindy_cli.equations.printing import equation_terms, equations_text
+from jsindy_cli.report.fit_plots import fit_plots
+from jsindy_cli.report.section import Section, Settings, stated
+from jsindy_cli.report.sources import Source
+from jsindy_cli.report.state_plot import data_plot
+from jsindy_cli.report.table import Cell, Column, Exact, Table, cell_text, coefficient
+from jsindy_cli.report.text import number
+from jsindy_cli.store.data_file import StoredData
+from jsindy_cli.store.fit_file import StoredFit
+from jsindy_cli.store.settings import flat_settings
+
+_HIGHEST_DERIVATIVE = 4
+_PAPER_FIGURES = 3  # states, phase portrait and derivatives
+_NOTABLE_PROBABILITY = 0.1
+_METRIC_NAMES = {"coef_error": "coefficient error", "exact_support": "exact terms"}
+
+
+def fit_section(name: str, source: Source[StoredFit], detail: bool = False) -> Section:
+    """A `detail` is one of a sweep's fits, and has only the kinds of figure that the paper has."""
+    stored = source.stored
+    plots = islice(fit_plots(stored, _HIGHEST_DERIVATIVE), _PAPER_FIGURES if detail else None)
+    details = [_noise_table(stored), _alternative_table(stored), _discounted_table(stored)]
+    return Section(
+        name=name,
+        title=f"Fit: {source.label}",
+        facts=_facts(source),
+        equations=equations_text(stored.fit),
+        warnings=stored.fit.warnings,
+        tables=[table for table in [_term_table(stored)] if table.rows],
+        pictures=[plot.picture() for plot in plots],
+        details=[] if detail else [table for table in details if table.rows],
+        settings=[Settings("Settings", stored.config, stored.versions)],
+        detail=detail,
+    )
+
+
+def simulation_section(name: str, source: Source[StoredData]) -> Section:
+    stored = source.stored
+    simulation = stored.prediction or stored.truth
+    ends = [curve.diverged_at for curve in simulation.curves] if simulation else []
+    return Section(
+        name=name,
+        title=f"Simulation: {source.label}",
+        facts=stated([("Result", str(source.path)), *_scores(stored.metrics)]),
+        equations=equations_text(simulation.model) if simulation else [],
+        warnings=[
+            Notice("diverged", f"The solution diverges at time {end:.6g}.")
+            for end in ends
+            if end is not None
+        ],
+        pictures=[data_plot(stored).picture()],
+        settings=[Settings("Settings", stored.config, stored.versions)],
+    )
+
+
+def true_terms(stored: StoredFit) -> dict[str, dict[str, float]] | None:
+    """None where the truth is unknown, or is in other states than the fit."""
+    if stored.truth is None or any(w.code == "hidden_scale" for w in stored.fit.warnings):
+        return None
+    ours, theirs = stored.fit.model.library, stored.truth.model.library
+    comparable = (ours.states, ours.order) == (theirs.states, theirs.order)
+    return equation_terms(stored.truth.model)[0] if comparable else None
+
+
+def _facts(source: Source[StoredFit]) -> list[tuple[str, str]]:
+    stored, rows = source.stored, source.stored.observations
+    settings = flat_settings(stored.config)
+    parts = [
+        f"{group}={settings[key]}"
+        for group in ("method", "sparsifier", "basis")
+        if (key := f"{group}.name") in settings
+    ]
+    runs = f" in {len(rows.runs):,} runs" if len(rows.runs) > 1 else ""
+    device = f" on {stored.fit.details['device']}" if "device" in stored.fit.details else ""
+    status = stored.fit.status.replace("_", " ")
+    return stated(
+        [
+            ("Result", str(source.path)),
+            ("Data", f"{len(rows.value):,} measurements at {rows.samples:,} times{runs}"),
+            ("Method", " ".join(parts)),
+            ("Solve", f"{status}, {number(stored.fit.solve_seconds, 2)} s{device}"),
+            *_scores(stored.metrics),
+        ]
+    )
+
+
+def _scores(metrics: dict[str, Any]) -> list[tuple[str, str]]:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{key} {text(item)}" for key, item in value.items())
+        return ", ".join(map(text, value)) if isinstance(value, list) else cell_text(value)
+
+    return [
+        (_METRIC_NAMES.get(name, name.replace("_", " ")).capitalize(), text(value))
+        for name, value in metrics.items()
+    ]
+
+
+def _term_table(stored: StoredFit) -> Table:
+    fit, library = stored.fit, stored.fit.model.library
+    (values, errors), truth = equation_terms(fit), true_terms(stored)
+    rows: list[list[Cell]] = []
+    for index, state in enumerate(library.states):
+        searched = np.flatnonzero(library.candidates[index])
+        chances = {library.terms[f].name: float(fit.inclusion[index, f]) for f in searched}
+        near = [name for name, chance in chances.items() if chance >= _NOTABLE_PROBABILITY]
+        for term in dict.fromkeys([*values[state], *(truth[state] if truth else ()), *near]):
+            row: list[Cell] = [
+                state + "'" * library.order,
+                term,
+                coefficient(values[state].get(term)),
+            ]
+            row += [errors[state].get(term), chances.get(term)]
+            rows.append([*row, coefficient(truth[state].get(term, 0.0)) if truth else None])
+    for name, value, error in zip(
+        library.parameters, fit.model.parameters, fit.parameter_errors, strict=True
+    ):
+        rows.append(["parameter", name, coefficient(value), float(error), None, None])
+    columns = ["equation", "term", "coefficient", "standard error", "probability", "truth"]
+    table = Table("terms", "Terms", [Column(name) for name in columns], rows)
+    return table.without_empty_columns()
+
+
+def _noise_table(stored: StoredFit) -> Table:
+    rows, fit = stored.observations, stored.fit
+    counts = np.bincount(rows.channel)
+    spread = np.sqrt(np.bincount(rows.channel, fit.residuals**2) / counts)
+    lines = zip(rows.channels, counts.tolist(), fit.noise_sd.tolist(), spread.tolist(), strict=True)
+    columns = ["column", "measurements", "noise sd", "RMS residual"]
+    proportional = flat_settings(stored.config).get("noise.proportional")
+    remarks = ["The noise is a share of the value."] if proportional else []
+    return Table("noise", "Noise", [Column(name) for name in columns], list(lines), remarks)
+
+
+def _alternative_table(stored: StoredFit) -> Table:
+    library, chosen = stored.fit.model.library, stored.fit.model.coefficients != 0
+
+    def terms(mask: Mask) -> str:
+        primes = "'" * library.order
+        places = np.argwhere(mask)
+        return ", ".join(
+            f"{library.terms[f].name} in {library.states[i]}{primes}" for i, f in places
+        )
+
+    rows: list[list[Cell]] = [
+        [float(other.probability), terms(active & ~chosen), terms(chosen & ~active)]
+        for other in stored.fit.alternatives
+        for active in [other.coefficients != 0]
+    ]
+    columns = [Column("probability"), Column("adds"), Column("drops")]
+    return Table("alternatives", "Runner-up models", columns, rows)
+
+
+def _discounted_table(stored: StoredFit) -> Table:
+    rows, fit = stored.observations, stored.fit
+    lines: list[list[Cell]] = [
+        [
+            rows.runs[rows.run[n]],
+            Exact(rows.time[n]),
+            rows.channels[rows.channel[n]],
+            Exact(rows.value[n]),
+            float(fit.residuals[n]),
+        ]
+        for n in fit.discounted
+    ]
+    columns = ["run", stored.time_axis.name, "column", "value", "residual"]
+    return Table("discounted", "Discounted points", [Column(name) for name in columns], lines)

@@ -1,0 +1,18 @@
+"""The report as one HTML page that loads nothing and runs nothing."""
+
+import base64
+from collections.abc import Sequence
+from importlib import resources
+
+import jinja2
+
+from jsindy_cli.report.section import Section
+
+
+def to_html(sections: Sequence[Section]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(sections=sections)

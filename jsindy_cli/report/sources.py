@@ -1,0 +1,105 @@
+"""Open the results that a report is asked for, and give each a label that tells it apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from jsindy_cli.errors import InputError
+from jsindy_cli.store.data_file import DATA_FILE, StoredData, read_data
+from jsindy_cli.store.fit_file import FIT_FILE, StoredFit, read_fit
+from jsindy_cli.store.hdf5 import file_kind
+from jsindy_cli.store.settings import flat_settings
+from jsindy_cli.store.sweep_file import SWEEP_FILE, StoredSweep, read_sweep, value_text
+from jsindy_cli.store.sweep_folder import MANIFEST_FILE
+
+Result = TypeVar("Result", StoredFit, StoredSweep, StoredData)
+
+_MARKERS = (MANIFEST_FILE, SWEEP_FILE, FIT_FILE, DATA_FILE)
+_TELLING_KEYS = ("experiment", "system.name", "data", "method.name", "sparsifier.name", "obs.name")
+
+
+@dataclass(frozen=True, eq=False)
+class Source(Generic[Result]):
+    path: Path
+    label: str
+    stored: Result
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    fits: list[Source[StoredFit]]
+    sweeps: list[Source[StoredSweep]]
+    simulations: list[Source[StoredData]]
+
+
+def open_sources(paths: Sequence[Path]) -> Sources:
+    files = {_result_file(path).resolve(): path for path in paths}
+    results = [(path, _read(_result_file(path))) for path in files.values()]
+    return Sources(
+        fits=_labelled([(p, r, r.config) for p, r in results if isinstance(r, StoredFit)]),
+        sweeps=_labelled(
+            [(p, r, r.manifest.config) for p, r in results if isinstance(r, StoredSweep)]
+        ),
+        simulations=_labelled([(p, r, r.config) for p, r in results if isinstance(r, StoredData)]),
+    )
+
+
+def _result_file(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    for name in _MARKERS:
+        if (path / name).exists():
+            return path / name
+    within = sorted({file.parent for name in _MARKERS for file in path.glob(f"*/{name}")})
+    hint = f" Name one or more of the folders in it, such as {within[-1]}." if within else ""
+    raise InputError(f"{path} holds no {FIT_FILE}, {DATA_FILE} or sweep.{hint}")
+
+
+def _read(file: Path) -> StoredFit | StoredSweep | StoredData:
+    if file.name == MANIFEST_FILE:
+        return read_sweep(file.parent)
+    kind = file_kind(file)
+    return (
+        read_fit(file) if kind == "fit" else read_data(file) if kind == "data" else read_sweep(file)
+    )
+
+
+def _labelled(results: list[tuple[Path, Result, str]]) -> list[Source[Result]]:
+    configs = [flat_settings(config) for _, _, config in results]
+    for (_, stored, _), config in zip(results, configs, strict=True):
+        if isinstance(stored, StoredSweep):
+            _forget_varied(config, stored)
+    labels = _differences(configs) or _names([path for path, _, _ in results])
+    return [Source(path, label, r) for (path, r, _), label in zip(results, labels, strict=True)]
+
+
+def _forget_varied(config: dict[str, object], sweep: StoredSweep) -> None:
+    """The base config's value of a varied key says nothing of the sweep."""
+    for key in list(config):
+        if any(f"{key}.".startswith(f"{varied}.") for varied in sweep.manifest.varied):
+            del config[key]
+
+
+def _differences(configs: list[dict[str, object]]) -> list[str]:
+    """The values of a few keys that tell all the configs apart; empty if there are none."""
+    keys = dict.fromkeys([*_TELLING_KEYS, *(key for config in configs for key in config)])
+    labels: list[tuple[str, ...]] = [() for _ in configs]
+    for key in keys:
+        if key == "out":
+            continue
+        longer = [
+            (*label, f"{key.removesuffix('.name')}={value_text(config[key])}")
+            if config.get(key) is not None
+            else label
+            for label, config in zip(labels, configs, strict=True)
+        ]
+        if len(set(longer)) > len(set(labels)):
+            labels = longer
+    telling = len(set(labels)) == len(labels) and all(0 < len(label) <= 3 for label in labels)
+    return [", ".join(label) for label in labels] if telling else []
+
+
+def _names(paths: list[Path]) -> list[str]:
+    names = [(p.resolve().parent if p.name in _MARKERS else p.resolve()).name for p in paths]
+    return names if len(set(names)) == len(names) else [str(path) for path in paths]
