@@ -1,10 +1,17 @@
 """Compiled JAX programs: float64 for the length of a call, one compilation for each signature."""
 
+import contextlib
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
+from jsindy_cli import program_cache
+
+# XLA's newer CPU code generators take longer over loops of small operations, and run them slower.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+
 _compile_seconds = 0.0
+_watchers: list[Callable[[], contextlib.AbstractContextManager[Any]]] = []
 
 
 def compile_seconds() -> float:
@@ -12,11 +19,22 @@ def compile_seconds() -> float:
     return _compile_seconds
 
 
+@contextlib.contextmanager
+def watching(watcher: Callable[[], contextlib.AbstractContextManager[Any]]) -> Iterator[None]:
+    """Within this block, each compilation runs inside `with watcher():`."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
 class Program:
     """A decorator for `function(static, *arrays)`.
 
     `static` is hashable, and its `repr` says all that the trace depends on. The other arguments
-    and the result are pytrees of arrays, built from tuples, dicts and named tuples.
+    and the result are pytrees of arrays, built from tuples, dicts and named tuples. The executable
+    is kept on disk under the hash of the source that the function's module imports.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -36,11 +54,35 @@ class Program:
         import jax
 
         leaves, tree = jax.tree.flatten(arguments)
-        signature = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
+        signature = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
         key = (static, tree, signature)
+        executable = self._executables.get(key)
         with jax.enable_x64(True):
-            if key not in self._executables:
+            if executable is None:
                 started = time.perf_counter()
-                self._executables[key] = self.lower(static, *arguments).compile()
+                executable = self._prepare(static, arguments, f"{tree}{signature}")
+                self._executables[key] = executable
                 _compile_seconds += time.perf_counter() - started
-            return self._executables[key](*arguments)
+            return executable(*arguments)
+
+    def _prepare(self, static: Hashable, arguments: tuple[Any, ...], signature: str) -> Any:
+        path = program_cache.entry_path(self.function, static, signature)
+        executable = None if path is None else program_cache.load(path)
+        if executable is None:
+            with contextlib.ExitStack() as stack:
+                for watcher in _watchers:
+                    stack.enter_context(watcher())
+                executable = _compile(self.lower(static, *arguments))
+            if path is not None:
+                program_cache.save(path, executable)
+        return executable
+
+
+def _compile(lowered: Any) -> Any:
+    import jax
+
+    if jax.default_backend() == "cpu":
+        # A version of XLA that lacks an option refuses it. Any other fault comes again below.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(compiler_options=_CPU_OPTIONS)
+    return lowered.compile()
