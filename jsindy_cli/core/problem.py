@@ -245,11 +245,17 @@ class Problem:
         return compressed.reshape(basis.elements, channels, *compressed.shape[1:])
 
     @cached_property
+    def data_grams(self) -> Floats:
+        """(elements, channels, window, window): the normal equations of `data`."""
+        design = self.data[..., :-1]
+        return np.asarray(design.mT @ design)
+
+    @cached_property
     def arrays(self) -> objective.Arrays:
         basis = self.basis
-        root, design = basis.kernel_root, self.data[..., :-1]
+        root = basis.kernel_root
         kernel_unit = np.einsum("erw,ew->er", root, basis.windows(basis.unit))
-        grams = np.concatenate([design.mT @ design, (root.mT @ root)[:, None]], axis=1)
+        grams = np.concatenate([self.data_grams, (root.mT @ root)[:, None]], axis=1)
         elements = (
             basis.collocation,
             np.sqrt(basis.point_weight),
