@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from jsindy_cli.report.comparison import comparison_section
@@ -9,7 +10,7 @@ from jsindy_cli.report.fit_section import fit_section, simulation_section
 from jsindy_cli.report.page import to_html
 from jsindy_cli.report.paper_section import is_paper_table, paper_section
 from jsindy_cli.report.section import Section
-from jsindy_cli.report.sources import Source, Sources
+from jsindy_cli.report.sources import PAGE_FILE, Source, Sources
 from jsindy_cli.report.study import settings_text, studies
 from jsindy_cli.report.style import styled
 from jsindy_cli.report.sweep_section import study_section
@@ -18,18 +19,17 @@ from jsindy_cli.store.files import encoded, refuse_existing, write_bytes
 from jsindy_cli.store.fit_file import read_fit
 from jsindy_cli.store.sweep_file import StoredSweep
 
-PAGE_FILE = "report.html"
 _MOST_KEPT_FITS = 20  # a sweep: the paper's table by two methods
 
 
 def build_sections(
-    sources: Sources, progress: Callable[[str], None] = lambda title: None
+    sources: Sources, plots: bool = True, progress: Callable[[str], None] = lambda title: None
 ) -> list[Section]:
     sections = []
     with styled():
         for section in _sections(sources):
             progress(section.title)
-            sections.append(section)
+            sections.append(replace(section, pictures=list(section.pictures) if plots else []))
     return sections
 
 

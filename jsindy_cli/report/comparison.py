@@ -1,12 +1,14 @@
 """Several fits side by side."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from jsindy_cli.equations.printing import equation_terms
 from jsindy_cli.report.fit_section import true_terms
-from jsindy_cli.report.section import Section
+from jsindy_cli.report.scene import Scene
+from jsindy_cli.report.section import Picture, Section
 from jsindy_cli.report.sources import Source
+from jsindy_cli.report.state_plot import overlay_plot
 from jsindy_cli.report.study import MEASURES
 from jsindy_cli.report.table import Cell, Column, Table, coefficient
 from jsindy_cli.store.fit_file import StoredFit
@@ -24,7 +26,21 @@ def comparison_section(name: str, fits: Fits) -> Section:
         _coefficient_table(f"terms_{index}" if len(groups) > 1 else "terms", group)
         for index, group in enumerate(groups, 1)
     ]
-    return Section(name, "The fits compared", tables=[_overview(fits), *tables])
+    return Section(
+        name, "The fits compared", tables=[_overview(fits), *tables], pictures=_overlays(fits)
+    )
+
+
+def _overlays(fits: Fits) -> Iterator[Picture]:
+    """A figure for each data set that was fitted more than once."""
+    by_data = defaultdict(list)
+    for source in fits:
+        rows = source.stored.observations
+        by_data[rows.states, rows.time.tobytes(), rows.value.tobytes()].append(source)
+    groups = [group for group in by_data.values() if len(group) > 1]
+    for index, group in enumerate(groups, 1):
+        scenes = {source.label: Scene(source.stored) for source in group}
+        yield overlay_plot(f"states_{index}" if len(groups) > 1 else "states", scenes).picture()
 
 
 def _overview(fits: Fits) -> Table:

@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Z_95, Scene
 from jsindy_cli.report.state_plot import MOST_PANELS
-from jsindy_cli.report.style import BLUE, MUTED, Plot, Sheet, log_axis
+from jsindy_cli.report.style import BLUE, MUTED, Look, Plot, Sheet, log_axis
 from jsindy_cli.report.timeline import Timeline, joined
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.settings import flat_settings
@@ -52,7 +52,7 @@ def residual_plot(stored: StoredFit) -> Plot:
         marks.draw_discounted(axes, time[own & odd], residuals[own & odd])
         axes.axhline(0, color=BLUE, linewidth=0.8, zorder=3)
         if np.isfinite(reach):
-            band = {"color": BLUE, "alpha": 0.13, "linewidth": 0}
+            band: Look = {"color": BLUE, "alpha": 0.13, "linewidth": 0}
             axes.axhspan(-reach, reach, label="95 % of the noise", **band)
         edge = np.array([-reach, reach])
         axes.set_ylim(marks.frame([residuals[own], -residuals[own]], [edge]))
@@ -77,8 +77,7 @@ def convergence_plot(stored: StoredFit) -> Plot:
         axes.plot(*(joined(np.split(x, starts[1:])) for x in (steps, losses)), color=BLUE)
         axes.plot(steps[starts], losses[starts], "o", color=BLUE, markersize=3.5)
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-        if np.nanmin(losses) > 0:
-            log_axis(axes)
+        log_axis(axes)
         sheet.note("a dot starts each solve")
     else:
         axes.text(0.5, 0.5, "no steps were recorded", ha="center", color=MUTED)

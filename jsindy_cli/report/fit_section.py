@@ -21,7 +21,8 @@ from jsindy_cli.store.settings import flat_settings
 _HIGHEST_DERIVATIVE = 4
 _PAPER_FIGURES = 3  # states, phase portrait and derivatives
 _NOTABLE_PROBABILITY = 0.1
-_METRIC_NAMES = {"coef_error": "coefficient error", "exact_support": "exact terms"}
+_METRIC_NAMES = {"coef_error": "Coefficient error", "exact_support": "Exact terms", "rmse": "RMSE"}
+_DERIVATIVE = "derivative_error_"
 
 
 def fit_section(name: str, source: Source[StoredFit], detail: bool = False) -> Section:
@@ -36,7 +37,7 @@ def fit_section(name: str, source: Source[StoredFit], detail: bool = False) -> S
         equations=equations_text(stored.fit),
         warnings=stored.fit.warnings,
         tables=[table for table in [_term_table(stored)] if table.rows],
-        pictures=[plot.picture() for plot in plots],
+        pictures=(plot.picture() for plot in plots),
         details=[] if detail else [table for table in details if table.rows],
         settings=[Settings("Settings", stored.config, stored.versions)],
         detail=detail,
@@ -57,7 +58,7 @@ def simulation_section(name: str, source: Source[StoredData]) -> Section:
             for end in ends
             if end is not None
         ],
-        pictures=[data_plot(stored).picture()],
+        pictures=(plot.picture() for plot in map(data_plot, [stored])),
         settings=[Settings("Settings", stored.config, stored.versions)],
     )
 
@@ -99,9 +100,15 @@ def _scores(metrics: dict[str, Any]) -> list[tuple[str, str]]:
             return ", ".join(f"{key} {text(item)}" for key, item in value.items())
         return ", ".join(map(text, value)) if isinstance(value, list) else cell_text(value)
 
+    scores = dict(metrics)
+    scores["derivative errors"] = "; ".join(
+        f"order {name.removeprefix(_DERIVATIVE)}: {text(value)}"
+        for name in metrics
+        if name.startswith(_DERIVATIVE) and (value := scores.pop(name)) is not None
+    )
     return [
-        (_METRIC_NAMES.get(name, name.replace("_", " ")).capitalize(), text(value))
-        for name, value in metrics.items()
+        (_METRIC_NAMES.get(name, name.replace("_", " ").capitalize()), text(value))
+        for name, value in scores.items()
     ]
 
 

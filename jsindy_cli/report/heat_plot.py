@@ -46,7 +46,7 @@ def _colours(measure: str, values: Floats) -> ScalarMappable:
     """Lightness rises with the quality of the fit, so the order survives any colour blindness."""
     if measure == "exact_support":
         return ScalarMappable(Normalize(0, 1), colormaps["viridis"])
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     scale = LogNorm(low, high) if high > 20 * low > 0 else Normalize(0, high or 1)
     return ScalarMappable(scale, colormaps["viridis_r"])
 
@@ -58,7 +58,7 @@ def _sheet(
     panel = float(np.clip(0.5 * len(across), 4.6, 9)), float(np.clip(0.34 * len(up), 1.7, 5))
     sheet = Sheet(len(maps), 1, panel, gap=(0, 0.85), top=0.4, right=1.25)
     for axes, (series, grid) in zip(sheet.axes, maps, strict=True):
-        axes.pcolormesh(np.ma.masked_invalid(grid), cmap=colours.cmap, norm=colours.norm)
+        axes.pcolormesh(np.ma.masked_invalid(grid), colorizer=colours.colorizer)
         overall = number(series.mean_of_cells(study.axes, measure))
         sheet.title(axes, f"{series.label}: mean {overall}" if overall else series.label)
         sheet.label(axes, *study.axes)

@@ -1,35 +1,51 @@
 """How data, truth, estimate and forecast are drawn, the same in every figure."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from jsindy_cli.arrays import Floats
-from jsindy_cli.report.style import BLUE, INK, PALE, VERMILLION
+from jsindy_cli.report.style import BLUE, INK, PALE, VERMILLION, Look
 
-TRUTH: dict[str, Any] = {"label": "truth", "color": PALE, "linewidth": 3.2, "zorder": 1}
-ESTIMATE: dict[str, Any] = {"label": "estimate", "color": BLUE, "linewidth": 1.3, "zorder": 3}
-FORECAST: dict[str, Any] = {"label": "forecast", "color": VERMILLION, "linewidth": 1.3, "zorder": 3}
+TRUTH: Look = {"label": "truth", "color": PALE, "linewidth": 3.2, "zorder": 1}
+ESTIMATE: Look = {"label": "estimate", "color": BLUE, "linewidth": 1.3, "zorder": 3}
+FORECAST: Look = {"label": "forecast", "color": VERMILLION, "linewidth": 1.3, "zorder": 3}
+
+_MOST_POINTS = 5000
+_GRID = (500, 120)  # cells across and up a panel, each smaller than a drawn point
 
 
 def draw_data(axes: Axes, x: Floats, y: Floats, label: str = "data") -> None:
     """Many points become small, pale, and a picture within a PDF."""
     count = len(x)
+    if count > _MOST_POINTS:
+        x, y = thinned(x, y)
     if count:
         size = 4.2 if count <= 60 else 2.8 if count <= 500 else 1.8
         shade = INK if count <= 500 else "#7d858d"
         order = 4 if count <= 500 else 2.5
-        style = {"markersize": size, "markeredgewidth": 0, "rasterized": count > 3000}
+        style: Look = {"markersize": size, "markeredgewidth": 0, "rasterized": count > 3000}
         axes.plot(x, y, "o", color=shade, label=label, zorder=order, **style)
+
+
+def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """One point of those that would cover each other, so that no outlier is lost."""
+    finite = np.isfinite(x) & np.isfinite(y)
+    x, y = x[finite], y[finite]
+    across, up = (
+        np.searchsorted(np.linspace(v.min(initial=np.inf), v.max(initial=-np.inf), cells), v)
+        for v, cells in zip((x, y), _GRID, strict=True)
+    )
+    kept = np.unique(across * (_GRID[1] + 1) + up, return_index=True)[1]
+    return x[kept], y[kept]
 
 
 def draw_discounted(axes: Axes, x: Floats, y: Floats) -> None:
     if len(x):
+        x, y = thinned(x, y)
         axes.plot(x, y, "x", color=VERMILLION, markersize=5.5, label="discounted", zorder=5)
 
 
-def draw_curve(axes: Axes, x: Floats, y: Floats, style: dict[str, Any], runs: int = 1) -> None:
+def draw_curve(axes: Axes, x: Floats, y: Floats, style: Look, runs: int = 1) -> None:
     """`runs` thins the line where many lie in one panel."""
     if np.isfinite(y).any():
         thin = {"linewidth": style["linewidth"] * 0.55, "alpha": 0.7} if runs > 10 else {}
@@ -57,4 +73,4 @@ def near(values: Floats, limits: tuple[float, float]) -> Floats:
 
 def _finite(parts: list[Floats]) -> Floats:
     values = np.concatenate([np.empty(0), *parts])
-    return values[np.abs(values) < 1e300]
+    return np.compress(np.abs(values) < 1e300, values)

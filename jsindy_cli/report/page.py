@@ -1,6 +1,7 @@
 """The report as one HTML page that loads nothing and runs nothing."""
 
 import base64
+import re
 from collections.abc import Sequence
 from importlib import resources
 
@@ -8,11 +9,15 @@ import jinja2
 
 from jsindy_cli.report.section import Section
 
+_MOST_ROWS = 500
+
 
 def to_html(sections: Sequence[Section]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    # An equation wraps between its terms.
+    environment.filters["pieces"] = re.compile(r" (?=[+-] )").split
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(sections=sections)
+    return environment.from_string(template).render(sections=sections, most_rows=_MOST_ROWS)

@@ -1,12 +1,12 @@
 """The paper's table: our results for its experiments, beside the published ones."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jsindy_cli.report import published
-from jsindy_cli.report.section import Section
+from jsindy_cli.report.section import Picture, Section
 from jsindy_cli.report.sources import Source
 from jsindy_cli.report.study import MEASURES, Series, departures, failures, figures, mean, split
 from jsindy_cli.report.style import Plot, Sheet
@@ -18,6 +18,7 @@ from jsindy_cli.report.sweep_section import (
     sweep_warnings,
 )
 from jsindy_cli.report.table import Cell, Column, Table
+from jsindy_cli.report.text import shortened
 from jsindy_cli.store.sweep_file import StoredSweep
 from jsindy_cli.store.sweep_folder import Row
 
@@ -45,7 +46,7 @@ def paper_section(name: str, sweeps: Sequence[Source[StoredSweep]]) -> Section:
         facts=sweep_facts(sweeps),
         warnings=sweep_warnings(sweeps),
         tables=paper_tables(series, names, remarks),
-        pictures=[_error_plot(series, names).picture()],
+        pictures=_error_pictures(series, names),
         details=equation_tables(sweeps),
         settings=sweep_settings(sweeps),
     )
@@ -96,19 +97,22 @@ def _derivative_table(series: Sequence[Series], ours: list[ByExperiment]) -> lis
     return [Table("derivatives", title, columns, rows)]
 
 
-def _error_plot(series: Sequence[Series], names: list[str]) -> Plot:
+def _error_pictures(series: Sequence[Series], names: list[str]) -> Iterator[Picture]:
     sheet = Sheet(2, 2, (3.3, 0.32 * len(names) + 0.3), gap=(0.4, 0), left=1.6, top=0.65)
     lines = np.arange(len(names))
     for axes, measure in zip(sheet.axes, _ERRORS, strict=True):
         sheet.title(axes, MEASURES[measure].capitalize())
-        for one, look in zip(series, series_looks(), strict=False):
+        # Apart, since two methods often come within a marker's width of each other.
+        offsets = np.linspace(-0.4, 0.4, len(series) + 2)[1:-1]
+        for one, look, offset in zip(series, series_looks(), offsets, strict=False):
             found = _by_experiment(one)
             means = np.array([mean(found[name], measure) for name in names], dtype=float)
-            axes.plot(means, lines, linestyle="", label=f" {one.label}", zorder=3, **look)
+            label = f" {shortened(one.label, 40)}"
+            axes.plot(means, lines + offset, linestyle="", label=label, zorder=3, **look)
         theirs = np.array([getattr(published.PAPER_TABLE[name], measure) for name in names], float)
         look = PUBLISHED | {"marker": "D", "markersize": 7}
         axes.plot(theirs, lines, linestyle="", label="published", **look)
         finish_dots(axes, measure, names, labelled=axes is sheet.axes[0])
     sheet.legend(4)
     sheet.note(f"Published figures: {published.PAPER}")
-    return Plot("errors", "Our errors, and the published ones in outline.", sheet.figure)
+    yield Plot("errors", "Our errors, and the published ones in outline.", sheet.figure).picture()

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from jsindy_cli.arrays import Floats
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, measured_states
-from jsindy_cli.report.style import SKY, Plot, Sheet
+from jsindy_cli.report.style import SKY, Look, Plot, Sheet
 from jsindy_cli.report.timeline import joined
 from jsindy_cli.store.records import Curve
 
@@ -38,7 +38,7 @@ def phase_plot(scene: Scene) -> Plot:
         for j in (0, 1)
     ]
 
-    def draw(axes: Axes, path: Path, style: dict[str, object]) -> None:
+    def draw(axes: Axes, path: Path, style: Look) -> None:
         x, y = (marks.near(path[j], limits[j]) for j in (0, 1))
         marks.draw_curve(axes, x, y, style, runs)
 

@@ -35,7 +35,7 @@ class Section:
     equations: Sequence[str] = ()
     warnings: Sequence[Notice] = ()
     tables: Sequence[Table] = ()
-    pictures: Sequence[Picture] = ()
+    pictures: Iterable[Picture] = ()  # drawn as they are asked for, within `styled`
     details: Sequence[Table] = ()  # tables that the page folds away
     settings: Sequence[Settings] = ()
     detail: bool = False

@@ -1,5 +1,6 @@
 """Open the results that a report is asked for, and give each a label that tells it apart."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from jsindy_cli.store.sweep_folder import MANIFEST_FILE
 
 Result = TypeVar("Result", StoredFit, StoredSweep, StoredData)
 
+PAGE_FILE = "report.html"
 _MARKERS = (MANIFEST_FILE, SWEEP_FILE, FIT_FILE, DATA_FILE)
 _TELLING_KEYS = ("experiment", "system.name", "data", "method.name", "sparsifier.name", "obs.name")
 
@@ -34,7 +36,9 @@ class Sources:
 
 
 def open_sources(paths: Sequence[Path]) -> Sources:
-    files = {_result_file(path).resolve(): path for path in paths}
+    # Earlier reports are passed over, so that outputs/* can be reported more than once.
+    wanted = [path for path in paths if not _is_report(path)] or paths
+    files = {os.path.realpath(_result_file(path)): path for path in wanted}
     results = [(path, _read(_result_file(path))) for path in files.values()]
     return Sources(
         fits=_labelled([(p, r, r.config) for p, r in results if isinstance(r, StoredFit)]),
@@ -45,11 +49,15 @@ def open_sources(paths: Sequence[Path]) -> Sources:
     )
 
 
+def _is_report(path: Path) -> bool:
+    return [name for name in (*_MARKERS, PAGE_FILE) if os.path.exists(path / name)] == [PAGE_FILE]
+
+
 def _result_file(path: Path) -> Path:
-    if not path.is_dir():
+    if not os.path.isdir(path):
         return path
     for name in _MARKERS:
-        if (path / name).exists():
+        if os.path.exists(path / name):
             return path / name
     within = sorted({file.parent for name in _MARKERS for file in path.glob(f"*/{name}")})
     hint = f" Name one or more of the folders in it, such as {within[-1]}." if within else ""

@@ -1,22 +1,30 @@
 """The states over time: data, estimate, truth and forecast."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from jsindy_cli.arrays import Floats, Indices, Mask
+from jsindy_cli.arrays import Floats, Indices
 from jsindy_cli.core.observations import Inputs, Observations
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, measured_states, trace
-from jsindy_cli.report.style import GREEN, MUTED, VERMILLION, Plot, Sheet
+from jsindy_cli.report.style import COLOURS, GREEN, MUTED, VERMILLION, Look, Plot, Sheet
+from jsindy_cli.report.text import shortened
 from jsindy_cli.report.timeline import Timeline, cycles, joined
 from jsindy_cli.store.data_file import StoredData
 
 MOST_PANELS = 48
 
-Layer = tuple[Trace | None, dict[str, Any]]
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    """A curve that is not `sure` may leave the frame, where it would dwarf the others."""
+
+    trace: Trace | None
+    style: Look
+    sure: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +41,44 @@ class _Panel:
 
 
 def state_plot(scene: Scene) -> Plot:
-    stored, timeline = scene.stored, scene.timeline
+    stored = scene.stored
     titles = [
-        f"{name}  (hidden; the truth is rescaled to match)" if i in scene.rescaled else name
+        f"{name} (hidden; the truth is rescaled to match)" if i in scene.rescaled else name
         for i, name in enumerate(scene.states)
     ]
     layers = [
-        (scene.truth(beyond=scene.horizon), marks.TRUTH),
-        (scene.banded_estimate(), marks.ESTIMATE),
-        (scene.forecast(), marks.FORECAST),
+        _Layer(scene.truth(beyond=scene.horizon), marks.TRUTH),
+        _Layer(scene.banded_estimate(), marks.ESTIMATE),
+        _Layer(scene.forecast(), marks.FORECAST, sure=False),
     ]
-    sheet = _sheet(timeline, titles, layers, stored.observations, stored.fit.discounted)
+    sheet = _sheet(scene.timeline, titles, layers, stored.observations, stored.fit.discounted)
+    _finish(sheet, scene)
+    caption = "The data, the estimated states and the model's forecast. Bands are 95 % intervals."
+    return Plot("states", caption, sheet.figure)
+
+
+def overlay_plot(name: str, scenes: Mapping[str, Scene]) -> Plot:
+    """Fits of the same data, by their labels."""
+    longest = max(scenes.values(), key=lambda scene: scene.horizon)
+    layers = [_Layer(longest.truth(beyond=longest.horizon), marks.TRUTH)]
+    for (label, scene), colour in zip(scenes.items(), COLOURS, strict=False):
+        style = marks.ESTIMATE | {"label": f" {shortened(label, 36)}", "color": colour}
+        layers.append(_Layer(scene.estimate(), style))
+        layers.append(_Layer(scene.forecast(), style | {"linestyle": "--"}, sure=False))
+    rows = longest.stored.observations
+    sheet = _sheet(longest.timeline, list(longest.states), layers, rows, np.empty(0, dtype=int))
+    _finish(sheet, longest, legend_columns=4)
+    caption = "Each fit's estimated states and, dashed, its forecast."
+    left_out = f" The first {len(COLOURS)} fits are shown." * (len(scenes) > len(COLOURS))
+    return Plot(name, caption + left_out, sheet.figure)
+
+
+def _finish(sheet: Sheet, scene: Scene, legend_columns: int = 8) -> None:
+    """The time axis through the forecast, and the legend."""
+    timeline, forecast = scene.timeline, scene.stored.forecast
     first, last = timeline.limits
-    if stored.forecast is not None and scene.horizon:
-        curve = stored.forecast.curve
+    if forecast is not None and scene.horizon:
+        curve = forecast.curve
         start = timeline.spans[curve.run, 1] - timeline.shifts[curve.run]
         last = max(last, start + scene.horizon)
         if len(timeline.spans) == 1:
@@ -56,27 +88,23 @@ def state_plot(scene: Scene) -> Plot:
             moment = curve.diverged_at - timeline.shifts[curve.run]
             last = _mark_divergence(sheet, moment, first, last)
     sheet.share_x(timeline.label, (first, last))
-    sheet.legend()
-    caption = "The data, the estimated states and the model's forecast. Bands are 95 % intervals."
-    return Plot("states", caption, sheet.figure)
+    sheet.legend(legend_columns)
 
 
 def data_plot(stored: StoredData) -> Plot:
     simulation, rows = stored.prediction or stored.truth, stored.observations
-    if simulation is None:
-        assert rows is not None, "there is nothing to draw"
-        states, curves = rows.states, ()
-    else:
-        states, curves = simulation.model.library.states, simulation.curves
-    solved = [curve for curve in curves if len(curve.time)]
+    named = simulation.model.library if simulation else rows
+    assert named is not None, "there is nothing to draw"
+    states = named.states
+    solved = [curve for curve in simulation.curves if len(curve.time)] if simulation else []
     spans = np.zeros((1, 2)) if rows is None else rows.spans
     if rows is None and solved:
         spans = np.array([curve.time[[0, -1]] for curve in solved])
     swings = max((cycles(curve.values[:, : len(states)]) for curve in solved), default=0.0)
     timeline = Timeline.of(spans, stored.time_axis, swings)
-    style = marks.FORECAST | {"label": "model"} if stored.prediction else marks.ESTIMATE
-    style = style if stored.prediction else style | {"label": "truth"}
-    layers = [(trace(timeline, solved, len(states)), style)]
+    style = marks.ESTIMATE | {"label": "model" if stored.prediction else "truth"}
+    sure = all(curve.diverged_at is None for curve in solved)
+    layers = [_Layer(trace(timeline, solved, len(states)), style, sure)]
     sheet = _sheet(timeline, list(states), layers, rows, np.empty(0, dtype=int))
     first, last = timeline.limits
     for curve in solved[: len(timeline.spans)]:
@@ -105,7 +133,7 @@ def _panels(titles: list[str], rows: Observations | None) -> list[_Panel]:
     direct = measured_states(rows)
     states = [
         _Panel(
-            f"{title}  (hidden)" if hidden and title == name else title,
+            f"{title} (hidden)" if hidden and title == name else title,
             identity[i],
             np.flatnonzero(direct == i),
         )
@@ -114,7 +142,7 @@ def _panels(titles: list[str], rows: Observations | None) -> list[_Panel]:
         )
     ]
     mixed = [
-        _Panel(f"{rows.channels[c]}  (measured)", rows.matrix[c], np.array([c]))
+        _Panel(f"{rows.channels[c]} (measured)", rows.matrix[c], np.array([c]))
         for c in np.flatnonzero(direct < 0)
     ]
     return mixed + states
@@ -123,7 +151,7 @@ def _panels(titles: list[str], rows: Observations | None) -> list[_Panel]:
 def _sheet(
     timeline: Timeline,
     titles: list[str],
-    layers: list[Layer],
+    layers: list[_Layer],
     rows: Observations | None,
     discounted: Indices,
 ) -> Sheet:
@@ -133,50 +161,44 @@ def _sheet(
     sheet = Sheet.stacked(min(total, MOST_PANELS))
     for axes, panel in zip(sheet.axes, panels, strict=False):
         sheet.title(axes, panel.title)
-        values = np.empty(0)
+        values: Floats = np.empty(0)
         if rows is not None:
-            shown: Mask = np.isin(rows.channel, panel.channels)
-            shown &= timeline.shows(rows.time, rows.run)
-            odd = discounted[shown[discounted]]
-            shown[odd] = False
-            time = timeline.drawn(rows.time, rows.run)
-            values = rows.value[shown]
-            marks.draw_data(axes, time[shown], values)
-            marks.draw_discounted(axes, time[odd], rows.value[odd])
+            own = np.flatnonzero(np.isin(rows.channel, panel.channels))
+            own = own[timeline.shows(rows.time[own], rows.run[own])]
+            time, odd = timeline.drawn(rows.time[own], rows.run[own]), np.isin(own, discounted)
+            values = rows.value[own[~odd]]
+            marks.draw_data(axes, time[~odd], values)
+            marks.draw_discounted(axes, time[odd], rows.value[own[odd]])
         _draw_layers(axes, panel, layers, values, len(timeline.spans))
     for column, axes in enumerate(sheet.axes[len(panels) :]):
         assert inputs is not None
-        sheet.title(axes, f"{inputs.names[column]}  (input)")
+        sheet.title(axes, f"{inputs.names[column]} (input)")
         _draw_input(axes, timeline, inputs, column)
     left_out = f"first {MOST_PANELS} of {total} panels" if total > MOST_PANELS else ""
     sheet.note(", ".join(filter(None, [timeline.note, left_out])))
     return sheet
 
 
-def _draw_layers(axes: Axes, panel: _Panel, layers: list[Layer], data: Floats, runs: int) -> None:
+def _draw_layers(axes: Axes, panel: _Panel, layers: list[_Layer], data: Floats, runs: int) -> None:
     # A band of a mixture would need the covariance between states, which is not stored.
     single = np.count_nonzero(panel.weights) == 1
-    drawn = [
-        (
-            found,
-            style,
-            [panel.of(e) for e in (found.lower, found.upper) if e is not None and single],
-        )
-        for found, style in layers
-        if found is not None
-    ]
-    sure, unsure = [data], []
-    for found, style, band in drawn:
-        (unsure if style["color"] == VERMILLION else sure).append(panel.of(found.values))
-        unsure += band
+    unsure: list[Floats] = []
+    sure, drawn = [data], []
+    for layer in layers:
+        if (found := layer.trace) is not None:
+            values = panel.of(found.values)
+            band = [panel.of(e) for e in (found.lower, found.upper) if e is not None and single]
+            (sure if layer.sure else unsure).append(values)
+            unsure += band
+            drawn.append((found.time, values, band, layer.style))
     limits = marks.frame(sure, unsure)
     axes.set_ylim(limits)
-    for found, style, band in drawn:
-        marks.draw_curve(axes, found.time, marks.near(panel.of(found.values), limits), style, runs)
+    for time, values, band, style in drawn:
+        marks.draw_curve(axes, time, marks.near(values, limits), style, runs)
         if band:
-            edges = [marks.near(edge, limits) for edge in band]
-            shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0, "zorder": 2}
-            axes.fill_between(found.time, *edges, label="95 % band", **shade)
+            lower, upper = (marks.near(edge, limits) for edge in band)
+            shade: Look = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
+            axes.fill_between(time, lower, upper, label="95 % band", zorder=2, **shade)
 
 
 def _draw_input(axes: Axes, timeline: Timeline, inputs: Inputs, column: int) -> None:

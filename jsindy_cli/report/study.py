@@ -128,9 +128,8 @@ def split(sweeps: Sequence[Source[StoredSweep]], axes: Sequence[str]) -> list[Se
         fallback = method_label(manifest.config)
         groups = defaultdict(list)
         for row in sweep.stored.rows:
-            groups[", ".join(filter(None, [*origin, settings_text(row, keys)])) or fallback].append(
-                row
-            )
+            label = ", ".join(filter(None, [*origin, settings_text(row, keys)]))
+            groups[label or fallback].append(row)
         result += [Series(label, rows) for label, rows in groups.items()]
     return result
 

@@ -24,6 +24,8 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 from jsindy_cli.report.section import Picture
 from jsindy_cli.report.text import shortened
 
+Look = dict[str, Any]  # keywords for one of Matplotlib's drawing methods
+
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 BLUE, VERMILLION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY = "#E69F00", "#56B4E9"
@@ -33,7 +35,7 @@ MARKERS = ("o", "s", "P", "X", "*")
 
 _FALLBACK_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.55  # margins, in inches
+_LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.66  # margins, in inches
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class Plot:
     def png(self, compression: int = 1) -> bytes:
         from PIL import Image
 
-        canvas, file = FigureCanvasAgg(self.figure), BytesIO()
+        canvas: Any = FigureCanvasAgg(self.figure)
+        file = BytesIO()
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         image.save(file, "png", compress_level=compression)
@@ -102,7 +105,7 @@ class _ShortNumbers(Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:g}"
 
-    def format_ticks(self, values: Sequence[float]) -> list[str]:  # type: ignore[override]
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
         step = abs(values[1] - values[0]) if len(values) > 1 else 1.0
         ticks = [0.0 if abs(value) < 1e-6 * step else value for value in values]
         for digits in range(5, 17):
@@ -117,7 +120,7 @@ def _tidy(number: str) -> str:
     return (f"{mantissa}e{int(exponent)}" if exponent else mantissa).replace("-", "\N{MINUS SIGN}")
 
 
-def log_label(value: float, position: int | None = None) -> str:
+def log_label(value: float, position: float | None = None) -> str:
     exponent = math.log10(value)
     if -3.5 < exponent < 3.5 or abs(exponent - round(exponent)) > 1e-9:
         return _tidy(f"{value:g}")
@@ -125,13 +128,15 @@ def log_label(value: float, position: int | None = None) -> str:
 
 
 def log_axis(axes: Axes, which: str = "y") -> None:
-    """Call it once the data are drawn: the ticks depend on how many decades they span."""
-    axes.set(**{f"{which}scale": "log"})
+    """Once the data are drawn: it stays linear unless they are positive and spread widely."""
     axis = axes.yaxis if which == "y" else axes.xaxis
-    low, high = axis.get_view_interval()
-    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=8) if high > 5 * low else MaxNLocator(4))
-    axis.set_major_formatter(log_label if high > 5 * low else _ShortNumbers())
+    low, high = axis.get_data_interval()
+    if not 0 < 5 * low < high:
+        return
+    axes.set(**{f"{which}scale": "log"})
+    roomy = high < (300 if which == "y" else 40) * low
+    axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0) if roomy else (1.0,), numticks=7))
+    axis.set_major_formatter(log_label)
     axis.set_minor_locator(NullLocator())
 
 

@@ -11,12 +11,15 @@ from matplotlib.ticker import NullLocator
 from jsindy_cli.report import published
 from jsindy_cli.report.heat_plot import heat_plots
 from jsindy_cli.report.study import MEASURES, Series, Study, figures, mean, settings_text
-from jsindy_cli.report.style import BLUE, COLOURS, INK, MARKERS, MUTED, Plot, Sheet, log_axis
+from jsindy_cli.report.style import BLUE, COLOURS, INK, MARKERS, MUTED, Look, Plot, Sheet, log_axis
 from jsindy_cli.report.text import shortened
+from jsindy_cli.store.sweep_folder import Row
 
 _MOST_CURVES = 12
+_MOST_BANDS = 3
+_FEWEST_FOR_QUARTILES = 4
 _MOST_DOT_ROWS = 60
-PUBLISHED: dict[str, Any] = {"color": MUTED, "markerfacecolor": "white", "markersize": 5}
+PUBLISHED: Look = {"color": MUTED, "markerfacecolor": "white", "markersize": 5}
 
 DotRow = tuple[str, dict[str, list[float]], bool]  # a label, its figures, and whether published
 
@@ -56,6 +59,7 @@ def _curve_plot(study: Study, curves: list[Series]) -> Plot:
     )
     lines = -(-(len(shown) + 3 * beside) // columns)
     sheet = Sheet(len(measures), len(measures), (3.1, 2.8), top=0.45 + 0.2 * lines)
+    banded = False
     for axes, measure in zip(sheet.axes, measures, strict=True):
         sheet.title(axes, _title(measure))
         sheet.label(axes, key)
@@ -64,6 +68,8 @@ def _curve_plot(study: Study, curves: list[Series]) -> Plot:
             means = np.array([mean(rows, measure) for rows in cells.values()], dtype=float)
             # The space keeps Matplotlib from dropping a label that starts with an underscore.
             axes.plot([x for (x,) in cells], means, label=f" {label}", zorder=3, **look)
+            if len(shown) <= _MOST_BANDS and measure != "exact_support":
+                banded |= _draw_quartiles(axes, cells, measure, look["color"])
         if beside:
             _draw_published_curves(axes, measure)
         _scale_measure(axes, measure, "y")
@@ -71,16 +77,34 @@ def _curve_plot(study: Study, curves: list[Series]) -> Plot:
     sheet.legend(columns)
     notes = [f"first {len(shown)} of {len(curves)} series"] if shown != curves else []
     sheet.note("; ".join(notes + [f"Published figures: {published.PAPER}"] * beside))
-    caption = f"Means over seeds, against {key}."
+    caption = (
+        f"Means over seeds, against {key}." + " Bands hold the middle half of the fits." * banded
+    )
     remarks = [published.OSCILLATOR_REMARK, *study.cautions] if beside else []
     return Plot("errors", " ".join([caption, *remarks]), sheet.figure)
+
+
+def _draw_quartiles(
+    axes: Axes, cells: dict[tuple[Any, ...], list[Row]], measure: str, colour: str
+) -> bool:
+    """Returns whether there were fits enough to draw a band."""
+    found = {x: figures(rows, measure) for (x,), rows in cells.items()}
+    edges = {
+        x: np.quantile(values, [0.25, 0.75])
+        for x, values in found.items()
+        if len(values) >= _FEWEST_FOR_QUARTILES
+    }
+    if len(edges) > 1:
+        lower, upper = np.transpose(list(edges.values()))
+        axes.fill_between(list(edges), lower, upper, color=colour, alpha=0.15, linewidth=0)
+    return len(edges) > 1
 
 
 def _draw_published_curves(axes: Axes, measure: str) -> None:
     looks = {"JSINDy": ("v", ":"), "JSINDy ensemble": ("D", "-."), "ODR-BINDy": ("^", "--")}
     for method, values in published.OSCILLATOR.get(measure, {}).items():
         marker, dashes = looks[method]
-        style = PUBLISHED | {"marker": marker, "linestyle": dashes, "linewidth": 1.0}
+        style: Look = PUBLISHED | {"marker": marker, "linestyle": dashes, "linewidth": 1.0}
         axes.plot(published.OSCILLATOR_SIGMAS, values, label=f"{method}, published", **style)
 
 
@@ -117,13 +141,13 @@ def _dot_plot(
             values = found.get(measure, [])
             if len(values) > 1 and measure != "exact_support":
                 spread = line + np.linspace(-0.2, 0.2, len(values))
-                pale = {"alpha": 0.35, "markersize": 3.5, "markeredgewidth": 0}
+                pale: Look = {"alpha": 0.35, "markersize": 3.5, "markeredgewidth": 0}
                 axes.plot(values, spread, "o", color=BLUE, rasterized=len(values) > 3000, **pale)
             if values:
                 middle = float(np.mean(values))
                 look = PUBLISHED | {"marker": "D"} if is_published else {"color": BLUE}
                 axes.plot(middle, line, clip_on=middle <= 0, **({"marker": "o"} | look))
-                place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+                place: Look = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
                 axes.annotate(f"{middle:.3g}", (middle, line), size=7, color=MUTED, **place)
         finish_dots(axes, measure, labels, labelled=axes is sheet.axes[0])
     notes = [f"first {len(shown)} of {len(rows)} rows"] if len(shown) < len(rows) else []
@@ -140,7 +164,7 @@ def finish_dots(axes: Axes, measure: str, labels: list[str], labelled: bool) -> 
     axes.grid(axis="y", color="#e6e8eb")
 
 
-def series_looks() -> Iterator[dict[str, Any]]:
+def series_looks() -> Iterator[Look]:
     """Series differ in their marker as well as in their colour."""
     for colour, marker in zip(cycle((*COLOURS, INK)), cycle(MARKERS)):
         yield {"color": colour, "marker": marker, "markersize": 4.5}
@@ -155,7 +179,7 @@ def _title(measure: str) -> str:
 def _scale_measure(axes: Axes, measure: str, which: str) -> None:
     if measure == "exact_support":
         axes.set(**{f"{which}lim": (-0.06, 1.06)})
-    elif getattr(axes.dataLim, f"{which}min") > 0 and axes.lines:
+    else:
         log_axis(axes, which)
 
 
@@ -163,7 +187,7 @@ def _scale_key(axes: Axes, ticks: list[float]) -> None:
     """Logarithmic where the values are spaced more evenly that way."""
     if len(ticks) > 2 and ticks[0] > 0:
         gaps, ratios = np.diff(ticks), np.diff(np.log(ticks))
-        if ticks[-1] >= 8 * ticks[0] and ratios.max() / ratios.min() < gaps.max() / gaps.min():
+        if ratios.max() / ratios.min() < gaps.max() / gaps.min():
             log_axis(axes, "x")
     if len(ticks) <= 7:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])

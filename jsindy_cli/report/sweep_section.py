@@ -23,7 +23,8 @@ _AVERAGING = (
 
 
 def study_section(name: str, study: Study) -> Section:
-    tables, details = [], []
+    tables: list[Table] = []
+    details: list[Table] = []
     if study.series:
         tables.append(_summary(study))
         if study.is_published and study.experiment == "oscillator_noise":
@@ -32,17 +33,19 @@ def study_section(name: str, study: Study) -> Section:
             tables.append(_heatmap_table(study))
         if study.axes:
             cells = _cell_table(study)
-            (tables if len(cells.rows) <= _MOST_LISTED and len(tables) == 1 else details).append(
-                cells
-            )
+            is_main = len(cells.rows) <= _MOST_LISTED and len(tables) == 1
+            (tables if is_main else details).append(cells)
+    # With no truth to score against, the equations are the result.
+    is_scored = any(name in MEASURES for name in study.measures)
+    (details if is_scored else tables).extend(equation_tables(study.sweeps))
     return Section(
         name=name,
         title=f"Sweep: {study.experiment}" if study.experiment else "Sweep",
         facts=sweep_facts(study.sweeps),
         warnings=sweep_warnings(study.sweeps),
         tables=tables,
-        pictures=[plot.picture() for plot in sweep_plots(study)],
-        details=[*details, *equation_tables(study.sweeps)],
+        pictures=(plot.picture() for plot in sweep_plots(study)),
+        details=details,
         settings=sweep_settings(study.sweeps),
     )
 

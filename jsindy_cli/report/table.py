@@ -1,10 +1,11 @@
-"""A table of results, and its forms as CSV, Markdown and LaTeX."""
+"""A table of results, and its forms as JSON, CSV, Markdown and LaTeX."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from io import StringIO
 from itertools import groupby
+from typing import Any
 
 from jsindy_cli.equations.source import latex_text
 from jsindy_cli.report.text import number
@@ -100,6 +101,20 @@ def coefficient(value: float | None) -> Cell:
 def table_files(table: Table) -> dict[str, str]:
     """The text of each of its files, by suffix."""
     return {".csv": to_csv(table), ".md": to_markdown(table), ".tex": to_latex(table)}
+
+
+def to_record(table: Table) -> dict[str, Any]:
+    """For JSON. A column's `published` is the source of its figures, or None if they are ours."""
+    return {
+        "name": table.name,
+        "title": table.title,
+        "columns": [
+            {"name": column.name, "group": column.group or None, "published": column.source or None}
+            for column in table.columns
+        ],
+        "rows": table.rows,
+        "notes": table.notes,
+    }
 
 
 def to_csv(table: Table) -> str:

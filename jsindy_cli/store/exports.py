@@ -7,6 +7,7 @@ from jsindy_cli.equations.printing import equations_latex, equations_text
 from jsindy_cli.store.files import refuse_existing, write_text
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.python_model import python_module
+from jsindy_cli.text import tidy
 
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
@@ -19,16 +20,16 @@ _DOCUMENT = r"""\documentclass{article}
 \end{align*}
 \end{document}
 """
-_LATEX_WIDTH = 90  # characters of source, commands aside, that fit on a line of the page
+_LATEX_WIDTH = 80  # characters that fit on a line of the page
 
 
 def write_exports(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
     """Write equations.txt, equations.tex and model.py."""
     fit = stored.fit
     texts = {
-        folder / "equations.txt": "\n".join(equations_text(fit)) + "\n",
+        folder / "equations.txt": "\n".join(map(tidy, equations_text(fit))) + "\n",
         folder / "equations.tex": _DOCUMENT % " \\\\\n".join(map(_wrapped, equations_latex(fit))),
-        folder / "model.py": python_module(fit, stored.observations.spans[0]),
+        folder / "model.py": python_module(fit, stored.observations.spans[0], stored.time_axis),
     }
     if not overwrite:
         refuse_existing(*texts)
@@ -45,7 +46,12 @@ def _wrapped(equation: str) -> str:
     lines = [""]
     for start, stop in zip(starts, [*starts[1:], None], strict=True):
         piece = equation[start:stop]
-        if lines[-1] and len(re.sub(r"\\[a-z,]+|[{}_^]", "", lines[-1] + piece)) > _LATEX_WIDTH:
+        if lines[-1] and _printed_length(lines[-1] + piece) > _LATEX_WIDTH:
             lines.append("")
         lines[-1] += piece
     return " \\\\\n  &\\quad{}".join(lines)
+
+
+def _printed_length(latex: str) -> int:
+    """A command such as \\pm or \\theta prints about one character."""
+    return len(re.sub(r"\\[A-Za-z]+", "c", re.sub(r"\\(text|left|right)\b|\\,|[{}_^]", "", latex)))

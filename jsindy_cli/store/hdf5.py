@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import platform
+import zlib
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
@@ -82,6 +83,7 @@ def created(
                 file.attrs["config"] = storable(config)
                 file.attrs["seed"] = seed
                 file.attrs["versions"] = json.dumps(versions)
+                file.attrs["crc32"] = _checksum(_root_texts(file))
                 yield file
         finally:
             if sink.failure is not None:
@@ -134,6 +136,21 @@ def _check_kind(path: Path, file: Group, kind: str | None) -> None:
             f"{path} is a result of `{_COMMANDS[found]}`, but the {kind}.h5 of "
             f"`{_COMMANDS[str(kind)]}` is needed here."
         )
+    _verify(file, _root_texts(file))
+
+
+def _root_texts(file: Group) -> list[str]:
+    return [file.attrs[name] for name in ("config", "versions")]
+
+
+def _checksum(texts: Iterable[str]) -> int:
+    """HDF5's own checksums do not cover strings, and one of them holds the equations."""
+    return zlib.crc32(encoded("\0".join(texts)))
+
+
+def _verify(node: Any, texts: Iterable[str]) -> None:
+    if "crc32" in node.attrs and node.attrs["crc32"] != _checksum(texts):
+        raise ValueError(f"the text of {node.name} fails its checksum")
 
 
 def storable(text: str) -> str:
@@ -154,7 +171,8 @@ def put_texts(group: Group, **texts: str | Iterable[str]) -> None:
 
     for name, text in texts.items():
         data = storable(text) if isinstance(text, str) else [storable(item) for item in text]
-        group.create_dataset(name, data=np.array(data, dtype=h5py.string_dtype()))
+        array = np.array(data, dtype=h5py.string_dtype())
+        group.create_dataset(name, data=array).attrs["crc32"] = _checksum(array.ravel())
 
 
 def put_mapping(group: Group, name: str, mapping: dict[str, Any]) -> None:
@@ -167,11 +185,15 @@ def get_array(group: Group, name: str) -> Any:
 
 
 def get_text(group: Group, name: str) -> str:
-    return str(group[name].asstr()[()])
+    (text,) = get_texts(group, name)
+    return text
 
 
 def get_texts(group: Group, name: str) -> tuple[str, ...]:
-    return tuple(group[name].asstr()[()])
+    dataset = group[name]
+    texts = tuple(np.array(dataset.asstr()[()], dtype=object).ravel())
+    _verify(dataset, texts)
+    return texts
 
 
 def get_mapping(group: Group, name: str) -> dict[str, Any]:

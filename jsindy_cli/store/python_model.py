@@ -15,6 +15,7 @@ from jsindy_cli.arrays import Floats
 from jsindy_cli.core.fit import Fit
 from jsindy_cli.equations.library import Model
 from jsindy_cli.equations.source import numpy_source
+from jsindy_cli.store.records import TimeAxis
 
 _RESERVED = ("np", "t", "state", "rates", "inputs", "parameters", "callable", "float")
 _TERMS_A_STATEMENT = 200  # Python's compiler recurses over a sum
@@ -35,6 +36,10 @@ INPUTS = {inputs}
 ORDER = {order}
 PARAMETERS = {parameters}
 
+# The unit of t, and the calendar time at t = 0. Each is empty where the data did not say.
+TIME_UNIT = {unit!r}
+TIME_ORIGIN = {origin!r}
+
 # The first and last time of the data's first run, and the estimated state at the first.
 SPAN = {span}
 X0 = np.array({x0})
@@ -52,7 +57,7 @@ _INPUT_USAGE = """
     """
 
 
-def python_module(fit: Fit, span: Floats) -> str:
+def python_module(fit: Fit, span: Floats, axis: TimeAxis) -> str:
     model, library = fit.model, fit.model.library
     x0 = np.concatenate([fit.trajectory(span[:1], k)[0] for k in range(library.order)])
     values = zip(library.parameters, model.parameters, strict=True)
@@ -63,6 +68,8 @@ def python_module(fit: Fit, span: Floats) -> str:
         inputs=_literal(library.inputs),
         order=library.order,
         parameters="{" + ", ".join(f"{name!r}: {_float(v)}" for name, v in values) + "}",
+        unit=axis.unit,
+        origin=axis.origin,
         span=f"({_float(span[0])}, {_float(span[1])})",
         x0="[" + ", ".join(map(_float, x0)) + "]",
         signature=", inputs" * bool(library.inputs)
