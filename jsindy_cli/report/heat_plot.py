@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 
 from jsindy_cli.arrays import Floats
 from jsindy_cli.report.study import MEASURES, Series, Study, mean
-from jsindy_cli.report.style import INK, Plot, Sheet, log_label
+from jsindy_cli.report.style import INK, Look, Plot, Sheet, log_label
 from jsindy_cli.report.text import number
 
 _SERIES_A_FIGURE = 3
@@ -57,8 +57,9 @@ def _sheet(
     across, up = (study.ticks(key) for key in study.axes)
     panel = float(np.clip(0.5 * len(across), 4.6, 9)), float(np.clip(0.34 * len(up), 1.7, 5))
     sheet = Sheet(len(maps), 1, panel, gap=(0, 0.85), top=0.4, right=1.25)
+    scale: Look = {"cmap": colours.cmap, "norm": colours.norm}
     for axes, (series, grid) in zip(sheet.axes, maps, strict=True):
-        axes.pcolormesh(np.ma.masked_invalid(grid), colorizer=colours.colorizer)
+        axes.pcolormesh(np.ma.masked_invalid(grid), **scale)
         overall = number(series.mean_of_cells(study.axes, measure))
         sheet.title(axes, f"{series.label}: mean {overall}" if overall else series.label)
         sheet.label(axes, *study.axes)
