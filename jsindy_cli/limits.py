@@ -19,9 +19,11 @@ class Limit:
 
 
 DATA_BYTES = Limit(256 * 2**20, "bytes of data")
+FILES = Limit(10_000, "files")
 ROWS = Limit(2_000_000, "rows")
 COLUMNS = Limit(2_000, "columns")
-CELLS = Limit(20_000_000, "cells")
+CELLS = Limit(10_000_000, "cells")
+LINE_LENGTH = Limit(100_000, "characters in a line")
 YAML_BYTES = Limit(2**20, "bytes in a YAML file")
 YAML_VALUES = Limit(100_000, "values in a YAML file, aliases written out")
 YAML_DEPTH = Limit(20, "levels of nesting in a YAML file")

@@ -31,6 +31,8 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
     except FileNotFoundError:
         siblings = [other.name for other in path.parent.glob("*")]
         raise InputError(f"{path}: no such file.{suggestion(path.name, siblings)}") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     limit.check(len(content), str(path))
@@ -43,7 +45,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     try:
         text = content.decode(encoding)
     except LookupError:
-        raise InputError(f"encoding={encoding} is no known text encoding.") from None
+        raise InputError(f"table.encoding={encoding} is no known text encoding.") from None
     except UnicodeError as error:
         raise InputError(f"{source} is not valid {encoding} text: {error}.") from None
     # Old tools end a file with Ctrl-Z, and loggers pad theirs with zeros.
@@ -126,6 +128,10 @@ def quoted(text: str) -> str:
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
 
 
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(tidy(name[:60]) for name in names[:20])
-    return shown if len(names) <= 20 else f"{shown} and {len(names) - 20} more"
+def listed(names: Sequence[str], most: int = 20, length: int = 60) -> str:
+    shown = ", ".join(tidy(name[:length]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")

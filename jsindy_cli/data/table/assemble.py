@@ -1,0 +1,203 @@
+"""Sheets as one set of observations."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+
+from jsindy_cli import limits
+from jsindy_cli.arrays import Floats, Indices, Mask
+from jsindy_cli.core.observations import Inputs, Observations
+from jsindy_cli.data.table.clock import read_times
+from jsindy_cli.data.table.long_form import widened
+from jsindy_cli.data.table.roles import Roles, assign_roles
+from jsindy_cli.data.table.selection import select
+from jsindy_cli.data.table.settings import TableSettings
+from jsindy_cli.data.table.sheet import Sheet
+from jsindy_cli.data.table.summary import Summary, Table, TimeAxis
+from jsindy_cli.errors import InputError
+from jsindy_cli.text import counted, listed, quoted, tidy
+
+# Squares of differences must stay within floating point.
+_LARGEST = 1e150
+_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, 9999.0, 99999.0)
+
+
+def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | None) -> Table:
+    for sheet in sheets:
+        _blank_stated_numbers(sheet, settings)
+    parts = [widened(assign_roles(sheet, settings)) for sheet in sheets]
+    states, inputs, ignored = select(parts, settings)
+    where = listed([sheet.source for sheet in sheets], 3, 200)
+    run, runs = _runs(parts)
+    limits.CELLS.check(len(run) * (len(states) + len(inputs)), where)
+    time, axis = _times(parts, run, settings, axis)
+    table = np.column_stack([quantity.values(parts) for quantity in (*states, *inputs)])
+    if np.fmax.reduce(np.abs(np.column_stack([time, table])), axis=None) > _LARGEST:
+        raise InputError(f"{where} holds a number past {_LARGEST:g}. Use a larger unit.")
+    names = tuple(quantity.name for quantity in (*states, *inputs))
+
+    notes = _sheet_notes(sheets)
+    timed = ~np.isnan(time)
+    if untimed := np.count_nonzero(~timed & ~np.isnan(table).all(axis=1)):
+        notes.append(f"Left out {counted(untimed, 'row')} with no time.")
+    measured = timed & ~np.isnan(table[:, : len(states)]).all(axis=1)
+    long_enough = _has_two_times(time[measured], run[measured], len(runs))
+    if not long_enough.any():
+        hint = " No run has them; run=none reads all rows as one." if len(runs) > 1 else ""
+        raise InputError(f"{where} needs measurements at two different times at least.{hint}")
+    if not long_enough.all():
+        short = [runs[r] for r in np.flatnonzero(~long_enough)]
+        notes.append(f"Left out each run with fewer than two times: {listed(short)}.")
+    kept = timed & long_enough[run]
+    time, table, run = time[kept], table[kept], (np.cumsum(long_enough) - 1)[run[kept]]
+    runs = [runs[r] for r in np.flatnonzero(long_enough)]
+    values = table[:, : len(states)]
+    notes += _order_notes(time, run, values) + _value_notes(names, table)
+
+    state_names, input_names = names[: len(states)], names[len(states) :]
+    drives = _inputs(input_names, time, run, runs, table[:, len(states) :], settings)
+    observations = Observations.from_columns(
+        time, values, state_names, run=run, runs=tuple(runs), inputs=drives
+    )
+    summary = Summary(
+        sources=tuple(sheet.source for sheet in sheets),
+        rows=len(time),
+        runs=len(runs),
+        time=axis,
+        span=(float(time.min()), float(time.max())),
+        states=state_names,
+        inputs=input_names,
+        ignored=ignored,
+        missing_cells=int(np.isnan(table).sum()),
+        notes=tuple(notes),
+    )
+    return Table(observations, summary)
+
+
+def _blank_stated_numbers(sheet: Sheet, settings: TableSettings) -> None:
+    """table.missing=[-999] also covers a cell written as -999.0."""
+    stated = [mark for mark in settings.missing if not isinstance(mark, str)]
+    stated += [float(m) for m in settings.missing if str(m).lower() in ("inf", "-inf")]
+    for column in sheet.columns:
+        column.numbers[np.isin(column.numbers, stated)] = np.nan
+
+
+def _runs(parts: Sequence[Roles]) -> tuple[Indices, list[str]]:
+    """Each row's run, and the runs' names, in the order in which they first appear."""
+    sources = [roles.sheet.source for roles in parts]
+    files = [PurePath(source).name for source in sources]
+    files = files if len(set(files)) == len(files) else sources
+    run: list[int] = []
+    runs: list[str] = []
+    for file, roles in zip(map(tidy, files), parts, strict=True):
+        labels = _run_labels(roles)
+        index = {label: len(runs) + k for k, label in enumerate(dict.fromkeys(labels))}
+        run += [index[label] for label in labels]
+        if len(parts) == 1:
+            runs += [tidy(label) or "1" for label in index]
+        else:
+            runs += [f"{file}: {tidy(label)}" if label else file for label in index]
+    return np.array(run), runs
+
+
+def _run_labels(roles: Roles) -> list[str]:
+    sheet, column = roles.sheet, roles.run
+    if column is None:
+        return [""] * len(sheet.lines)
+    labels = list(column.texts())
+    if not column.unread.any() and np.fmax.reduce(np.abs(column.numbers)) < 1e15:
+        # 1 and 1.0 are one run, but 1.1 and 1.10 may be two.
+        whole = zip(labels, column.numbers.tolist(), strict=True)
+        labels = [f"{x:.0f}" if x.is_integer() else label for label, x in whole]
+    if not labels[0]:
+        raise sheet.error(0, column, "is empty, so the row belongs to no run.")
+    if "" in labels:
+        sheet.notes.append(f"Took an empty {quoted(column.label)} to repeat the one above it.")
+        for row, label in enumerate(labels):
+            labels[row] = label or labels[row - 1]
+    return labels
+
+
+def _times(
+    parts: Sequence[Roles], run: Indices, settings: TableSettings, axis: TimeAxis | None
+) -> tuple[Floats, TimeAxis]:
+    if settings.step is None:
+        sources = [(roles.sheet, roles.time) for roles in parts if roles.time is not None]
+        times, axis = read_times(sources, settings, axis)
+        return np.concatenate(times), axis
+    order = np.argsort(run, kind="stable")
+    time = np.empty(len(run))
+    time[order] = settings.step * (np.arange(len(run)) - np.searchsorted(run[order], run[order]))
+    return time, TimeAxis("t", settings.time_unit or "")
+
+
+def _has_two_times(time: Floats, run: Indices, runs: int) -> Mask:
+    first, last = np.full(runs, np.inf), np.full(runs, -np.inf)
+    np.minimum.at(first, run, time)
+    np.maximum.at(last, run, time)
+    return last > first
+
+
+def _inputs(
+    names: tuple[str, ...],
+    time: Floats,
+    run: Indices,
+    runs: Sequence[str],
+    values: Floats,
+    settings: TableSettings,
+) -> Inputs | None:
+    if not names:
+        return None
+    read = ~np.isnan(values)
+    for name, column in zip(names, read.T, strict=True):
+        for lacking in np.setdiff1d(np.arange(len(runs)), run[column])[:1]:
+            where = f" in the run {quoted(runs[lacking])}" if len(runs) > 1 else ""
+            raise InputError(f"The input {quoted(name)} has no value{where}.")
+    order = np.lexsort((time, run))
+    order = order[read.any(axis=1)[order]]
+    return Inputs(names, run[order], time[order], values[order], settings.inputs_between)
+
+
+def _sheet_notes(sheets: Sequence[Sheet]) -> list[str]:
+    """A note that holds for every sheet stands once."""
+    sources: dict[str, list[str]] = {}
+    for sheet in sheets:
+        for note in dict.fromkeys(sheet.notes):
+            sources.setdefault(note, []).append(sheet.source)
+    return [
+        note if len(found) == len(sheets) else f"{listed(found, 3, 200)}: {note}"
+        for note, found in sources.items()
+    ]
+
+
+def _order_notes(time: Floats, run: Indices, values: Floats) -> list[str]:
+    by_run, order = np.argsort(run, kind="stable"), np.lexsort((time, run))
+    unsorted = bool((by_run != order).any())
+    repeats = 0
+    for column in values[order].T:
+        rows = order[~np.isnan(column)]
+        same = (np.diff(time[rows]) == 0) & (np.diff(run[rows]) == 0)
+        repeats = max(repeats, int(same.sum()))
+    notes = ["Sorted the rows by time."] if unsorted else []
+    if repeats:
+        notes.append(
+            f"Kept {counted(repeats, 'repeated reading')} at a time already read. If these are "
+            "separate runs, name the column that tells them apart with run=NAME."
+        )
+    return notes
+
+
+def _value_notes(names: Sequence[str], table: Floats) -> list[str]:
+    notes = []
+    for name, column in zip(names, table.T, strict=True):
+        if np.isnan(column).all():
+            notes.append(f"{quoted(name)} has no values, so it is a hidden state.")
+        for mark in np.intersect1d(column, _SENTINELS):
+            others = column[(column != mark) & ~np.isnan(column)]
+            if len(others) and np.abs(others).max() < abs(mark) / 2:
+                notes.append(
+                    f"{quoted(name)} holds {mark:g}, far from its other values. If that marks a "
+                    f"missing value, set table.missing=[{mark:g}]."
+                )
+    return notes

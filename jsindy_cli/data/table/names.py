@@ -1,0 +1,79 @@
+"""What a column's name says about its role."""
+
+import re
+
+from jsindy_cli.text import fold, split_unit
+
+_TIME = r"time|times|zeit|temps|tiempo|tempo|tijd|tid|czas|cas|aika|время|时间|時間|시간"
+_DATE = r"date|datetime|timestamp|epoch|elapsed|datum|fecha|uhrzeit|дата|日期|日付"
+_UNITS = (
+    r"[mnuμ]?s|[mu]?secs?|(?:milli|micro)?seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?"
+    r"|months?|yrs?|years?|tage?|jahre?|stunden?|jours?|annees?|dias?|anos?|generations?"
+)
+_RUN = (
+    r"(?:run|trial|replicate|rep|experiment|exp|trajectory|traj|subject|batch|series|episode)"
+    r"_?(?:id|no|nr|number|name|index)?|id"
+)
+_UNNAMED = r"|unnamed:_\d+|_\d+|level_0"
+_COUNTER = r"#|index|idx|row|row_?(?:id|no|names?|number)|no_?|nr_?|id|obs|sample|record|frame|step"
+_VARIABLE = r"variable|var|sensor|channel|species|state|signal|quantity|name|measurement"
+_VALUE = r"values?|val|reading|measurement|result|count|abundance|conc|concentration|amount|y"
+_OTHER_UNITS = (
+    r"|-+|1|%|a_?u_?|.*[/°^²³].*|[kmcnuμ]?(?:m|g|l|v|a|n|w|j|pa|hz|mol)|k|rad|deg|ppm|counts?"
+)
+
+
+def _bare(name: str) -> str:
+    return fold(split_unit(name)[0])
+
+
+def time_rank(name: str) -> int | None:
+    """0 for the surest names of time, then 1 and 2; None for a name that does not suggest it."""
+    bare = _bare(name)
+    # A capital T is more often a temperature, and a single letter more often a state than a unit.
+    if split_unit(name)[0] == "t" or re.fullmatch(_TIME, bare):
+        return 0
+    if re.fullmatch(rf"(?:t|{_TIME})(?:_in_|[_/])?(?:{_UNITS})", bare) and len(bare) > 2:
+        return 0
+    if re.fullmatch(rf"(?:.*_)?(?:{_DATE})(?:_.*)?|.*_time|time_.*|unixtime", bare):
+        return 1
+    return 2 if len(bare) > 2 and re.fullmatch(_UNITS, bare) else None
+
+
+def time_unit(name: str) -> str:
+    """The unit that a name such as `time_s` or `day` implies, or nothing."""
+    match = re.fullmatch(rf"(?:.*[_/])?({_UNITS})", _bare(name))
+    unit = match[1] if match else ""
+    return unit + "s" if re.fullmatch("second|minute|hour|day|week|month|year", unit) else unit
+
+
+def is_time_unit(cell: str) -> bool:
+    return bool(re.fullmatch(_UNITS, fold(cell.strip("()[] "))))
+
+
+def is_unit(cell: str) -> bool:
+    bracketed = cell[:1] + cell[-1:] in ("()", "[]")
+    return bracketed or is_time_unit(cell) or bool(re.fullmatch(_OTHER_UNITS, fold(cell)))
+
+
+def is_run(name: str) -> bool:
+    return bool(re.fullmatch(_RUN, _bare(name)))
+
+
+def is_unnamed(name: str) -> bool:
+    """Empty, or what pandas and R write for an empty name."""
+    return bool(re.fullmatch(_UNNAMED, fold(name)))
+
+
+def is_counter(name: str) -> bool:
+    return is_unnamed(name) or bool(re.fullmatch(_COUNTER, _bare(name)))
+
+
+def is_variable(name: str) -> bool:
+    """The column of a long table that says what each row measures."""
+    return bool(re.fullmatch(_VARIABLE, _bare(name)))
+
+
+def is_value(name: str) -> bool:
+    """The column of a long table that holds the readings, whatever they measure."""
+    return bool(re.fullmatch(_VALUE, _bare(name)))

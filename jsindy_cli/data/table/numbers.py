@@ -1,0 +1,101 @@
+"""Columns of text as numbers, with a decimal point or a decimal comma."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.data.table.cells import NUMBER, QUANTITY, is_number, no_value_marks, plain
+from jsindy_cli.data.table.settings import TableSettings
+from jsindy_cli.data.table.sheet import Column, Rows
+from jsindy_cli.text import quoted, split_unit
+
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TO_PYTHON = {
+    "point": str.maketrans("dD", "ee", ", '"),
+    "comma": str.maketrans(",dD", ".ee", ". '"),
+}
+
+
+def read_columns(
+    header: Sequence[str], texts: Sequence[Sequence[str]], settings: TableSettings, rows: Rows
+) -> list[Column]:
+    """A column's own cells settle its decimal mark; failing that, the other columns do."""
+    marks = no_value_marks(settings)
+    cleaned = [_without_unit(_without_marks(cells, marks)) for cells in texts]
+    shown = [settings.decimal or _decimal_shown(cells) for cells, _ in cleaned]
+    in_file = set(shown) - {None}
+    shared = in_file.pop() if len(in_file) == 1 else None
+    columns = []
+    for name, (cells, unit), own in zip(header, cleaned, shown, strict=True):
+        decimal = own or shared
+        numbers = _numbers(cells, decimal or "point")
+        unread = np.isnan(numbers) & np.fromiter(map(bool, cells), bool, len(cells))
+        column = Column(name, len(columns) + 1, numbers, unread, cells, split_unit(name)[1] or unit)
+        either = None if own else next(filter(_EITHER_WAY.fullmatch, cells), None)
+        if either and decimal is None and _is_doubtful(either, cells, rows.separator):
+            column.doubt = (
+                f"{quoted(either)} may hold a decimal mark or a thousands mark. "
+                "Set table.decimal=comma or table.decimal=point."
+            )
+        elif either and ("," in either) == (decimal != "comma"):
+            value = either.translate(_TO_PYTHON[decimal or "point"])
+            rows.notes.append(f"Read {quoted(either)} as {value}; table.decimal says otherwise.")
+        columns.append(column)
+    if "comma" in shown and not settings.decimal:
+        rows.notes.append("Read commas as decimal marks.")
+    return columns
+
+
+def _without_marks(cells: Sequence[str], marks: frozenset[str]) -> list[str]:
+    return ["" if cell.lower() in marks else cell for cell in map(plain, cells)]
+
+
+def _without_unit(cells: list[str]) -> tuple[list[str], str]:
+    """Cells such as `12 %`, if all have the same unit, as bare numbers and that unit."""
+    units = set()
+    bare = []
+    for cell in cells:
+        quantity = QUANTITY.fullmatch(cell)
+        if cell:
+            if not quantity or not (quantity[2] or quantity[4]) or not is_number(quantity[3]):
+                return cells, ""
+            units.add(quantity[2] + (quantity[4] or "").strip())
+        bare.append(quantity[1] + quantity[3] if quantity else "")
+    return (bare, units.pop()) if len(units) == 1 else (cells, "")
+
+
+def _decimal_shown(cells: Sequence[str]) -> str | None:
+    """The mark of most of the first cells that can be read in one way only."""
+    votes = []
+    for cell in cells:
+        if "." in cell or "," in cell:
+            fitting = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
+            if len(fitting) == 1:
+                votes.append(fitting[0])
+            if len(votes) == 9:
+                break
+    return max(NUMBER, key=votes.count) if votes else None
+
+
+def _is_doubtful(example: str, cells: Sequence[str], separator: str) -> bool:
+    """A point is a decimal point, except in a semicolon file that mixes 987 with 1.234."""
+    return "," in example or (separator == ";" and any(cell.isdigit() for cell in cells))
+
+
+def _numbers(cells: Sequence[str], decimal: str) -> Floats:
+    """NaN for a cell that is empty or no number."""
+    other_mark = "." if decimal == "comma" else ","
+    text = "\0".join(cells)
+    # Python's float takes 1_000 as well, which in a table is a label.
+    if "_" not in text and other_mark not in text:
+        with contextlib.suppress(ValueError):
+            pointed = text.replace(",", ".").split("\0")
+            if len(pointed) == len(cells):
+                return np.array([float(cell) if cell else np.nan for cell in pointed])
+    pattern, table = NUMBER[decimal], _TO_PYTHON[decimal]
+    return np.array(
+        [float(cell.translate(table)) if pattern.fullmatch(cell) else np.nan for cell in cells]
+    )

@@ -1,0 +1,227 @@
+"""Which column is time, which tells runs apart, and which are states and inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.data.table import names
+from jsindy_cli.data.table.clock import form
+from jsindy_cli.data.table.settings import TableSettings
+from jsindy_cli.data.table.sheet import Column, Sheet
+from jsindy_cli.errors import InputError
+from jsindy_cli.text import fold, listed, matches, quoted, suggestion
+
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """`time` is None where rows are `table.step` apart. `rest` may be states or inputs."""
+
+    sheet: Sheet
+    time: Column | None
+    run: Column | None
+    rest: list[Column]
+
+
+def assign_roles(sheet: Sheet, settings: TableSettings) -> Roles:
+    run = None if settings.run in (None, "none") else column_named(sheet, settings.run, "run")
+    claimed = [c for key in (*settings.states, *settings.inputs) for c in find_columns(sheet, key)]
+    free = [c for c in sheet.columns if c is not run and c not in claimed and c.kind != "empty"]
+    time, parts = None, []
+    if settings.step is None:
+        if settings.time is not None:
+            time = column_named(sheet, settings.time, "time")
+        else:
+            time = _detect_time(sheet, free)
+        if form(time) == "text":
+            _refuse_as_time(sheet, time)
+        if time is run:
+            raise InputError(f"{quoted(time.label)} cannot be both time and run.")
+        _check_one_clock(sheet, time)
+        time, parts = _with_its_parts(sheet, time, free)
+    free = [column for column in free if column not in parts]
+    if settings.run is None:
+        run = _detect_run(sheet, free)
+    rest = [column for column in sheet.columns if column not in parts and column is not run]
+    if not any(column.name for column in sheet.columns):
+        _name_by_place(sheet, rest, parts)
+    return Roles(sheet, time, run, rest)
+
+
+def find_columns(sheet: Sheet, key: str | int) -> list[Column]:
+    """The columns with a name, or else the one at a position."""
+    found = matches(str(key), [column.label for column in sheet.columns])
+    at_position = [column for column in sheet.columns if str(column.position) == str(key)]
+    return [sheet.columns[j] for j in found] or at_position
+
+
+def column_named(sheet: Sheet, key: str | int, role: str) -> Column:
+    found = find_columns(sheet, key)
+    labels = [column.label for column in sheet.columns]
+    if not found:
+        raise InputError(
+            f"{role}: {sheet.source} has no column {quoted(str(key))}."
+            f"{suggestion(str(key), labels)} Its columns are {listed(labels)}."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{role}: {quoted(str(key))} could be any of {listed([c.label for c in found])} in "
+            f"{sheet.source}. Give the name in full, or the column's position from 1."
+        )
+    return found[0]
+
+
+def reason_to_ignore(column: Column, roles: Roles) -> str | None:
+    """Why a column is no state unless `states` names it."""
+    if column.kind != "numbers":
+        return "no values" if column.kind == "empty" else "text"
+    if _is_index(column, roles.time):
+        return "row numbers"
+    if roles.time is not None and names.time_rank(column.name) is not None:
+        other = roles.time.numbers
+        both = np.isfinite(column.numbers) & np.isfinite(other)
+        along = column.numbers[both][np.argsort(other[both])] if both.any() else column.numbers
+        if _rises(along):
+            return "another clock"
+    return None
+
+
+def _is_index(column: Column, time: Column | None) -> bool:
+    """A state may count 1, 2, 3 too, so an index must also be named or placed like one."""
+    numbers = column.numbers
+    if not np.isfinite(numbers).all() or (numbers % 1).any() or numbers.min() < 0:
+        return False
+    steps = np.diff(numbers)
+    if names.is_counter(column.name):
+        restarts = numbers[1:] == numbers[0]
+        counts = ((steps == 1) | restarts).all() and not restarts.all()
+        labels = column.position == 1 or not names.is_unnamed(column.name)
+        return bool(counts or (labels and len(np.unique(numbers)) == len(numbers)))
+    leads = time is not None and column.position == 1
+    return leads and _counts_rows(column)
+
+
+def _counts_rows(column: Column) -> bool:
+    return column.numbers[0] in (0, 1) and bool((np.diff(column.numbers) == 1).all())
+
+
+def _rises(numbers: Floats) -> bool:
+    """Whether numbers run one way, as time does, but for restarts and a few rows out of place."""
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return up > 0 and down <= up / 4
+
+
+def _is_even(numbers: Floats) -> bool:
+    """Whether numbers, in whatever order, are evenly spaced but for rounding and a few gaps."""
+    steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
+    return len(steps) > 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.8
+
+
+def _detect_time(sheet: Sheet, free: Sequence[Column]) -> Column:
+    forms = {column: form(column) for column in free}
+    ranks = {column: names.time_rank(column.name) for column in free}
+    for column in free:
+        if forms[column] == "clock" or (forms[column] == "dates" and column.kind == "text"):
+            ranks[column] = 0 if ranks[column] == 0 else 1
+    named = [column for column in free if ranks[column] is not None]
+    usable = [c for c in named if forms[c] != "text"] or [c for c in named if ranks[c] == 0]
+    if usable:
+        return min(usable, key=lambda c: (len(set(c.texts()[:5000])) < 2, ranks[c]))
+    numeric = [c for c in free if c.kind == "numbers" and not names.is_run(c.name)]
+    capital = [column for column in numeric if fold(column.name) == "t"]
+    first, *others = capital or numeric or [None]
+    if first is not None and others and _counts_rows(first):
+        second = others[0].numbers
+        if _is_even(second) and _rises(second) and not _counts_rows(others[0]):
+            first = others[0]
+        elif first.name != others[0].name and names.is_counter(first.name) and _rises(second):
+            first = None
+    if first is None or not (_rises(first.numbers) or _is_even(first.numbers)):
+        raise InputError(
+            f"{sheet.source}: no column is plainly time, among "
+            f"{listed([column.label for column in sheet.columns])}. Name it with time=NAME, or "
+            "give the time between rows with table.step=DT."
+        )
+    if not capital:
+        sheet.notes.append(f"Took column {first.position} for time; time= chooses another.")
+    return first
+
+
+def _refuse_as_time(sheet: Sheet, column: Column) -> None:
+    if column.kind == "empty":
+        raise InputError(f"{sheet.source}: the time column {quoted(column.label)} has no values.")
+    raise sheet.error(
+        int(np.argmax(column.unread)),
+        column,
+        "is no number, date or time of day. Choose the time column with time=NAME.",
+    )
+
+
+def _check_one_clock(sheet: Sheet, time: Column) -> None:
+    for column in sheet.columns:
+        if time.name and column.name == time.name and column.texts() != time.texts():
+            raise InputError(
+                f"{sheet.source} has two columns called {quoted(time.name)}. Put all times in one "
+                "column, and leave a cell empty where its sensor was not read."
+            )
+
+
+def _with_its_parts(
+    sheet: Sheet, time: Column, free: Sequence[Column]
+) -> tuple[Column, list[Column]]:
+    """Time that is spread over columns, as a date and a time of day or as year, month and day."""
+    beside = [column for column in free if abs(column.position - time.position) == 1]
+    for other in beside:
+        date, clock = (time, other) if form(time) == "dates" else (other, time)
+        if (form(date), form(clock)) == ("dates", "clock"):
+            days = [cell.removesuffix(" 00:00:00") for cell in date.texts()]
+            if not any(":" in day for day in days):
+                rows = zip(days, clock.cells, strict=True)
+                cells = [f"{day} {hour}" if day and hour else "" for day, hour in rows]
+                return _joined(sheet, [date, clock], cells)
+    by_name = {fold(c.name): c for c in (*free, time) if c.kind == "numbers"}
+    count = next((k for k, name in enumerate(_CALENDAR) if name not in by_name), len(_CALENDAR))
+    parts = [by_name[name] for name in _CALENDAR[:count]]
+    if count < 2 or time not in parts:
+        return time, [time]
+    fields = np.column_stack([sheet.numbers(part) for part in parts])
+    defaults = (1, 0, 0, 0)[count - 2 :]
+    template = "{:04g}-{:02g}-{:02g} {:02g}:{:02g}:{:09.6f}"
+    cells = ["" if np.isnan(row).any() else template.format(*row, *defaults) for row in fields]
+    return _joined(sheet, parts, cells)
+
+
+def _joined(sheet: Sheet, parts: list[Column], cells: list[str]) -> tuple[Column, list[Column]]:
+    sheet.notes.append(f"Joined {listed([part.label for part in parts])} into one time.")
+    unread = np.array([bool(cell) for cell in cells])
+    numbers = np.full(len(cells), np.nan)
+    return replace(parts[0], numbers=numbers, unread=unread, cells=cells), parts
+
+
+def _detect_run(sheet: Sheet, free: Sequence[Column]) -> Column | None:
+    """A column named like a run, whose labels each hold several rows."""
+    for column in free:
+        whole = column.kind == "text" or not (np.nan_to_num(column.numbers) % 1).any()
+        if names.is_run(column.name) and whole:
+            labels = set(column.texts())
+            if 2 * len(labels) <= len(sheet.lines):
+                sheet.notes.append(
+                    f"Took {quoted(column.name)} to tell runs apart; run=none reads one run."
+                )
+                return column
+    return None
+
+
+def _name_by_place(sheet: Sheet, rest: list[Column], time: list[Column]) -> None:
+    """With no header, the columns are t, x1, x2, ..., an index before time aside."""
+    start = time[0].position if time else 0
+    named = [c for c in rest if c.kind != "text" and not (c.position < start and _counts_rows(c))]
+    for number, column in enumerate(named, 1):
+        column.name = f"x{number}"
+    for column in time[:1]:
+        column.name = "t"
+    sheet.notes.append("There is no header, so the columns are called t, x1, x2, ...")

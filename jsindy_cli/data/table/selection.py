@@ -1,0 +1,130 @@
+"""The states and inputs, found in each of several sheets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli import limits
+from jsindy_cli.arrays import Floats
+from jsindy_cli.data.table.roles import Roles, column_named, find_columns, reason_to_ignore
+from jsindy_cli.data.table.settings import TableSettings
+from jsindy_cli.data.table.sheet import Column, Sheet
+from jsindy_cli.errors import InputError
+from jsindy_cli.text import listed, matches, quoted
+
+_SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0, "": np.nan}
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A state or an input, with its column in each sheet that has it."""
+
+    name: str
+    columns: list[Column | None]
+
+    def values(self, sheets: Sequence[Roles]) -> Floats:
+        """Over all the sheets, end to end."""
+        pairs = zip(sheets, self.columns, strict=True)
+        return np.concatenate([_values(roles.sheet, column) for roles, column in pairs])
+
+
+def select(
+    sheets: Sequence[Roles], settings: TableSettings
+) -> tuple[list[Quantity], list[Quantity], dict[str, str]]:
+    """The states, the inputs, and the reason why each other column is ignored."""
+    inputs = [_named(sheets, key, "inputs") for key in settings.inputs]
+    if settings.states:
+        states = [_named(sheets, key, "states") for key in settings.states]
+    else:
+        states = _default_states(sheets, _columns_of(inputs))
+    limits.STATES.check(len(states), sheets[0].sheet.source, "Choose columns with states=[...].")
+    limits.INPUTS.check(len(inputs), "inputs")
+    seen = set()
+    for quantity in (*states, *inputs):
+        if quantity.name in seen:
+            raise InputError(f"{quoted(quantity.name)} is given twice among the states and inputs.")
+        seen.add(quantity.name)
+        _check_one_unit(sheets, quantity)
+    used = _columns_of([*states, *inputs])
+    ignored = {
+        column.label: reason_to_ignore(column, roles) or "not in states"
+        for roles in sheets
+        for column in roles.rest
+        if column not in used and (column.name or column.kind != "empty")
+    }
+    return states, inputs, ignored
+
+
+def _columns_of(quantities: Sequence[Quantity]) -> set[Column | None]:
+    return {column for quantity in quantities for column in quantity.columns}
+
+
+def _named(sheets: Sequence[Roles], key: str | int, role: str) -> Quantity:
+    having = [roles for roles in sheets if find_columns(roles.sheet, key)] or sheets[:1]
+    columns: list[Column | None] = []
+    for roles in sheets:
+        column = column_named(roles.sheet, key, role) if roles in having else None
+        if column is None:
+            roles.sheet.notes.append(f"There is no column {quoted(str(key))}.")
+        elif column not in roles.rest:
+            raise InputError(
+                f"{role}: {quoted(column.label)} is in use as time or as the run in "
+                f"{roles.sheet.source}. Leave it out of {role}."
+            )
+        columns.append(column)
+    return Quantity(next(column.label for column in columns if column), columns)
+
+
+def _default_states(sheets: Sequence[Roles], inputs: set[Column | None]) -> list[Quantity]:
+    states: list[Quantity] = []
+    for roles in sheets:
+        found = [c for c in roles.rest if c not in inputs and not reason_to_ignore(c, roles)]
+        limits.STATES.check(len(found), roles.sheet.source, "Choose columns with states=[...].")
+        labels = [column.label for column in found]
+        for label in (label for label in labels if labels.count(label) > 1):
+            raise InputError(
+                f"{roles.sheet.source} has two columns called {quoted(label)}. Rename one, or "
+                "choose by position, as in states=[2,3]."
+            )
+        taken = _columns_of(states)
+        for column in (column for column in found if column not in taken):
+            columns = [_twin(column, roles, other) for other in sheets]
+            states.append(Quantity(column.label, list(columns)))
+    if not states:
+        first = sheets[0]
+        others = [f"{c.label} ({reason_to_ignore(c, first) or 'an input'})" for c in first.rest]
+        raise InputError(
+            f"{first.sheet.source} has no column of numbers to take as a state"
+            + (f", among {listed(others)}." if others else ", beside time.")
+        )
+    return states
+
+
+def _twin(column: Column, own: Roles, other: Roles) -> Column:
+    if other is own:
+        return column
+    found = matches(column.label, [c.label for c in other.rest], loose=len(column.label) > 2)
+    if len(found) != 1:
+        raise InputError(
+            f"{own.sheet.source} has a column {quoted(column.label)}, but {other.sheet.source} "
+            f"has {listed([c.label for c in other.sheet.columns])}. Several files are runs of one "
+            "system: give their columns the same names, or choose with states=[...]."
+        )
+    return other.rest[found[0]]
+
+
+def _check_one_unit(sheets: Sequence[Roles], quantity: Quantity) -> None:
+    pairs = zip(sheets, quantity.columns, strict=True)
+    units = {column.unit: roles.sheet.source for roles, column in pairs if column and column.unit}
+    if len(units) > 1:
+        found = [f"in {quoted(unit)} in {source}" for unit, source in units.items()]
+        raise InputError(f"{quoted(quantity.name)} is {found[0]}, but {found[1]}. Use one unit.")
+
+
+def _values(sheet: Sheet, column: Column | None) -> Floats:
+    if column is None:
+        return np.full(len(sheet.lines), np.nan)
+    if column.kind == "text" and all(cell.lower() in _SWITCH for cell in column.cells):
+        return np.array([_SWITCH[cell.lower()] for cell in column.cells])
+    return sheet.numbers(column)

@@ -1,0 +1,86 @@
+"""One source of data on its way from rows of text to named columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.errors import InputError
+from jsindy_cli.text import quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A file's rows that are not empty, with the line on which each starts.
+
+    `comments` are the comment lines above the data, split like rows: one may be the header.
+    """
+
+    source: str
+    cells: list[list[str]]
+    lines: list[int]
+    separator: str = ""
+    comments: dict[int, list[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Column:
+    """`numbers` is NaN where a cell is missing or is no number; `unread` marks the latter.
+
+    `cells` is the text, empty where a value is missing. Data that were never text have none.
+    """
+
+    name: str
+    position: int
+    numbers: Floats
+    unread: Mask
+    cells: Sequence[str] = ()
+    unit: str = ""
+    doubt: str = ""  # why the numbers cannot be trusted, should the column be used
+
+    @property
+    def label(self) -> str:
+        return self.name or f"column{self.position}"
+
+    @property
+    def kind(self) -> Literal["numbers", "text", "empty"]:
+        numbers, unread = np.count_nonzero(~np.isnan(self.numbers)), np.count_nonzero(self.unread)
+        return "numbers" if numbers > unread else "text" if unread else "empty"
+
+    def texts(self) -> Sequence[str]:
+        return self.cells or ["" if np.isnan(x) else f"{x:.17g}" for x in self.numbers]
+
+
+@dataclass(eq=False)
+class Sheet:
+    """`lines` gives each row's place in the source, which calls it a `row_word`."""
+
+    source: str
+    columns: list[Column]
+    lines: Sequence[int]
+    notes: list[str]
+    row_word: str = "line"
+
+    def error(self, row: int, column: Column, problem: str) -> InputError:
+        """An error whose sentence starts with one cell's text."""
+        return InputError(
+            f"{self.source}, {self.row_word} {self.lines[row]}, column {quoted(column.label)}: "
+            f"{quoted(column.texts()[row])} {problem}"
+        )
+
+    def numbers(self, column: Column) -> Floats:
+        """The values of a column that is in use, where a cell that is no number is an error."""
+        if column.doubt:
+            raise InputError(f"{self.source}, column {quoted(column.label)}: {column.doubt}")
+        for row in np.flatnonzero(column.unread | np.isinf(column.numbers))[:1]:
+            mark = quoted(column.texts()[row]).replace('"', "'")
+            raise self.error(
+                row,
+                column,
+                "is not a finite number like the column's others. Correct it, or read it as "
+                f'missing with "table.missing=[{mark}]".',
+            )
+        return column.numbers

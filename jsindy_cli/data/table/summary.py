@@ -1,0 +1,62 @@
+"""What the reader returns."""
+
+from dataclasses import dataclass
+
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.text import counted, listed
+
+_MOST_NOTES = 12
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """`origin` is the calendar time, in ISO form, of time zero; empty where time is a number."""
+
+    name: str = "t"
+    unit: str = ""
+    origin: str = ""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What was read. `ignored` gives each unused column's reason; `notes` each assumption made."""
+
+    sources: tuple[str, ...]
+    rows: int
+    runs: int
+    time: TimeAxis
+    span: tuple[float, float]
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    ignored: dict[str, str]
+    missing_cells: int
+    notes: tuple[str, ...]
+
+    def lines(self) -> list[str]:
+        """Plain text, to be printed without markup."""
+        unit = f"in {self.time.unit}" if self.time.unit else "in the data's own unit"
+        origin = self.time.origin.removesuffix("T00:00:00")
+        ignored = [f"{name} ({reason})" for name, reason in self.ignored.items()]
+        more = len(self.notes) - _MOST_NOTES
+        lines = [
+            f"Read {listed(self.sources, 3, 200)}: {counted(self.rows, 'row')}, "
+            f"{counted(self.runs, 'run')}, {counted(self.missing_cells, 'missing cell')}.",
+            f"Time: {self.time.name}, from {self.span[0]:.12g} to {self.span[1]:.12g}, {unit}"
+            + (f" since {origin}." if origin else "."),
+            f"States: {listed(self.states)}.",
+            f"Inputs: {listed(self.inputs)}." if self.inputs else "",
+            f"Ignored: {listed(ignored, 20, 100)}." if ignored else "",
+            *self.notes[:_MOST_NOTES],
+            f"And {counted(more, 'more note')}." if more > 0 else "",
+        ]
+        return [line for line in lines if line]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    observations: Observations
+    summary: Summary
+
+    @property
+    def time_axis(self) -> TimeAxis:
+        return self.summary.time
