@@ -220,17 +220,21 @@ class Problem:
             factor=model.factor,
         )
 
+    def drive_at(self, time: Floats, run: Indices) -> Floats:
+        """(times, inputs + 1): the inputs and time itself. `run` is sorted, and skips none."""
+        inputs = self.observations.inputs
+        if inputs is None or not self.field.inputs:
+            return time[:, None]
+        parts = np.split(time, np.flatnonzero(np.diff(run)) + 1)
+        values = np.concatenate([inputs.at(part, index) for index, part in enumerate(parts)])
+        return np.column_stack([values, time])
+
     @cached_property
     def _drive(self) -> Floats:
-        basis, inputs = self.basis, self.observations.inputs
-        drive = np.zeros((*basis.point_time.shape, self.field.inputs + 1))
-        drive[..., -1] = basis.point_time
-        if inputs is not None and self.field.inputs:
-            real = np.flatnonzero(basis.point_weight > 0)
-            time, run = basis.point_time.ravel()[real], basis.point_run.ravel()[real]
-            parts = np.split(time, np.flatnonzero(np.diff(run)) + 1)
-            values = np.concatenate([inputs.at(part, index) for index, part in enumerate(parts)])
-            drive.reshape(-1, drive.shape[-1])[real, :-1] = values
+        basis = self.basis
+        real = basis.point_weight > 0
+        drive = np.zeros((*real.shape, self.field.inputs + 1))
+        drive[real] = self.drive_at(basis.point_time[real], basis.point_run[real])
         return drive
 
     @cached_property
@@ -251,11 +255,15 @@ class Problem:
         return np.asarray(design.mT @ design)
 
     @cached_property
+    def kernel_gram(self) -> Floats:
+        return np.asarray(self.basis.kernel_root.mT @ self.basis.kernel_root)
+
+    @cached_property
     def arrays(self) -> objective.Arrays:
         basis = self.basis
         root = basis.kernel_root
         kernel_unit = np.einsum("erw,ew->er", root, basis.windows(basis.unit))
-        grams = np.concatenate([self.data_grams, (root.mT @ root)[:, None]], axis=1)
+        grams = np.concatenate([self.data_grams, self.kernel_gram[:, None]], axis=1)
         elements = (
             basis.collocation,
             np.sqrt(basis.point_weight),

@@ -31,10 +31,13 @@ def local_polynomials(knots: Floats) -> Floats:
     return np.moveaxis(splines, -1, 0)
 
 
-def spline_basis(mesh: Mesh, order: int, length_scale: float, smoothness: float = 5.5) -> Basis:
+def spline_basis(
+    mesh: Mesh, order: int, length_scale: float | Floats, smoothness: float = 5.5
+) -> Basis:
     """Splines on `mesh`, with the norm of a Matern kernel and Gauss points for collocation.
 
     An element is seven slots, each an interval or the empty one that a repeated knot makes.
+    `length_scale` may differ from one interval to the next.
     """
     empty = SMOOTH - mesh.continuity
     empty[0] = 0
@@ -64,7 +67,7 @@ def spline_basis(mesh: Mesh, order: int, length_scale: float, smoothness: float 
         for k in range(order + 1)
     ]
 
-    steps = mesh.width * matern.decay_rate(smoothness, length_scale)
+    steps = mesh.width / length_scale * matern.decay_rate(smoothness, 1.0)
     root = matern.interval_rows(smoothness, steps, DEGREE + 1)
     opens = mesh.continuity < SMOOTH
     boundary = matern.boundary_rows(smoothness, steps[opens], DEGREE + 1)
@@ -102,11 +105,15 @@ def project(basis: Basis, values: Floats) -> Floats:
     target = np.zeros((basis.elements, 2 * DEGREE, values.shape[1]))
     samples = values.reshape(len(rows), len(nodes), -1)
     target[basis.element[first]] = np.add.reduceat(weighted @ samples, first)
+    return solve_local(basis, gram, target)
 
+
+def solve_local(basis: Basis, gram: Floats, target: Floats) -> Floats:
+    """(columns, size): solve the sum of the elements' equations `gram` x = `target`."""
     diagonals = np.zeros((basis.elements, DEGREE + 1, 2 * DEGREE))
     for k in range(DEGREE + 1):
         diagonals[:, k, : 2 * DEGREE - k] = np.diagonal(gram, -k, 1, 2)
     band = basis.overlap_add(diagonals)
-    band[0, band[0] == 0] = 1.0
+    band[0] = np.where(band[0] == 0, 1.0, band[0] * (1 + 1e-14))
     right = basis.overlap_add(target.swapaxes(1, 2)).T
     return np.asarray(solveh_banded(band, right, lower=True, check_finite=False).T)

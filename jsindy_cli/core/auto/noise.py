@@ -1,0 +1,111 @@
+"""Each channel's noise, and the weight of each row under proportional noise or a robust loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.settings import NoiseSettings
+
+# No channel is trusted beyond this share of its spread.
+FLOOR = 1e-4
+# The other channels' noise counts as this many samples of a channel's own.
+_POOLED_SAMPLES = 1.0
+# A robust loss halves the weight of a residual of this many standard deviations.
+_OUTLIER = 3.5
+_MAD_TO_SD = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Row n has standard deviation `sd[channel[n]] / sqrt(size_weight[n] * trust[n])`."""
+
+    observations: Observations
+    settings: NoiseSettings
+    sd: Floats
+    size_weight: Floats
+    trust: Floats
+
+    @classmethod
+    def initial(cls, observations: Observations, settings: NoiseSettings) -> "Noise":
+        ones = np.ones(len(observations.value))
+        size_weight = _size_weight(observations, observations.value) if settings.proportional else ones
+        return cls(observations, settings, np.ones(len(observations.channels)), size_weight, ones)
+
+    @property
+    def reweights(self) -> bool:
+        return self.settings.proportional or self.settings.robust
+
+    @property
+    def row_weights(self) -> Floats:
+        return self.size_weight * self.trust
+
+    @property
+    def counts(self) -> Floats:
+        return np.bincount(self.observations.channel, self.trust)
+
+    @property
+    def spread(self) -> Floats:
+        """Each channel's spread, in the unit of `sd`."""
+        if self.settings.proportional:
+            return np.ones(len(self.sd))
+        return spreads(self.observations, self.trust)
+
+    def at(self, sd: Floats) -> "Noise":
+        """With this level, unless the user stated one."""
+        stated = self.settings.sigma
+        sd = np.maximum(sd if stated is None else stated, FLOOR * self.spread)
+        return Noise(self.observations, self.settings, sd, self.size_weight, self.trust)
+
+    def estimated(self, misfit: Floats, leverage: Floats) -> "Noise":
+        """From sums of squared residuals, and the degrees of freedom that the fit took from them.
+
+        A channel with few to spare leans on the others, or its noise would collapse to zero.
+        """
+        spare = np.maximum(self.counts - leverage, 1e-3)
+        shares = np.maximum(misfit / spare / self.spread**2, FLOOR**2)
+        noisy = ~constant_channels(self.observations)
+        pooled = np.average(shares[noisy], weights=spare[noisy]) if noisy.any() else 0.0
+        lean = _POOLED_SAMPLES * noisy / (1 + spare / 10) ** 2
+        return self.at(self.spread * np.sqrt((spare * shares + lean * pooled) / (spare + lean)))
+
+    def reweighted(self, residuals: Floats) -> "Noise":
+        observations, size_weight, trust = self.observations, self.size_weight, self.trust
+        if self.settings.proportional:
+            size_weight = _size_weight(observations, observations.value - residuals)
+        if self.settings.robust:
+            scaled = np.abs(residuals) * np.sqrt(size_weight)
+            typical = [np.median(scaled[observations.channel == c]) for c in range(len(self.sd))]
+            # Outliers that are not yet discounted inflate `sd`, and a close fit deflates the median.
+            sd = np.clip(_MAD_TO_SD * np.array(typical), self.sd / 3, self.sd)
+            sd = np.where(sd > 0.7 * self.sd, self.sd, sd)
+            excess = np.minimum(scaled / (_OUTLIER * sd[observations.channel]), 1e3)
+            trust = 1 / (1 + excess**6)
+        return Noise(observations, self.settings, self.sd, size_weight, trust)
+
+
+def constant_channels(observations: Observations) -> Mask:
+    channel, value = observations.channel, observations.value
+    some = np.empty(len(observations.channels))
+    some[channel] = value
+    return np.bincount(channel, np.abs(value - some[channel]) > 1e-13 * np.abs(value)) == 0
+
+
+def spreads(observations: Observations, weights: Floats) -> Floats:
+    """Each channel's standard deviation, or its size where it is constant."""
+    channel, value = observations.channel, observations.value
+    counts = np.bincount(channel, weights)
+    mean = np.bincount(channel, weights * value) / counts
+    spread = np.sqrt(np.bincount(channel, weights * (value - mean[channel]) ** 2) / counts)
+    return np.where(spread > 1e-13 * np.abs(mean), spread, np.where(mean == 0, 1.0, np.abs(mean)))
+
+
+def _size_weight(observations: Observations, values: Floats) -> Floats:
+    """One over the square of each value. Nothing is known better than the least reading."""
+    least = np.ones(len(observations.channels))
+    for channel in range(len(least)):
+        sizes = np.abs(observations.value[observations.channel == channel])
+        if sizes.any():
+            least[channel] = max(sizes[sizes > 0].min(), 1e-6 * sizes.max())
+    return np.asarray(1 / np.maximum(np.abs(values), least[observations.channel]) ** 2)

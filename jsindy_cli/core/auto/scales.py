@@ -1,0 +1,78 @@
+"""The sizes of things along a trajectory. All weights follow from them, so no unit matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.problem import Estimate, Problem, Weights
+from jsindy_cli.core.auto.tune import T
+
+# A named parameter's prior is this much wider than a coefficient's: it only keeps it finite.
+_PARAMETER_WIDTH = 300.0
+_MOST_POINTS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    length: float
+    variance: Floats  # (states,): the kernel's
+    rate: Floats  # (states,): the usual size of the highest derivative, r
+    usual: Floats  # (numbers,): the size at which a number would account for a few times `rate`
+    width: Floats  # (numbers,): of the prior. Wider than `usual` for a number that has outgrown it
+
+    def weights(self, noise: Floats, tightness: float, scaffold: float) -> Weights:
+        """`tightness` is kappa, and `scaffold` the share of the kernel's prior that is kept."""
+        return Weights(
+            data=1 / noise**2,
+            dynamics=tightness / (self.rate**2 * self.length),
+            kernel=scaffold / self.variance,
+            numbers=1 / self.width**2,
+            kernel_metric=1 / self.variance,
+            numbers_metric=1 / np.maximum(self.usual, np.minimum(self.width, 10 * self.usual)) ** 2,
+            stiffness=np.full(len(self.rate), 1e-8),
+        )
+
+
+def sample(problem: Problem, state: Floats) -> tuple[Floats, Floats, Floats]:
+    """`collocate`, at a bounded number of points, with weights that sum to one."""
+    variables, highest, weight = problem.collocate(state)
+    if len(weight) > _MOST_POINTS:
+        kept = np.random.default_rng(0).choice(len(weight), _MOST_POINTS, replace=False)
+        variables, highest, weight = variables[kept], highest[kept], weight[kept]
+    return variables, highest, weight / weight.sum()
+
+
+def measure(problem: Problem, estimate: Estimate, length: float, variance: Floats, least: float) -> Scales:
+    """No rate is under `least` times the state's spread per length scale."""
+    field, named = problem.field, problem.field.parameters
+    variables, highest, weight = sample(problem, estimate.state)
+    hidden = problem.observations.hidden
+    if hidden.any():
+        states = variables[:, : field.states]
+        spread = weight @ np.square(states - weight @ states)
+        variance = np.where(hidden, np.maximum(spread, variance * least**2), variance)
+    rate = np.maximum(np.sqrt(weight @ highest**2), least * np.sqrt(variance) / length**field.order)
+
+    features = np.nan_to_num(field.features(variables), posinf=0.0, neginf=0.0)
+    size = np.sqrt(weight @ features**2)
+    size = np.where(size > 0, size, 1.0)
+    # A term that varies little about a large mean needs a large coefficient to matter, and a
+    # large constant to cancel that mean.
+    swing = T.scale * np.sqrt(weight @ np.square(features - weight @ features)) / size
+    varies = swing > 1e-7
+    boost = 1 / np.where(varies, np.minimum(swing, 1.0), 1.0)
+    linear = np.array([term.degree == 1 for term in problem.library.terms], dtype=bool)
+    boost[~varies] = boost[linear].max(initial=1.0)
+    usual = (T.scale * rate[:, None] * boost / size).ravel()
+
+    parameters = estimate.numbers[:named]
+    own = np.abs(parameters)
+    for index in range(named):
+        nudge = 1e-6 * (own[index] or 1.0)
+        ends = [parameters + sign * nudge * (np.arange(named) == index) for sign in (1, -1)]
+        high, low = (field.evaluate(field.known, variables, end) for end in ends)
+        effect = np.sqrt(np.nansum(weight @ np.square((high - low) / (2 * nudge * rate))))
+        own[index] = max(own[index], 1 / effect if 0 < effect < np.inf else 0.0) or 1.0
+    width = np.append(_PARAMETER_WIDTH * own, np.maximum(usual, np.abs(estimate.numbers[named:])))
+    return Scales(length, variance, rate, np.append(own, usual), width)

@@ -1,0 +1,116 @@
+"""Choose terms by Laplace evidence: the quadratic model proposes, and a refit decides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.core.auto.prior import SupportPrior
+from jsindy_cli.core.auto.scales import Scales
+from jsindy_cli.core.auto.search import Node, Quadratic, Search
+from jsindy_cli.core.auto.tune import T
+from jsindy_cli.core.problem import Estimate, Problem, Solution
+
+Refit = Callable[[Estimate, Mask], Solution]
+_MOST_REFITS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A solution, and the search on its quadratic model."""
+
+    solution: Solution
+    search: Search
+    width: Floats  # (columns,): the unit of each number in the search
+    node: Node  # of the solution's own support
+    score: float  # minus the log evidence, but for what all supports share
+
+    def support(self, narrow: Mask) -> Mask:
+        free = np.zeros(len(self.solution.free), dtype=bool)
+        free[self.solution.columns] = narrow
+        return free
+
+    def numbers(self, node: Node) -> Floats:
+        numbers = np.zeros(len(self.solution.free))
+        numbers[self.solution.columns] = np.where(node.support, node.numbers * self.width, 0.0)
+        return numbers
+
+
+def appraise(problem: Problem, solution: Solution, scales: Scales, prior: SupportPrior) -> Choice:
+    columns = solution.columns
+    width, fixed = scales.width[columns], columns < problem.field.parameters
+    # The prior's tails fall as 1 / size^2.
+    outgrown = np.where(fixed, 0.0, np.log(width / scales.usual[columns]))
+    quadratic = Quadratic(
+        solution.schur * width * width[:, None],
+        solution.gradient * width,
+        solution.estimate.numbers[columns] / width,
+        fixed,
+        prior.over(columns, outgrown),
+    )
+    search = Search(quadratic)
+    node = quadratic.node(solution.free[columns])
+    score = solution.loss + node.score - solution.state_fall
+    if not solution.converged:
+        # What an unfinished solve still promises may never come.
+        score += (solution.state_fall - quadratic.gradient @ (node.numbers - quadratic.numbers) / 2) / 2
+    return Choice(solution, search, width, node, score if np.isfinite(score) else np.inf)
+
+
+def proposals(choice: Choice, slack: float, thorough: bool) -> list[Mask]:
+    """Supports worth a refit, the most promising first."""
+    search, here = choice.search, choice.node
+    everything = np.ones(len(here.support), dtype=bool)
+    path = [here] if here.support.all() and not search.quadratic.fixed.all() else search.descend(here.support)
+    if thorough or here.support.all():
+        search.from_above(everything)
+    if thorough:
+        search.descend(search.quadratic.fixed)
+        search.widen(T.expand, T.reach)
+    ranked = [s for score, s in search.ranked(2 * T.tries) if score < here.score + slack]
+    # If the best is too far for the quadratic model to hold, part of the way may do.
+    partial = [path[len(path) // part].support for part in (2, 4) if len(path) // part]
+    return [*ranked[:1], *partial, *ranked[1:]]
+
+
+def select(
+    problem: Problem, choice: Choice, scales: Scales, prior: SupportPrior, refit: Refit,
+    slack: float, thorough: bool,
+) -> Choice:
+    """Move to better supports until the few most promising have all failed.
+
+    A support is tried if the quadratic model puts it within `slack` of the current one.
+    """
+    scores = {choice.node.support.tobytes(): choice.score}
+    while len(scores) < _MOST_REFITS and np.isfinite(choice.score):
+        waiting = {s.tobytes(): s for s in proposals(choice, slack, thorough)}
+        fresh = [support for key, support in waiting.items() if key not in scores]
+        for support in fresh[: T.tries]:
+            numbers = choice.numbers(choice.search.quadratic.node(support))
+            start = Estimate(choice.solution.estimate.state, numbers)
+            tried = appraise(problem, refit(start, choice.support(support)), scales, prior)
+            scores[support.tobytes()] = tried.score
+            if T.log > 1: print("      try", support.sum(), f"{choice.search.quadratic.node(support).score - choice.node.score:.1f} {tried.score - choice.score:.1f}", len(tried.solution.losses))
+            if tried.score < choice.score:
+                choice = tried
+                break
+        else:
+            break
+    # Where a support was refitted, that overrules the quadratic model.
+    choice.search.expand(choice.node.support)
+    shift = choice.node.score - choice.score
+    choice.search.scores.update({key: score + shift for key, score in scores.items()})
+    return choice
+
+
+def posterior_supports(choice: Choice, count: int = 200) -> list[tuple[float, Mask]]:
+    """The likeliest supports with their probabilities. The chosen one comes first."""
+    search, here = choice.search, choice.node
+    search.expand(here.support)
+    others = [(s, m) for s, m in search.ranked(count) if not np.array_equal(m, here.support)]
+    scores = np.array([here.score, *(score for score, _ in others)])
+    # No support that was passed over is likelier than the chosen one.
+    odds = np.exp(np.minimum(here.score - scores, 0.0)) if np.isfinite(here.score) else np.ones(1)
+    supports = [here.support, *(support for _, support in others)]
+    return list(zip((odds / odds.sum()).tolist(), supports, strict=False))

@@ -1,0 +1,34 @@
+"""From observations and a library to a fit, by whichever method the settings name."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from jsindy_cli.core.fit import Fit
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.settings import Settings
+from jsindy_cli.equations.library import Library
+from jsindy_cli.programs import compile_seconds
+
+Progress = Callable[[str], None]
+
+
+def discover(
+    observations: Observations,
+    library: Library,
+    settings: Settings,
+    progress: Progress | None = None,
+) -> Fit:
+    """`progress` is told, in a short phrase, of each stage of the work."""
+    progress = progress or (lambda _: None)
+    if settings.method.name in ("weak", "weak_ensemble"):
+        from jsindy_cli.core.weak import fit_weak
+
+        return fit_weak(observations, library, settings, progress)
+    if settings.method.name == "paper":
+        from jsindy_cli.core.paper import fit_paper as method
+    else:
+        from jsindy_cli.core.auto.method import fit_auto as method
+    started = time.perf_counter() - compile_seconds()
+    fit = method(observations, library, settings, progress)
+    return replace(fit, solve_seconds=time.perf_counter() - compile_seconds() - started)
