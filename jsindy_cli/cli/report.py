@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Results = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="PATH... [out=DIR] [plots=false]",
+        metavar="PATH... [out=DIR] [plots=false] [overwrite=true]",
         help="Folders or HDF5 files that fit, simulate or sweep wrote.",
         show_default=False,
     ),
@@ -41,6 +41,7 @@ class _Request:
     paths: list[str]
     out: str | None
     plots: bool
+    overwrite: bool
 
 
 def report(
@@ -68,7 +69,7 @@ def report(
 
 def _request(arguments: Sequence[str]) -> _Request:
     paths: list[str] = []
-    values = {"out": "null", "plots": "true"}
+    values = {"out": "null", "plots": "true", "overwrite": "false"}
     for argument in arguments:
         match = re.fullmatch(r"""\+*([\w.]+)=(['"]?)(.*)\2""", argument, re.DOTALL)
         if match and match[1] in values:
@@ -78,16 +79,18 @@ def _request(arguments: Sequence[str]) -> _Request:
         elif match:
             raise InputError(
                 f"report has no key {quoted(match[1])}.{suggestion(match[1], values)} It takes "
-                "paths, out= and plots=; every other setting is stored with the result."
+                "paths, out=, plots= and overwrite=; all other settings are stored with a result."
             )
         else:
             paths += sorted(glob.glob(os.path.expanduser(argument))) or [argument]
-    plots = values["plots"].lower()
-    if plots not in ("true", "false"):
-        raise InputError(f"plots must be true or false, not {quoted(values['plots'])}.")
-    return _Request(
-        paths, None if values["out"] in ("null", "") else values["out"], plots == "true"
-    )
+    folder = None if values["out"] in ("null", "") else values["out"]
+    return _Request(paths, folder, *(_switch(key, values[key]) for key in ("plots", "overwrite")))
+
+
+def _switch(key: str, text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise InputError(f"{key} must be true or false, not {quoted(text)}.")
+    return text.lower() == "true"
 
 
 def _run(request: _Request, as_json: bool) -> None:
@@ -97,7 +100,7 @@ def _run(request: _Request, as_json: bool) -> None:
     from jsindy_cli.runs.folders import output_folder
     from jsindy_cli.store.files import refuse_existing
 
-    if request.out is not None:
+    if request.out is not None and not request.overwrite:
         refuse_existing(Path(os.path.expanduser(request.out), PAGE_FILE))
     sources = open_sources([Path(path) for path in request.paths])
     folder = output_folder(request.out, "report")
@@ -105,7 +108,7 @@ def _run(request: _Request, as_json: bool) -> None:
         from jsindy_cli.report.build import build_sections, write_report
 
         sections = build_sections(sources, request.plots, lambda title: say(tidy(title)))
-        *files, page = write_report(folder, sections)
+        *files, page = write_report(folder, sections, request.overwrite)
     if as_json:
         print_json({"result": page, "files": files, "sections": list(map(_record, sections))})
         return

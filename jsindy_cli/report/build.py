@@ -8,7 +8,12 @@ from pathlib import Path
 from jsindy_cli.report.comparison import comparison_section
 from jsindy_cli.report.fit_section import fit_section, simulation_section
 from jsindy_cli.report.page import to_html
-from jsindy_cli.report.paper_section import is_paper_table, paper_section
+from jsindy_cli.report.paper_section import (
+    is_paper_table,
+    paper_experiment,
+    paper_section,
+    paper_section_of_fits,
+)
 from jsindy_cli.report.section import Section
 from jsindy_cli.report.sources import PAGE_FILE, Source, Sources
 from jsindy_cli.report.study import settings_text, studies
@@ -59,6 +64,8 @@ def _sections(sources: Sources) -> Iterator[Section]:
     tables = [sweep for sweep in sources.sweeps if is_paper_table(sweep.stored)]
     if tables:
         yield paper_section(name("paper"), tables)
+    if rows := [fit for fit in sources.fits if paper_experiment(fit.stored)]:
+        yield paper_section_of_fits(name("paper"), rows)
     for study in studies([sweep for sweep in sources.sweeps if sweep not in tables]):
         yield study_section(name("sweep"), study)
     if len(sources.fits) > 1:

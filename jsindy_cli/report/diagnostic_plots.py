@@ -7,6 +7,7 @@ from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Z_95, Scene
 from jsindy_cli.report.state_plot import MOST_PANELS
 from jsindy_cli.report.style import BLUE, MUTED, Look, Plot, Sheet, log_axis
+from jsindy_cli.report.text import derivative_name
 from jsindy_cli.report.timeline import Timeline, joined
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.settings import flat_settings
@@ -22,12 +23,12 @@ def derivative_plot(scene: Scene, highest: int) -> Plot:
     for order in range(1, highest + 1):
         layers = [(scene.truth(order), marks.TRUTH), (scene.estimate(order), marks.ESTIMATE)]
         for state, axes in enumerate(sheet.axes[order - 1 :: highest]):
-            sheet.title(axes, states[state] + "'" * order)
+            sheet.title(axes, derivative_name(states[state], order))
             drawn = [(t.time, t.values[:, state], style) for t, style in layers if t is not None]
             axes.set_ylim(marks.frame([values for _, values, _ in drawn], []))
             for time, values, style in drawn:
                 marks.draw_curve(axes, time, values, style, len(scene.timeline.spans))
-    sheet.share_x(scene.timeline.label, scene.timeline.limits)
+    sheet.share_time(scene.timeline)
     sheet.legend()
     left_out = f"first {len(states)} of {len(scene.states)} states" * (states != scene.states)
     sheet.note(", ".join(filter(None, [scene.timeline.note, left_out])))
@@ -56,7 +57,7 @@ def residual_plot(stored: StoredFit) -> Plot:
             axes.axhspan(-reach, reach, label="95 % of the noise", **band)
         edge = np.array([-reach, reach])
         axes.set_ylim(marks.frame([residuals[own], -residuals[own]], [edge]))
-    sheet.share_x(timeline.label, timeline.limits)
+    sheet.share_time(timeline)
     sheet.legend()
     total = len(rows.channels)
     left_out = f"first {MOST_PANELS} of {total} columns" if total > MOST_PANELS else ""

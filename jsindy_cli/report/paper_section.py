@@ -1,6 +1,6 @@
 """The paper's table: our results for its experiments, beside the published ones."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +8,16 @@ import numpy as np
 from jsindy_cli.report import published
 from jsindy_cli.report.section import Picture, Section
 from jsindy_cli.report.sources import Source
-from jsindy_cli.report.study import MEASURES, Series, departures, failures, figures, mean, split
+from jsindy_cli.report.study import (
+    MEASURES,
+    Series,
+    departures,
+    failures,
+    figures,
+    mean,
+    method_label,
+    split,
+)
 from jsindy_cli.report.style import Plot, Sheet
 from jsindy_cli.report.sweep_plots import PUBLISHED, finish_dots, series_looks
 from jsindy_cli.report.sweep_section import (
@@ -19,9 +28,12 @@ from jsindy_cli.report.sweep_section import (
 )
 from jsindy_cli.report.table import Cell, Column, Table
 from jsindy_cli.report.text import shortened
+from jsindy_cli.store.fit_file import StoredFit
+from jsindy_cli.store.settings import flat_settings
 from jsindy_cli.store.sweep_file import StoredSweep
 from jsindy_cli.store.sweep_folder import Row
 
+_TITLE = "The paper's table"
 _ERRORS = ("state_error", "coef_error")
 _NAMES = ("exact", "state error", "coef. error")
 
@@ -33,6 +45,12 @@ def is_paper_table(sweep: StoredSweep) -> bool:
     return bool(names) and all(isinstance(n, str) and n in published.PAPER_TABLE for n in names)
 
 
+def paper_experiment(stored: StoredFit) -> str:
+    """The row of the paper's table that a fit ran, if any."""
+    name = str(flat_settings(stored.config).get("experiment"))
+    return name if name in published.PAPER_TABLE and stored.metrics else ""
+
+
 def paper_section(name: str, sweeps: Sequence[Source[StoredSweep]]) -> Section:
     series = split(sweeps, ["experiment"])
     planned = {name for sweep in sweeps for name in sweep.stored.manifest.varied["experiment"]}
@@ -42,17 +60,36 @@ def paper_section(name: str, sweeps: Sequence[Source[StoredSweep]]) -> Section:
         remarks.append("Ours are means over the sweep's seeds; the paper's are from one seed each.")
     return Section(
         name=name,
-        title="The paper's table",
+        title=_TITLE,
         facts=sweep_facts(sweeps),
         warnings=sweep_warnings(sweeps),
-        tables=paper_tables(series, names, remarks),
+        tables=_tables(series, names, remarks),
         pictures=_error_pictures(series, names),
         details=equation_tables(sweeps),
         settings=sweep_settings(sweeps),
     )
 
 
-def paper_tables(series: Sequence[Series], names: list[str], remarks: list[str]) -> list[Table]:
+def paper_section_of_fits(name: str, fits: Sequence[Source[StoredFit]]) -> Section:
+    """A method is a series, unless it ran an experiment twice: then each of its fits is one."""
+    methods = [method_label(fit.stored.config) for fit in fits]
+    experiments = [paper_experiment(fit.stored) for fit in fits]
+    pairs = Counter(zip(methods, experiments, strict=True))
+    repeated = {method for (method, _), count in pairs.items() if count > 1}
+    rows = defaultdict(list)
+    for fit, method, experiment in zip(fits, methods, experiments, strict=True):
+        stored = fit.stored
+        scores = {measure: stored.metrics.get(measure) for measure in MEASURES}
+        values = {"experiment": experiment}
+        row = Row(values, stored.seed, stored.fit.status, metrics=stored.metrics, **scores)
+        rows[fit.label if method in repeated else method].append(row)
+    series = [Series(label, found) for label, found in rows.items()]
+    names = [name for name in published.PAPER_TABLE if name in experiments]
+    remark = "They are for each experiment as it is defined, with no setting or seed changed."
+    return Section(name, _TITLE, tables=_tables(series, names, [remark]))
+
+
+def _tables(series: Sequence[Series], names: list[str], remarks: list[str]) -> list[Table]:
     """Each row of a series names its experiment under the key `experiment`."""
     ours = [_by_experiment(one) for one in series]
     columns = [Column("experiment")]
@@ -64,7 +101,7 @@ def paper_tables(series: Sequence[Series], names: list[str], remarks: list[str])
         cells = [cell for found in ours for cell in _cells(found[name])]
         rows.append([name, *cells, theirs.exact, theirs.state_error, theirs.coef_error])
     erratum = [published.LOTKA_VOLTERRA_ERRATUM] if "lotka_volterra" in names else []
-    table = Table("table", "Errors against the truth", columns, rows, [*erratum, *remarks])
+    table = Table("table", "Errors against the truth", columns, rows, [*remarks, *erratum])
     return [table, *_derivative_table(series, ours)]
 
 

@@ -7,6 +7,7 @@ from jsindy_cli.arrays import Floats
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, measured_states
 from jsindy_cli.report.style import SKY, Look, Plot, Sheet
+from jsindy_cli.report.text import derivative_name
 from jsindy_cli.report.timeline import joined
 from jsindy_cli.store.records import Curve
 
@@ -57,7 +58,7 @@ def phase_plot(scene: Scene) -> Plot:
     for axes in sheet.axes:
         marks.draw_data(axes, *data)
         axes.set(xlim=limits[0], ylim=limits[1])
-        sheet.label(axes, *(scene.states[i] + "'" * k for i, k in plane))
+        sheet.label(axes, *(derivative_name(scene.states[i], k) for i, k in plane))
     sheet.legend()
     return Plot("phase", "The phase portrait.", sheet.figure)
 

@@ -87,7 +87,7 @@ def _finish(sheet: Sheet, scene: Scene, legend_columns: int = 8) -> None:
         if curve.diverged_at is not None:
             moment = curve.diverged_at - timeline.shifts[curve.run]
             last = _mark_divergence(sheet, moment, first, last)
-    sheet.share_x(timeline.label, (first, last))
+    sheet.share_time(timeline, (first, last))
     sheet.legend(legend_columns)
 
 
@@ -112,7 +112,7 @@ def data_plot(stored: StoredData) -> Plot:
         if curve.diverged_at is not None:
             moment = curve.diverged_at - timeline.shifts[curve.run]
             last = _mark_divergence(sheet, moment, first, last)
-    sheet.share_x(timeline.label, (first, last))
+    sheet.share_time(timeline, (first, last))
     sheet.legend()
     return Plot("data", "The simulated states, and any measurements of them.", sheet.figure)
 

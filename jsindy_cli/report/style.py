@@ -23,6 +23,7 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from jsindy_cli.report.section import Picture
 from jsindy_cli.report.text import shortened
+from jsindy_cli.report.timeline import Timeline
 
 Look = dict[str, Any]  # keywords for one of Matplotlib's drawing methods
 
@@ -194,15 +195,20 @@ class Sheet:
         axes.set_xlabel(_fitted(x, self.panel[0]))
         axes.set_ylabel(_fitted(y, self.panel[1]))
 
-    def share_x(self, label: str, limits: tuple[float, float]) -> None:
+    def share_time(self, timeline: Timeline, limits: tuple[float, float] | None = None) -> None:
         """One range for all panels, with ticks and label under the last of each column."""
+        limits = limits or timeline.limits
+        dates = timeline.calendar(limits, round(self.panel[0] * 1.3) + 1)
         margin = 0.008 * (limits[1] - limits[0]) or 1.0
         for index, axes in enumerate(self.axes):
             axes.set_xlim(limits[0] - margin, limits[1] + margin)
             if index + self.columns < len(self.axes):
                 axes.xaxis.set_major_locator(NullLocator())
+            elif dates:
+                axes.set_xticks(list(dates), list(dates.values()))
+                axes.set_xlabel(f"date (t = 0 at {timeline.axis.origin.removesuffix('T00:00:00')})")
             else:
-                axes.set_xlabel(_fitted(label, self.panel[0] + 0.6))
+                axes.set_xlabel(_fitted(timeline.label, self.panel[0] + 0.6))
 
     def legend(self, columns: int = 8) -> None:
         """Above the panels, with each label once."""

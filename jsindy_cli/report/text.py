@@ -1,6 +1,6 @@
 """Users' text and our numbers, made fit to show."""
 
-from jsindy_cli.text import tidy
+from jsindy_cli.text import split_unit, tidy
 
 
 def shortened(text: str, length: int) -> str:
@@ -10,6 +10,11 @@ def shortened(text: str, length: int) -> str:
         return text
     head = length // 2
     return f"{text[:head]}…{text[head + 1 - length :]}"
+
+
+def derivative_name(state: str, order: int) -> str:
+    """Without the state's unit, which is not the derivative's."""
+    return split_unit(state)[0] + "'" * order if order else state
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import numpy as np
+from matplotlib import dates
 
 from jsindy_cli.arrays import Floats, Indices, Mask
-from jsindy_cli.store.records import TimeAxis
+from jsindy_cli.data.table import TimeAxis
+from jsindy_cli.data.table.settings import SECONDS_IN
 
 MOST_RUNS = 200
 _MOST_CYCLES = 60  # more than this many fill a panel with ink
@@ -34,6 +38,7 @@ class Timeline:
     shifts: Floats
     label: str
     note: str
+    axis: TimeAxis
 
     @classmethod
     def of(cls, spans: Floats, axis: TimeAxis, cycles_a_run: float = 0.0) -> "Timeline":
@@ -52,12 +57,29 @@ class Timeline:
             share = _SHOWN_CYCLES / cycles_a_run
             spans[:, 0] = spans[:, 1] - share * lengths
             notes.append(f"last {100 * share:.2g} % of the record")
-        return cls(spans, shifts, label, ", ".join(notes))
+        return cls(spans, shifts, label, ", ".join(notes), axis)
 
     @property
     def limits(self) -> tuple[float, float]:
         drawn = self.spans - self.shifts[:, None]
         return float(drawn.min()), float(drawn.max())
+
+    def calendar(self, limits: tuple[float, float], count: int) -> dict[float, str] | None:
+        """About `count` round dates within `limits`, by drawn time; None if time is no date."""
+        if self.shifts.any() or self.axis.unit not in SECONDS_IN:
+            return None
+        unit = timedelta(seconds=SECONDS_IN[self.axis.unit])
+        try:
+            origin = datetime.fromisoformat(self.axis.origin).replace(tzinfo=UTC)
+            first, last = (origin + limit * unit for limit in limits)
+            locator: Any = dates.AutoDateLocator(minticks=3, maxticks=count + 1)
+            places = locator.tick_values(first, last)
+            labels = dates.ConciseDateFormatter(locator).format_ticks(places)
+            moments = dates.num2date(places)
+        except (ValueError, OverflowError):
+            return None
+        ticks = zip(moments, labels, strict=True)
+        return {(moment - origin) / unit: text for moment, text in ticks if first <= moment <= last}
 
     def grids(self) -> list[Floats]:
         """Enough times to draw a smooth curve through each run."""

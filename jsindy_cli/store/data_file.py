@@ -9,9 +9,10 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats, Indices
 from jsindy_cli.core.observations import Inputs, Observations
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store import groups, hdf5
 from jsindy_cli.store.csv_file import write_csv
-from jsindy_cli.store.records import Simulation, TimeAxis
+from jsindy_cli.store.records import Simulation
 
 DATA_FILE = "data.h5"
 DATA_TABLE = "data.csv"

@@ -13,7 +13,7 @@ from jsindy_cli.errors import InputError
 def refuse_existing(*paths: Path) -> None:
     for path in paths:
         if os.path.lexists(path):
-            raise InputError(f"{path} already exists. Remove it, or choose a new folder with out=.")
+            raise InputError(f"{path} already exists. Choose another out=, or add overwrite=true.")
 
 
 @contextlib.contextmanager

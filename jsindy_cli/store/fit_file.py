@@ -10,9 +10,10 @@ import numpy as np
 from jsindy_cli.core.fit import Alternative, Fit, Notice, Uncertainty
 from jsindy_cli.core.observations import Observations
 from jsindy_cli.core.trajectory import Trajectory
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store import groups, hdf5
 from jsindy_cli.store.hdf5 import Group, get_array, get_text, get_texts, put_arrays, put_texts
-from jsindy_cli.store.records import Forecast, Portrait, Simulation, TimeAxis
+from jsindy_cli.store.records import Forecast, Portrait, Simulation
 
 FIT_FILE = "fit.h5"
 

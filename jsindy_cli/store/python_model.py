@@ -13,9 +13,9 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats
 from jsindy_cli.core.fit import Fit
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.library import Model
 from jsindy_cli.equations.source import numpy_source
-from jsindy_cli.store.records import TimeAxis
 
 _RESERVED = ("np", "t", "state", "rates", "inputs", "parameters", "callable", "float")
 _TERMS_A_STATEMENT = 200  # Python's compiler recurses over a sum

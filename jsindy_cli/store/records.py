@@ -1,18 +1,9 @@
-"""What the result files hold beside a fit: simulated curves and the time axis."""
+"""What the result files hold beside a fit: simulated curves."""
 
 from dataclasses import dataclass
 
 from jsindy_cli.arrays import Floats
 from jsindy_cli.equations.library import Model
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """`origin` is the calendar time, in ISO form, of time zero; empty where time is a number."""
-
-    name: str = "t"
-    unit: str = ""
-    origin: str = ""
 
 
 @dataclass(frozen=True, eq=False)

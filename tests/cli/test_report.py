@@ -56,7 +56,8 @@ def test_json_is_one_object_that_lists_what_was_written():
 
 def test_show_config_writes_nothing():
     result = run("table", "out=x", "--show-config", "--config-dir", ".")
-    assert yaml.safe_load(result.stdout) == {"paths": ["table"], "out": "x", "plots": False}
+    shown = {"paths": ["table"], "out": "x", "plots": False, "overwrite": False}
+    assert yaml.safe_load(result.stdout) == shown
     assert not Path("x").exists()
 
 
@@ -64,7 +65,8 @@ def test_an_earlier_report_is_neither_replaced_nor_taken_for_a_result():
     assert run("table", "out=report").exit_code == 0
     again = run("table", "out=report")
     assert (again.exit_code, "already exists" in again.stderr) == (2, True)
-    assert run("*").exit_code == 0
+    assert run("*", "out=report", "overwrite=true").exit_code == 0
+    assert "few_samples" in Path("report/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -74,6 +76,7 @@ def test_an_earlier_report_is_neither_replaced_nor_taken_for_a_result():
         (["absent"], "Cannot read absent"),
         (["x" * 5000], "Cannot read"),
         (["table", "outt=x"], 'Did you mean "out"'),
+        (["table", "overwrite=yes"], "must be true or false"),
         (["table/chunks"], "holds no fit.h5"),
         (["table", "--config-dir", "absent"], "is not a folder"),
         (["table", "out=table/sweep.json"], "Cannot make the folder"),

@@ -102,6 +102,17 @@ def test_compared_fits_are_named_by_the_setting_that_differs(tmp_path):
     assert names == ["equation", "term", "method=auto", "method=paper", "truth"]
 
 
+def test_fits_of_the_papers_experiments_are_set_beside_the_published_values(tmp_path):
+    fits = [
+        replace(FIT, config=f"{made_up.CONFIG}experiment: {name}\n")
+        for name in ("van_der_pol", "null", "lorenz")
+    ]
+    assert sections_of(tmp_path, *fits)[0].tables[0].rows == [
+        ["lorenz", True, 0.125, None, True, 0.0235, 0.0397],
+        ["van_der_pol", True, 0.125, None, True, 0.0454, 0.186],
+    ]
+
+
 def test_a_sweep_reads_the_same_from_its_chunks_and_from_sweep_h5(tmp_path):
     made_up.sweep(tmp_path, {"dt": [1, 2], "seed": range(3)})
     paths = [tmp_path, consolidate(tmp_path)[0]]

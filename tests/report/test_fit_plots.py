@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 
 from jsindy_cli.core.fit import Notice
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.report import marks
 from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot, residual_plot
 from jsindy_cli.report.fit_plots import plot_data, plot_fit
@@ -14,7 +15,7 @@ from jsindy_cli.report.scene import Scene
 from jsindy_cli.report.state_plot import MOST_PANELS, data_plot, state_plot
 from jsindy_cli.report.style import styled
 from jsindy_cli.store.data_file import StoredData
-from jsindy_cli.store.records import Forecast, TimeAxis
+from jsindy_cli.store.records import Forecast
 from jsindy_cli.text import tidy
 from tests.store import made_up
 
@@ -124,6 +125,15 @@ def test_epoch_seconds_are_counted_from_the_start():
     axes = state_plot(Scene(made_up.stored_fit(("x",), origin=1.7e9))).figure.axes[0]
     assert axes.get_xlabel() == "t (s) since 1700000000"
     assert points(axes, "estimate")[0][[0, -1]].tolist() == [0, 10]
+
+
+def test_dates_are_marked_where_they_fall():
+    stored = replace(
+        made_up.stored_fit(("x",)), time_axis=TimeAxis("t", "days", "1978-01-25T12:00")
+    )
+    axes = state_plot(Scene(stored)).figure.axes[0]
+    ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
+    assert (ticks["Feb"], ticks["05"]) == pytest.approx((6.5, 10.5))
 
 
 def test_a_prediction_is_not_called_the_truth():

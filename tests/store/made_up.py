@@ -8,11 +8,12 @@ import numpy as np
 from jsindy_cli.core.fit import Alternative, Fit, Notice, Uncertainty
 from jsindy_cli.core.observations import Inputs, Observations
 from jsindy_cli.core.trajectory import Trajectory
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.build import LibrarySettings, build_library
 from jsindy_cli.equations.library import Model
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.fit_file import StoredFit
-from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation, TimeAxis
+from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation
 from jsindy_cli.store.sweep_folder import Manifest, Row, write_chunk, write_manifest
 
 CONFIG = "method:\n  name: auto\nseed: 7\n"

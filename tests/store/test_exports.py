@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.build import LibrarySettings, build_library
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.known import read_known
@@ -20,7 +21,6 @@ from jsindy_cli.equations.operations import FUNCTIONS
 from jsindy_cli.errors import InputError
 from jsindy_cli.store.exports import write_exports
 from jsindy_cli.store.python_model import python_module
-from jsindy_cli.store.records import TimeAxis
 from tests.store import made_up
 
 RANDOM = np.random.default_rng(5)

@@ -5,8 +5,9 @@ import h5py
 import numpy as np
 import pytest
 
+from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store.fit_file import StoredFit, read_fit, write_fit
-from jsindy_cli.store.records import Forecast, TimeAxis
+from jsindy_cli.store.records import Forecast
 from tests.store import made_up
 from tests.store.same import assert_same
 
