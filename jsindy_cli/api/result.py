@@ -1,0 +1,138 @@
+"""A fit, as the Python API returns it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from jsindy_cli.api.arguments import IN_MEMORY, config_and_frame
+from jsindy_cli.api.series import Series, simulated_series
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.fit import Notice
+from jsindy_cli.data.operators import times_through
+from jsindy_cli.equations.printing import equations_latex, equations_text, to_sympy
+from jsindy_cli.errors import InputError
+from jsindy_cli.runs import typed
+from jsindy_cli.runs.derivatives import HIGHEST
+from jsindy_cli.runs.fitting import RESULT_NAMES, write_results
+from jsindy_cli.runs.folders import claimed_folder
+from jsindy_cli.runs.forecast import Course, forecast
+from jsindy_cli.runs.schema import Config
+from jsindy_cli.runs.summary import fit_summary
+from jsindy_cli.store.fit_file import StoredFit
+
+
+class FitResult:
+    """Equations with their errors, and the state that was estimated with them.
+
+    The attributes are the entries of `jsindy fit --json`. `notes` say what was read.
+    """
+
+    def __init__(self, stored: StoredFit, notes: tuple[str, ...] = ()) -> None:
+        self._stored = stored
+        summary = fit_summary(stored)
+        self.status: str = summary["status"]
+        self.order: int = summary["order"]
+        self.states: tuple[str, ...] = tuple(summary["states"])
+        self.inputs: tuple[str, ...] = tuple(summary["inputs"])
+        self.equations: dict[str, dict[str, float]] = summary["equations"]
+        self.std_errors: dict[str, dict[str, float]] = summary["std_errors"]
+        self.inclusion: dict[str, dict[str, float]] = summary["inclusion"]
+        self.alternatives: list[dict[str, Any]] = summary["alternatives"]
+        self.parameters: dict[str, dict[str, float]] = summary["parameters"]
+        self.noise_sd: dict[str, float] = summary["noise_sd"]
+        self.metrics: dict[str, Any] = summary.get("metrics", {})
+        self.warnings: tuple[Notice, ...] = stored.fit.warnings
+        self.notes = notes
+
+    def __repr__(self) -> str:
+        cautions = (f"Warning ({notice.code}): {notice.message}" for notice in self.warnings)
+        return "\n".join([*equations_text(self._stored.fit), *cautions])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `jsindy fit --json` prints, without the paths."""
+        return fit_summary(self._stored)
+
+    def to_sympy(self) -> dict[str, sympy.Expr]:
+        """Each state's right-hand side. The symbol of a derivative is `Symbol("x'")`."""
+        return to_sympy(self._stored.fit.model)
+
+    def to_latex(self) -> str:
+        """An `aligned` environment of amsmath."""
+        lines = " \\\\\n".join(equations_latex(self._stored.fit))
+        return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
+
+    def span(self, run: int = 0) -> tuple[float, float]:
+        """The first and last time of a run. Runs count from 0, and -1 is the last."""
+        first, last = self._stored.observations.spans[self._run(run)]
+        return float(first), float(last)
+
+    def state(self, time: ArrayLike, derivative: int = 0, run: int = 0) -> Floats:
+        """The estimated state or a derivative, as (times, states), anywhere within `span`."""
+        if derivative not in range(HIGHEST + 1):
+            raise InputError(f"derivative must be from 0 to {HIGHEST}, not {derivative}.")
+        times = self._within(time, run)
+        values = self._stored.fit.trajectory(times.ravel(), int(derivative), self._run(run))
+        return values.reshape(*times.shape, len(self.states))
+
+    def state_std(self, time: ArrayLike, run: int = 0) -> Floats:
+        """The standard error of `state`."""
+        times = self._within(time, run)
+        values = self._stored.fit.trajectory.std(times.ravel(), self._run(run))
+        return values.reshape(*times.shape, len(self.states))
+
+    def forecast(
+        self, horizon: float | None = None, dt: float | None = None, run: int = -1
+    ) -> Series:
+        """The model, run on for `horizon` from the end of a run, with its 95 % band."""
+        steps = typed.build(Config, {"horizon": horizon, "dt": dt, "model": IN_MEMORY})
+        course = Course(self._stored.fit, self._stored.observations, self._run(run))
+        length = steps.horizon or course.default_reach
+        time = course.grid(course.last, length)
+        if steps.dt is not None:
+            time = course.last + times_through(steps.dt, length)
+        ahead = forecast(course, time)
+        curve = ahead.curve
+        return Series(
+            time=curve.time,
+            values=curve.values[:, : len(self.states)],
+            columns=self.states,
+            run=np.full(len(curve.time), curve.run),
+            time_name=self._stored.time_axis.name,
+            lower=ahead.lower,
+            upper=ahead.upper,
+            diverged_at=curve.diverged_at,
+        )
+
+    def simulate(self, data: Any = None, time: Any = None, **keys: Any) -> Series:
+        """Run the model from `x0` for `horizon`, or along `data`. See `jsindy_cli.simulate`."""
+        config, frame = config_and_frame(data, time, {**keys, "model": IN_MEMORY}, self.states)
+        return simulated_series(config, frame, self._stored)
+
+    def save(
+        self, folder: str | os.PathLike[str], *, plots: bool = True, overwrite: bool = False
+    ) -> list[Path]:
+        """Write the files of `jsindy fit`, and return their paths, that of fit.h5 first."""
+        config = Config(out=os.fspath(folder), overwrite=overwrite)
+        with claimed_folder(config, "fit", RESULT_NAMES) as place:
+            return write_results(place, self._stored, plots, overwrite)
+
+    def _run(self, run: int) -> int:
+        count = len(self._stored.observations.runs)
+        if run not in range(-count, count):
+            raise InputError(f"run must be from 0 to {count - 1}, not {run}.")
+        return int(run) % count
+
+    def _within(self, time: ArrayLike, run: int) -> Floats:
+        first, last = self.span(run)
+        times = np.asarray(time, dtype=float)
+        slack = 1e-9 * (last - first)
+        if not ((times >= first - slack) & (times <= last + slack)).all():
+            raise InputError(
+                f"The state is estimated for t from {first:.10g} to {last:.10g}. "
+                "Use forecast() for later times."
+            )
+        return times

@@ -1,0 +1,100 @@
+"""Values over time: what `simulate` and a forecast return."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.runs.folders import claimed_folder
+from jsindy_cli.runs.schema import Config
+from jsindy_cli.runs.simulation import DATA_NAMES, run_simulation, write_simulation
+from jsindy_cli.store.fit_file import StoredFit
+from jsindy_cli.store.records import Simulation
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`values` is (times, columns), with NaN where a column was not measured.
+
+    A system's `truth` is its noise-free states at the same times. A forecast has a 95 % band from
+    `lower` to `upper`. `run` counts from 0. `metrics` score a model against new data.
+    """
+
+    time: Floats
+    values: Floats
+    columns: tuple[str, ...]
+    run: Indices
+    time_name: str = "t"
+    inputs: dict[str, Floats] = field(default_factory=dict)
+    truth: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    diverged_at: float | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, column: str) -> Floats:
+        return dict(zip(self.columns, self.values.T, strict=True))[column]
+
+    def __repr__(self) -> str:
+        end = "" if self.diverged_at is None else f", diverged near t = {self.diverged_at:.6g}"
+        return f"<Series of {', '.join(self.columns)} at {len(self.time)} times{end}>"
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Time, the columns and the inputs, after a column `run` if there are several."""
+        import pandas
+
+        runs = {"run": self.run} if len(np.unique(self.run)) > 1 else {}
+        values = dict(zip(self.columns, self.values.T, strict=True))
+        return pandas.DataFrame({**runs, self.time_name: self.time, **values, **self.inputs})
+
+
+def simulated_series(config: Config, frame: Any, fitted: StoredFit | None = None) -> Series:
+    outcome = run_simulation(config, fitted, frame)
+    stored = outcome.stored
+    if config.out is not None:
+        with claimed_folder(config, "simulate", DATA_NAMES) as folder:
+            write_simulation(folder, stored, config.plots, config.overwrite)
+    if outcome.failure:
+        warnings.warn(outcome.failure, RuntimeWarning, stacklevel=3)
+    simulation = stored.prediction or stored.truth
+    assert simulation is not None
+    ends = [curve.diverged_at for curve in simulation.curves if curve.diverged_at is not None]
+    diverged_at = ends[0] if ends else None
+    if stored.prediction is None and stored.observations is not None:
+        return _measured(stored.observations, simulation, diverged_at)
+    states, curves = simulation.model.library.states, simulation.curves
+    return Series(
+        time=np.concatenate([curve.time for curve in curves]),
+        values=np.vstack([curve.values[:, : len(states)] for curve in curves]),
+        columns=states,
+        run=np.concatenate([np.full(len(curve.time), curve.run) for curve in curves]),
+        time_name=stored.time_axis.name,
+        diverged_at=diverged_at,
+        metrics=stored.metrics,
+    )
+
+
+def _measured(rows: Observations, truth: Simulation, diverged_at: float | None) -> Series:
+    """A state that is never read keeps its column, unless the sensors mix the states."""
+    columns = rows.states if set(rows.channels) <= set(rows.states) else rows.channels
+    time, line = np.unique(rows.time, return_inverse=True)
+    values = np.full((len(time), len(columns)), np.nan)
+    values[line, np.array([columns.index(name) for name in rows.channels])[rows.channel]] = (
+        rows.value
+    )
+    curve, drive = truth.curves[0], rows.inputs
+    return Series(
+        time=time,
+        values=values,
+        columns=columns,
+        run=np.zeros(len(time), dtype=int),
+        inputs={} if drive is None else dict(zip(drive.names, drive.at(time).T, strict=True)),
+        truth=curve.values[np.searchsorted(curve.time, time), : len(rows.states)],
+        diverged_at=diverged_at,
+    )

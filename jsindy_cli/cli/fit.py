@@ -1,0 +1,83 @@
+"""`jsindy fit`."""
+
+import time
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
+
+from jsindy_cli.cli.common import (
+    Arguments,
+    ConfigDir,
+    JsonFlag,
+    ShowConfig,
+    configured,
+    print_json,
+    progress,
+    reported,
+    tell,
+)
+
+if TYPE_CHECKING:
+    from jsindy_cli.runs.schema import Config
+
+
+def fit(
+    arguments: Arguments = None,
+    as_json: JsonFlag = False,
+    show_config: ShowConfig = False,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Find the equations behind a data file, or behind a simulated system.
+
+    \b
+      jsindy fit measurements.csv
+      jsindy fit pendulum.csv order=2 "library.extra=['sin(theta)']"
+      jsindy fit system=lorenz obs=alternating
+      jsindy fit experiment=lorenz_scarce method=paper
+
+    \b
+    Common keys (--show-config prints them all):
+      time=COLUMN  states=[A,B]  inputs=[U]  run=COLUMN   columns of the file
+      order=2  hidden=1                                   form of the model
+      library.degree=2  known=FILE.yaml                   terms to search, terms known
+      noise=robust  noise=proportional  noise.sigma=0.1   measurement noise
+      forecast=10  plots=false  out=DIR                   output
+    """
+    started = time.perf_counter()
+    with reported(as_json):
+        _run(configured(arguments, config_dir, show_config, as_json), as_json, started)
+
+
+def _run(config: "Config", as_json: bool, started: float) -> None:
+    from jsindy_cli.cli.display import show_files, show_fit
+    from jsindy_cli.programs import compile_seconds
+    from jsindy_cli.runs.fitting import RESULT_NAMES, complete, solve, write_results
+    from jsindy_cli.runs.folders import claimed_folder
+    from jsindy_cli.runs.problem import prepare
+    from jsindy_cli.runs.summary import fit_summary
+
+    compiled = compile_seconds()
+
+    def clock() -> dict[str, float]:
+        return {"total": time.perf_counter() - started, "compile": compile_seconds() - compiled}
+
+    with claimed_folder(config, "fit", RESULT_NAMES) as folder:
+        with progress() as say:
+            say("Reading the data" if config.data else "Simulating")
+            problem = prepare(config)
+            tell(problem.notes, as_json)
+            stored = solve(problem, say)
+            say("Forecasting")
+            stored = complete(problem, stored)
+        stored = replace(stored, seconds=stored.seconds | clock())
+        if not as_json:
+            show_fit(stored)
+        with progress() as say:
+            say("Writing the results")
+            files = write_results(folder, stored, config.plots, config.overwrite)
+    seconds = stored.seconds | clock()
+    if as_json:
+        paths = {"result": str(files[0]), "files": [str(path) for path in files]}
+        read = {} if problem.read is None else {"read": asdict(problem.read)}
+        print_json(fit_summary(stored) | read | {"seconds": seconds} | paths)
+    else:
+        show_files(files)

@@ -1,0 +1,210 @@
+"""Solve a model's equations at given times. One compiled program serves any number of them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.observations import Inputs
+from jsindy_cli.data.stepper import BLOCK, Block, Position, advance
+from jsindy_cli.equations.build import LibrarySettings, build_library, coefficients_in
+from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.library import Library, Model
+
+# Steps between two looks at whether the problem is stiff.
+_ROUND = 20_000
+# Compiling the implicit solver costs about as much as this many explicit steps.
+_WORTH_SWITCHING = 1_000_000
+# The implicit solver's iterations do not converge reliably to less.
+_IMPLICIT_TOLERANCE = 1e-10
+_SHARED_DEGREE = 3
+_SHARED_TERMS = 56
+
+
+@dataclass(frozen=True)
+class IntegratorSettings:
+    """`auto` starts with Tsit5, and changes to the implicit Kvaerno5 if the problem is stiff."""
+
+    method: Literal["auto", "tsit5", "kvaerno5"] = "auto"
+    tolerance: float = 1e-13
+    max_steps: int = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The states, and their derivatives below the order, at the times that were reached."""
+
+    time: Floats
+    values: Floats
+    method: Literal["tsit5", "kvaerno5"]
+    # Where the solution blew up, left the domain of its equations, or ran out of steps.
+    stopped_at: float | None = None
+    out_of_steps: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A model in the form that is integrated."""
+
+    field: Field
+    coefficients: Floats
+    parameters: Floats
+
+    @classmethod
+    def of(cls, model: Model) -> "Flow":
+        """Small polynomial models are written over one cubic library, to share its program."""
+        own = model.library
+        shared = _shared_library(own.states, own.inputs, own.order)
+        coefficients = None if shared is None else _rewritten(model, shared)
+        if shared is None or coefficients is None:
+            return cls.unshared(model)
+        return cls(Field.of(shared), coefficients, np.zeros(0))
+
+    @classmethod
+    def unshared(cls, model: Model) -> "Flow":
+        return cls(Field.of(model.library), model.coefficients, model.parameters)
+
+    def rates(self, time: Floats, values: Floats, inputs: Floats) -> Floats:
+        """The time derivative of `values`, which is (times, order * states)."""
+        variables = np.column_stack([values, inputs, time])
+        with np.errstate(all="ignore"):
+            highest = self.field.rates(variables, self.coefficients, self.parameters)
+        return np.hstack([values[:, self.field.states :], highest])
+
+
+@lru_cache(maxsize=32)
+def _shared_library(states: tuple[str, ...], inputs: tuple[str, ...], order: int) -> Library | None:
+    if (
+        math.comb(len(states) * order + len(inputs) + _SHARED_DEGREE, _SHARED_DEGREE)
+        > _SHARED_TERMS
+    ):
+        return None
+    return build_library(states, inputs, order, LibrarySettings(degree=_SHARED_DEGREE))
+
+
+def _rewritten(model: Model, shared: Library) -> Floats | None:
+    if any(known != 0 for known in model.library.known):
+        return coefficients_in(model, shared)
+    places = {term.factors: f for f, term in enumerate(shared.terms)}
+    coefficients = np.zeros((len(shared.states), len(shared.terms)))
+    for f in np.flatnonzero(model.coefficients.any(axis=0)):
+        if model.library.terms[f].factors not in places:
+            return None
+        coefficients[:, places[model.library.terms[f].factors]] = model.coefficients[:, f]
+    return coefficients
+
+
+def integrate(
+    flow: Flow,
+    start: Floats,
+    time: Floats,
+    settings: IntegratorSettings,
+    inputs: Inputs | None = None,
+    run: int = 0,
+    scale: Floats | None = None,
+) -> Solution:
+    """From `start` at `time[0]`, through the rising `time`.
+
+    `scale` is the usual size of each entry of the state. By default it is taken from `start`.
+    """
+    grid = _Grid(time, inputs, run)
+    scale = _usable_scale(start if scale is None else scale)
+    values = np.empty((len(grid.time), len(start)))
+    values[0] = start
+    implicit = settings.method == "kvaerno5"
+    first_step = 1e-3 * grid.elapsed[min(1, len(grid.time) - 1)]
+    position = Position(np.int64(0), np.float64(0), start / scale, np.float64(first_step))
+    done, steps, stuck = 0, 0, False
+    while done < len(grid.time) - 1 and not stuck and steps < settings.max_steps:
+        tolerance = max(settings.tolerance, _IMPLICIT_TOLERANCE if implicit else 0.0)
+        block = grid.block(done, flow, scale, tolerance, min(_ROUND, settings.max_steps - steps))
+        result = advance((flow.field, implicit), block, position)
+        reached, now, state, step = (np.asarray(x)[()] for x in result.position)
+        values[done + 1 : done + 1 + reached] = np.asarray(result.states)[:reached] * scale
+        before, position = position.time, Position(np.int64(0), now, state, step)
+        done, steps, stuck = done + reached, steps + int(result.steps), bool(result.stuck)
+        if settings.method == "auto" and not implicit and not stuck and reached < block.count:
+            mean_step = (now - before) / int(result.steps)
+            affordable = min(_WORTH_SWITCHING, settings.max_steps - steps)
+            implicit = grid.elapsed[-1] - now > affordable * mean_step and _is_stiff(
+                flow, time[0] + now, state * scale, scale, block.inputs[reached], mean_step
+            )
+    reached_times = time[time <= grid.time[done]]
+    solution = Solution(
+        reached_times,
+        values[np.searchsorted(grid.time, reached_times)],
+        "kvaerno5" if implicit else "tsit5",
+    )
+    if done == len(grid.time) - 1:
+        return solution
+    return replace(solution, stopped_at=float(time[0] + position.time), out_of_steps=not stuck)
+
+
+def _usable_scale(sizes: Floats) -> Floats:
+    sizes = np.abs(sizes)
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
+
+
+def _is_stiff(
+    flow: Flow, time: float, state: Floats, scale: Floats, inputs: Floats, step: float
+) -> bool:
+    """Whether a fast decaying mode, and not accuracy, is what keeps the steps short."""
+    nudges = 1e-7 * np.maximum(np.abs(state), 1e-3 * scale)
+    states = np.vstack([state, state + np.diag(nudges)])
+    rates = flow.rates(np.full(len(states), time), states, np.tile(inputs, (len(states), 1)))
+    jacobian = (rates[1:] - rates[0]) / nudges[:, None]
+    return bool(
+        np.isfinite(jacobian).all() and -np.linalg.eigvals(jacobian).real.min() * step > 0.1
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The times asked for, and those at which an input has a corner or a jump."""
+
+    wanted: Floats
+    inputs: Inputs | None
+    run: int
+
+    @cached_property
+    def time(self) -> Floats:
+        if self.inputs is None:
+            return np.unique(self.wanted)
+        corners = self.inputs.time[self.inputs.run == self.run]
+        inside = (corners > self.wanted[0]) & (corners < self.wanted[-1])
+        return np.union1d(self.wanted, corners[inside])
+
+    @cached_property
+    def elapsed(self) -> Floats:
+        return self.time - self.time[0]
+
+    @cached_property
+    def drive(self) -> tuple[Floats, Floats]:
+        """The inputs at the start of each interval, and their slopes over it."""
+        if self.inputs is None:
+            return np.zeros((len(self.time), 0)), np.zeros((len(self.time), 0))
+        values = self.inputs.at(self.time, self.run)
+        if self.inputs.between == "hold":
+            return values, np.zeros_like(values)
+        # A time that is logged twice is a jump: the slope before it must not aim at the far side.
+        middle = self.inputs.at((self.time[:-1] + self.time[1:]) / 2, self.run)
+        return values, 2 * (middle - values[:-1]) / np.diff(self.time)[:, None]
+
+    def block(self, first: int, flow: Flow, scale: Floats, tolerance: float, steps: int) -> Block:
+        rows = np.arange(first, first + BLOCK + 1)
+        values, slopes = self.drive
+        return Block(
+            coefficients=np.asarray(flow.coefficients, dtype=float),
+            parameters=np.asarray(flow.parameters, dtype=float),
+            scale=scale,
+            origin=np.float64(self.time[0]),
+            time=self.elapsed.take(rows, mode="clip"),
+            count=np.int64(min(BLOCK, len(self.time) - 1 - first)),
+            inputs=values.take(rows[:-1], axis=0, mode="clip"),
+            input_slopes=slopes.take(rows[:-1], axis=0, mode="clip"),
+            tolerance=np.float64(tolerance),
+            max_steps=np.int64(steps),
+        )

@@ -1,0 +1,106 @@
+"""The compiled part of a simulation: Diffrax's steps, from each time of a block to the next.
+
+The loop is written out, since `diffeqsolve` holds Python callbacks that cannot be stored on disk
+and takes longer to compile. Every step ends at or before the next time, so a solution is never
+interpolated and an input may jump at any of the times.
+"""
+
+from typing import Any, NamedTuple
+
+from jsindy_cli.equations.field import Field
+from jsindy_cli.programs import Program
+
+BLOCK = 1024
+# Past this many times its scale, a state is taken to have diverged.
+_LARGEST = 1e100
+
+
+class Block(NamedTuple):
+    """What is to be solved. Time counts from `origin`, and the state is divided by `scale`."""
+
+    coefficients: Any
+    parameters: Any
+    scale: Any
+    origin: Any
+    time: Any  # (BLOCK + 1,), of which the first `count + 1` are used
+    count: Any
+    inputs: Any  # (BLOCK, inputs), at the start of each interval
+    input_slopes: Any
+    tolerance: Any
+    max_steps: Any
+
+
+class Position(NamedTuple):
+    """How far the solution has come: `reached` intervals, and on to `time`."""
+
+    reached: Any
+    time: Any
+    state: Any
+    step: Any
+
+
+class Advance(NamedTuple):
+    position: Position
+    states: Any  # (BLOCK, width), at the end of each interval that this call completed
+    steps: Any
+    stuck: Any
+
+
+@Program
+def advance(static: tuple[Field, bool], block: Block, position: Position) -> Advance:
+    """Step until the block is done, `max_steps` are spent, or the solution cannot go on."""
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    field, implicit = static
+
+    def rate(time: Any, state: Any, interval: Any) -> Any:
+        state = state * block.scale
+        since = time - block.time[interval]
+        inputs = block.inputs[interval] + since * block.input_slopes[interval]
+        variables = jnp.concatenate([state, inputs, (block.origin + time)[None]])
+        highest = field.rates(variables, block.coefficients, block.parameters, jnp)
+        return jnp.concatenate([state[field.states :], highest]) / block.scale
+
+    term: Any = diffrax.ODETerm(rate)
+    tolerances = {"rtol": block.tolerance, "atol": block.tolerance * 1e-3}
+    controller: Any = diffrax.PIDController(**tolerances)
+    solver: Any = diffrax.Tsit5()
+    if implicit:
+        solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(**tolerances))
+    error_order = solver.error_order(term)
+    _, controller_state = controller.init(
+        term, 0.0, 1.0, position.state, 1.0, None, solver.func, error_order
+    )
+
+    def attempt(carry: Advance) -> Advance:
+        reached, time, state, step = carry.position
+        target = block.time[reached + 1]
+        end = jnp.minimum(time + step, target)
+        # Each step starts afresh, as after a jump: one more evaluation, and no state to carry.
+        fresh = solver.init(term, time, end, state, reached)
+        candidate, error, *_ = solver.step(term, time, end, state, reached, fresh, True)
+        finite = jnp.isfinite(candidate).all() & ~jnp.isnan(error).any()
+        error = jnp.where(finite, error, jnp.inf)
+        candidate = jnp.where(finite, candidate, state)
+        kept, time, proposal, *_ = controller.adapt_step_size(
+            time, end, state, candidate, reached, error, error_order, controller_state
+        )
+        state = jnp.where(kept, candidate, state)
+        arrived = kept & (end == target)
+        # A step that was cut short to land on a time says nothing against a longer one.
+        step = jnp.where(arrived, jnp.maximum(step, proposal - time), proposal - time)
+        stuck = ~(step > 1e-15 * jnp.abs(time) + 1e-200) | (jnp.abs(state).max() > _LARGEST)
+        states = carry.states.at[reached].set(state)
+        return Advance(
+            Position(reached + arrived, time, state, step), states, carry.steps + 1, stuck
+        )
+
+    def unfinished(carry: Advance) -> Any:
+        more = (carry.position.reached < block.count) & (carry.steps < block.max_steps)
+        return more & ~carry.stuck
+
+    states = jnp.zeros((BLOCK, len(position.state)))
+    start = Advance(position, states, jnp.zeros((), int), jnp.zeros((), bool))
+    return jax.lax.while_loop(unfinished, attempt, start)

@@ -1,0 +1,88 @@
+"""From a prepared problem to a scored fit, and on to its forecast and its files."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from jsindy_cli.data.integrate import Flow
+from jsindy_cli.errors import InputError
+from jsindy_cli.programs import compile_seconds
+from jsindy_cli.runs.derivatives import with_derivatives
+from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
+from jsindy_cli.runs.problem import Problem
+from jsindy_cli.runs.score import scores
+from jsindy_cli.store.exports import write_exports
+from jsindy_cli.store.fit_file import FIT_FILE, StoredFit, write_fit
+
+Progress = Callable[[str], None] | None
+
+_PLOTS = ("states", "phase", "derivatives", "residuals", "convergence")
+RESULT_NAMES = (
+    FIT_FILE,
+    "equations.txt",
+    "equations.tex",
+    "model.py",
+    *(f"{p}.png" for p in _PLOTS),
+)
+
+
+def solve(problem: Problem, progress: Progress = None, derivatives: bool = False) -> StoredFit:
+    """Fit and score, and no more: this is all that a sweep does for each row."""
+    if (method := problem.settings.method.name) not in ("auto", "paper"):
+        raise InputError(f"method={method} is a baseline, which only `jsindy sweep` runs.")
+    from jsindy_cli.core.discover import discover
+
+    started, compiled = time.perf_counter(), compile_seconds()
+    fit = discover(problem.observations, problem.library, problem.settings, progress)
+    metrics = scores(problem, fit, derivatives)
+    seconds = {
+        "total": time.perf_counter() - started,
+        "compile": compile_seconds() - compiled,
+        "solve": fit.solve_seconds,
+    }
+    return StoredFit(
+        fit,
+        problem.observations,
+        seed=problem.config.seed,
+        metrics=metrics,
+        seconds=seconds,
+        time_axis=problem.time_axis,
+    )
+
+
+def complete(problem: Problem, stored: StoredFit) -> StoredFit:
+    """With all else that fit.h5 holds: the config, the forecast, and what the figures draw."""
+    config, fit, truth = problem.config, stored.fit, problem.truth
+    inputs = problem.observations.inputs
+    course = Course(fit, problem.observations, len(problem.observations.runs) - 1)
+    reach = course.default_reach if config.forecast is None else config.forecast
+    ahead = course.grid(course.last, reach)
+    prediction = forecast(course, ahead) if reach else None
+    if prediction is not None:
+        fit = replace(fit, warnings=fit.warnings + divergence_notice(prediction.curve))
+    true_flow = None
+    if truth is not None:
+        true_flow = Flow.of(truth.model)
+        curves = (*truth.curves[:-1], continued(truth.curves[-1], true_flow, ahead, inputs))
+        truth = replace(truth, curves=tuple(with_derivatives(c, true_flow, inputs) for c in curves))
+    return replace(
+        stored,
+        fit=fit,
+        config=config.to_yaml(),
+        metrics=scores(problem, fit, derivatives=True),
+        truth=truth,
+        forecast=prediction,
+        portrait=portrait(course, true_flow) if config.plots and inputs is None else None,
+    )
+
+
+def write_results(folder: Path, stored: StoredFit, plots: bool, overwrite: bool) -> list[Path]:
+    """fit.h5 comes first: whatever fails later, `jsindy report` can draw from it."""
+    files = [write_fit(folder / FIT_FILE, stored, overwrite)]
+    files += write_exports(folder, stored, overwrite)
+    if plots:
+        from jsindy_cli.report.fit_plots import plot_fit
+
+        files += plot_fit(folder, stored, overwrite)
+    return files

@@ -1,0 +1,151 @@
+"""A fitted model run on from the end of its data, with a band from the fit's uncertainty."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.fit import Fit, Notice
+from jsindy_cli.core.observations import Inputs, Observations
+from jsindy_cli.data.integrate import Flow, IntegratorSettings, integrate
+from jsindy_cli.equations.library import Model
+from jsindy_cli.runs.derivatives import time_scale
+from jsindy_cli.store.records import Curve, Forecast, Portrait
+
+_DRAWS = 64
+_Z_95 = 1.959964
+# In units of the trajectory's time scale: about ten cycles.
+_DEFAULT_REACH = 60
+_POINTS = (300, 20_000)
+_CURVE = IntegratorSettings(tolerance=1e-9, max_steps=500_000)
+_ROUGH = IntegratorSettings(tolerance=1e-6, max_steps=30_000)
+_ORBIT_FACTORS = (0.4, 0.7, 1.3, 1.6)
+
+
+class Course:
+    """One run of a fit: its span, and the full state (with derivatives below the order) in it."""
+
+    def __init__(self, fit: Fit, observations: Observations, run: int) -> None:
+        self.fit, self.run, self.inputs = fit, run, observations.inputs
+        self.first, self.last = map(float, observations.spans[run])
+        time = np.linspace(self.first, self.last, 1001)
+        self.states = self.at(time)
+        self.scale = np.abs(self.states).max(axis=0)
+        self.time_scale = time_scale(fit.trajectory(time, 0, run), fit.trajectory(time, 1, run))
+
+    def at(self, time: Floats) -> Floats:
+        orders = range(self.fit.model.library.order)
+        return np.hstack([self.fit.trajectory(time, order, self.run) for order in orders])
+
+    @property
+    def default_reach(self) -> float:
+        return min((self.last - self.first) / 2, _DEFAULT_REACH * self.time_scale)
+
+    def grid(self, start: float, length: float) -> Floats:
+        """Times enough to draw a solution smoothly."""
+        points = int(np.clip(5 * length / self.time_scale, *_POINTS))
+        return np.linspace(start, start + length, points + 1)
+
+
+def forecast(course: Course, time: Floats) -> Forecast:
+    """`time` starts at the run's last sample."""
+    fit, run = course.fit, course.run
+    flow, end = _flow(fit.model), course.states[-1]
+    solution = integrate(flow, end, time, _CURVE, course.inputs, run, course.scale)
+    diverged_at = None if solution.out_of_steps else solution.stopped_at
+    curve = Curve(solution.time, solution.values, run, diverged_at)
+    shifts = _shifts(fit, run)
+    if shifts is None:
+        return Forecast(curve)
+    states = len(fit.model.library.states)
+    draws = np.full((_DRAWS, len(curve.time), states), np.nan)
+    settings = replace(_ROUGH, method=solution.method, max_steps=_ROUGH.max_steps + len(time))
+    for draw, shift in zip(draws, shifts, strict=True):
+        flow, start = _flow(_shifted(fit.model, shift[len(end) :])), end + shift[: len(end)]
+        values = integrate(
+            flow, start, curve.time, settings, course.inputs, run, course.scale
+        ).values
+        draw[: len(values)] = values[:, :states]
+    return Forecast(curve, *_band(curve.values[:, :states], draws))
+
+
+def divergence_notice(curve: Curve) -> tuple[Notice, ...]:
+    if curve.diverged_at is None:
+        return ()
+    message = (
+        f"The forecast diverges near t = {curve.diverged_at:.6g}. Unless the real system does so "
+        "too, use the model only within the range of the data, or fit a lower library.degree."
+    )
+    return (Notice("diverged", message),)
+
+
+def continued(curve: Curve, flow: Flow, time: Floats, inputs: Inputs | None) -> Curve:
+    """A curve, carried on through those of `time` that lie past its end."""
+    later = np.append(curve.time[-1], time[time > curve.time[-1]])
+    scale = np.abs(curve.values).max(axis=0)
+    solution = integrate(flow, curve.values[-1], later, _CURVE, inputs, curve.run, scale)
+    values = np.vstack([curve.values, solution.values[1:]])
+    return Curve(np.append(curve.time, solution.time[1:]), values, curve.run)
+
+
+def portrait(course: Course, truth: Flow | None) -> Portrait:
+    """Orbits from starts nearer to the middle of the data than its first state, and further."""
+    middle = course.states.mean(axis=0)
+    starts = [middle + factor * (course.states[0] - middle) for factor in _ORBIT_FACTORS]
+    time = course.grid(course.first, course.default_reach / 2)
+
+    def orbits(flow: Flow) -> tuple[Curve, ...]:
+        solutions = (integrate(flow, x, time, _ROUGH, scale=course.scale) for x in starts)
+        return tuple(Curve(s.time, s.values, 0, s.stopped_at) for s in solutions)
+
+    is_comparable = truth is not None and truth.field.states * truth.field.order == len(middle)
+    return Portrait(
+        orbits(_flow(course.fit.model)), orbits(truth) if is_comparable and truth else ()
+    )
+
+
+def _flow(model: Model) -> Flow:
+    """To write known parts over a shared library takes SymPy, which is too slow for each draw."""
+    has_known = any(known != 0 for known in model.library.known)
+    return Flow.unshared(model) if has_known else Flow.of(model)
+
+
+def _shifts(fit: Fit, run: int) -> Floats | None:
+    """Draws of the errors in the final state and the free numbers; None without a covariance."""
+    uncertainty = fit.uncertainty
+    cross = uncertainty.end_cross[run]
+    covariance = np.block(
+        [[uncertainty.end_covariance[run], cross], [cross.T, uncertainty.covariance]]
+    )
+    if not np.isfinite(covariance).all():
+        return None
+    # The numbers differ in size by many orders, and their correlations do not.
+    sizes = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    units = np.where(sizes > 0, sizes, 1.0)
+    variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
+    normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(sizes)))
+    if len(sizes) <= len(normal):
+        # With exactly the right covariance, few draws give a linear problem its exact band.
+        normal = np.linalg.qr(normal)[0] * math.sqrt(len(normal))
+    half = (normal * np.sqrt(np.maximum(variances, 0.0))) @ axes.T * sizes
+    return np.vstack([half, -half])
+
+
+def _shifted(model: Model, shift: Floats) -> Model:
+    coefficients, count = model.coefficients.copy(), np.count_nonzero(model.coefficients)
+    coefficients[coefficients != 0] += shift[:count]
+    return Model(model.library, coefficients, model.parameters + shift[count:])
+
+
+def _band(middle: Floats, draws: Floats) -> tuple[Floats, Floats]:
+    """1.96 standard deviations, but not far beyond every draw, which keeps it on an attractor.
+
+    It is NaN from where more than one draw in twenty has diverged.
+    """
+    reached = np.isfinite(draws).all(axis=2)
+    draws = np.where(reached[..., None], draws, middle) - middle
+    reach = _Z_95 * np.sqrt(np.mean(draws**2, axis=0))
+    reach[reached.mean(axis=0) < 0.95] = np.nan
+    lowest, highest = 1.15 * draws.min(axis=0), 1.15 * draws.max(axis=0)
+    return middle + np.clip(lowest, -reach, 0.0), middle + np.clip(highest, 0.0, reach)

@@ -1,0 +1,95 @@
+"""From a config to what the solver is given, with the truth kept apart for scoring."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.settings import Settings
+from jsindy_cli.data.table import Summary, TimeAxis
+from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.known import Knowledge, left_side, read_known
+from jsindy_cli.equations.library import Library
+from jsindy_cli.errors import InputError, NumericalError
+from jsindy_cli.runs.measurements import Measurements, measurements
+from jsindy_cli.runs.schema import Config
+from jsindy_cli.runs.truth import simulate_system
+from jsindy_cli.store.records import Simulation
+from jsindy_cli.text import listed
+
+_library = lru_cache(maxsize=32)(build_library)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`notes` tell the user what was read or simulated."""
+
+    config: Config
+    observations: Observations
+    library: Library
+    settings: Settings
+    truth: Simulation | None
+    time_axis: TimeAxis
+    notes: tuple[str, ...]
+    read: Summary | None
+
+
+def prepare(config: Config, frame: Any = None) -> Problem:
+    """`frame` is data in memory, in place of `config.data`."""
+    if config.model:
+        raise InputError("model= is for `jsindy simulate`. A fit takes a data file or system=.")
+    knowledge = None if config.known is None else read_known(config.known)
+    is_simulated = frame is None and not config.data
+    if is_simulated:
+        found = _simulated(config)
+    else:
+        found = measurements(config.data if frame is None else frame, config.table)
+    rows = _with_hidden(found.observations, config.hidden, knowledge)
+    inputs = () if rows.inputs is None else rows.inputs.names
+    order = config.order or _implied_order(found, knowledge)
+    library = _library(rows.states, inputs, order, config.library, knowledge)
+    hidden = [name for name, unseen in zip(rows.states, rows.hidden, strict=True) if unseen]
+    notes = (*found.notes, *([f"Hidden: {listed(hidden)}."] if hidden else ()), *config.idle_keys())
+    settings = config.settings(is_simulated)
+    return Problem(config, rows, library, settings, found.truth, found.time_axis, notes, found.read)
+
+
+def _simulated(config: Config) -> Measurements:
+    if not config.system.name and config.experiment:
+        raise InputError(
+            f"experiment={config.experiment} names no system and no data. If it is a set of fits, "
+            f"run `jsindy sweep experiment={config.experiment}`."
+        )
+    if not config.system.name:
+        raise InputError("There is nothing to fit. Give a data file, or system=NAME.")
+    simulated = simulate_system(config)
+    if simulated.failure:
+        raise NumericalError(f"{simulated.failure} `jsindy simulate` keeps the part before that.")
+    rows = simulated.observed(config)
+    return Measurements(
+        rows, TimeAxis(), (simulated.described(config, rows),), None, simulated.truth
+    )
+
+
+def _implied_order(found: Measurements, knowledge: Knowledge | None) -> int:
+    """That of a known equation such as x'', or of the system that a data.h5 was made from."""
+    keys = () if knowledge is None else (key for key, _ in knowledge.equations)
+    stated = (left_side(key, found.observations.states)[1] for key in keys)
+    default = 1 if found.truth is None else found.truth.model.library.order
+    return next((order for order in stated if order), default)
+
+
+def _with_hidden(rows: Observations, count: int, knowledge: Knowledge | None) -> Observations:
+    """With the states that only `knowledge` names, and then h1, h2, ... to make up `count`."""
+    taken = (*rows.states, *(() if rows.inputs is None else rows.inputs.names))
+    named = () if knowledge is None else knowledge.hidden_states(taken)
+    fresh = (name for j in itertools.count(1) if (name := f"h{j}") not in (*taken, *named))
+    lacking = max(count - len(named) - int(rows.hidden.sum()), 0)
+    added = (*named, *itertools.islice(fresh, lacking))
+    if not added:
+        return rows
+    matrix = np.pad(rows.matrix, ((0, 0), (0, len(added))))
+    return replace(rows, states=(*rows.states, *added), matrix=matrix)

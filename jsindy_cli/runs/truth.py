@@ -1,0 +1,107 @@
+"""A system's noise-free solution, and measurements of it."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from jsindy_cli import limits
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.observations import Inputs, Observations
+from jsindy_cli.data.integrate import Flow, IntegratorSettings, Solution, integrate
+from jsindy_cli.data.operators import observe, sample_times, sensor_matrix
+from jsindy_cli.data.systems import System, load_system
+from jsindy_cli.equations.library import Library
+from jsindy_cli.errors import InputError
+from jsindy_cli.runs.schema import Config
+from jsindy_cli.store.records import Curve, Simulation
+from jsindy_cli.text import listed
+
+# The state error is taken between the samples too, so the truth is kept on a finer grid.
+_FINE_POINTS = 2000
+_LONG_RECORD = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """`failure` says why the solution stops short, if it does."""
+
+    truth: Simulation
+    time: Floats
+    values: Floats
+    inputs: Inputs | None
+    failure: str
+
+    def observed(self, config: Config) -> Observations:
+        states = self.truth.model.library.states
+        noise, seed = config.noise, config.seed
+        return observe(self.time, self.values, states, config.obs, noise, seed, self.inputs)
+
+    def described(self, config: Config, rows: Observations) -> str:
+        level = config.noise.level(self.values @ sensor_matrix(config.obs, len(rows.states)).T)
+        share = " of each value" if config.noise.proportional else ""
+        noise = f"noise of {level:.3g}{share} (seed {config.seed})" if level else "no noise"
+        return (
+            f"Simulated {config.system.name}, obs={config.obs.name}: {rows.samples:,} samples of "
+            f"{listed(rows.channels)} up to t = {self.time[-1]:.6g}, with {noise}."
+        )
+
+
+def simulate_system(config: Config) -> Simulated:
+    """Shared by all seeds and noise levels, unless the seed chooses the times."""
+    system, _ = load_system(config.system, config.obs.name, config.config_dir)
+    if config.x0 is None or config.dt is None or config.horizon is None:
+        missing = [key for key in ("x0", "dt", "horizon") if getattr(config, key) is None]
+        raise InputError(f"{system.source} needs {listed(missing)}, in its file or as a key.")
+    check_start(config.x0, system.model.library)
+    time = sample_times(config.obs, config.dt, config.horizon, config.seed)
+    limits.CELLS.check(len(time) * len(config.x0), "The simulation", "Raise dt or lower horizon.")
+    solver = _solve if len(time) > _LONG_RECORD else _solve_once
+    return solver(system, config.x0, time.tobytes(), config.table.inputs_between, config.integrator)
+
+
+def check_start(start: tuple[float, ...], library: Library) -> None:
+    names = library.variables[: len(library.states) * library.order]
+    if len(start) != len(names):
+        raise InputError(
+            f"x0 must have {len(names)} values, for {listed(names)}, but it has {len(start)}."
+        )
+
+
+def failure_of(solution: Solution) -> str:
+    if solution.stopped_at is None:
+        return ""
+    if solution.out_of_steps:
+        return (
+            f"The simulation ran out of steps at t = {solution.stopped_at:.10g}. "
+            "Lower horizon, or raise integrator.max_steps or integrator.tolerance."
+        )
+    return f"The simulation diverged near t = {solution.stopped_at:.10g}."
+
+
+def _solve(
+    system: System, x0: tuple[float, ...], times: bytes, between: str, settings: IntegratorSettings
+) -> Simulated:
+    time, start = np.frombuffer(times), np.array(x0)
+    inputs = None
+    if system.inputs:
+        # The system is driven by the samples, so that a fit knows its inputs exactly.
+        names, run = system.model.library.inputs, np.zeros(len(time), dtype=int)
+        values = system.inputs_at(time)
+        inputs = Inputs(names, run, time, values, "hold" if between == "hold" else "linear")
+    parts = max(math.ceil(_FINE_POINTS / (len(time) - 1)), 1 if len(time) > _LONG_RECORD else 4)
+    fine = time[:-1, None] + np.diff(time)[:, None] * np.arange(parts) / parts
+    solution = integrate(_flow(system), start, np.append(fine, time[-1]), settings, inputs)
+    curve = Curve(solution.time, solution.values, 0, solution.stopped_at)
+    sampled = solution.values[::parts, : len(system.equations)]
+    truth = Simulation(system.model, start, (curve,))
+    return Simulated(truth, time[: len(sampled)], sampled, inputs, failure_of(solution))
+
+
+_solve_once = lru_cache(maxsize=32)(_solve)
+
+
+@lru_cache(maxsize=32)
+def _flow(system: System) -> Flow:
+    return Flow.of(system.model)
