@@ -11,5 +11,14 @@ library: {degree: 2}
 paper:
   sparsifier: sr3
   sparsifier=sr3:
-    sparsifier.threshold: 5
+    sparsifier.penalty: 5
+    sparsifier.relaxation: 0.05
   method.kernel_weight: 1.0e-4
+  method.coefficient_weight: 1.0e-4
+
+hydra:
+  sweeper:
+    params:
+      horizon: range(4, 11)
+      noise.ratio: range(0.025, 0.41, 0.025)
+      seed: range(128)

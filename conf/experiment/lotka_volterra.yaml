@@ -10,5 +10,9 @@ library: {degree: 2}
 paper:
   sparsifier.threshold: 0.1
   sparsifier.ridge: 0.1
+  basis: markov
   basis.points: 510
   basis.padding: 10
+  # The likelihood is flat in these two. They are where the authors' fit of the kernel stopped.
+  kernel.length_scale: 0.208
+  kernel.noise_variance: 0.0539

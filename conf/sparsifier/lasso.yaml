@@ -1,2 +1,3 @@
 # Least squares with an L1 penalty.
 name: lasso
+penalty: 0.1

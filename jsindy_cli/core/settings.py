@@ -17,9 +17,9 @@ class KernelSettings:
 
 @dataclass(frozen=True)
 class BasisSettings:
-    """The trajectory's space. `points` and `padding` concern the paper's method alone."""
+    """The trajectory's space. `padding` concerns the paper's method alone."""
 
-    name: str = "spline"  # or "dense"
+    name: str = "spline"  # or dense, markov
     points: int | None = None  # collocation nodes; None: 500, or more if the data need them
     padding: int = 1  # nodes beyond each end
 
@@ -49,20 +49,32 @@ class SparsifierSettings:
     """How terms are chosen. `evidence` has nothing to set."""
 
     name: str = "evidence"  # or stlsq, sr3, lasso, ensemble, miosr, none
-    threshold: float = 0.1
-    ridge: float = 0.01
+    threshold: float = 0.1  # stlsq, ensemble: the smallest coefficient that stays
+    ridge: float = 0.01  # stlsq, ensemble, miosr
+    penalty: float = 0.1  # sr3, lasso: the weight of the norm
+    norm: str = "l1"  # sr3; or "l0"
+    relaxation: float = 0.05  # sr3: nu
+    bags: int = 200  # ensemble
+    max_terms: int | None = None  # miosr, over all equations; None: three for each
 
 
 @dataclass(frozen=True)
 class MethodSettings:
     """`auto` sets its own weights. Those here are the paper's alpha, beta, lambda and mu."""
 
-    name: str = "auto"  # or "paper"
+    name: str = "auto"  # or paper, weak, weak_ensemble
     data_weight: float = 1.0
     dynamics_weight: float = 1e5
     kernel_weight: float = 1e-3
     coefficient_weight: float = 1e-3
-    anneal_steps: int = 0
+    anneal_steps: int = 0  # solves before the first at the full weights
+    unbias: bool = True  # mu is dropped once terms have been chosen
+    max_rounds: int = 20  # of the alternation with the sparsifier
+    # These concern the baselines `weak` and `weak_ensemble` alone.
+    threshold: float = 0.1
+    ridge: float = 0.05
+    test_functions: int = 400
+    bags: int = 100
 
 
 @dataclass(frozen=True)
