@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from jsindy_cli.core.fit import Fit
 from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.screening import screened
 from jsindy_cli.core.settings import Settings
 from jsindy_cli.equations.library import Library
 from jsindy_cli.programs import compile_seconds
@@ -30,5 +31,5 @@ def discover(
     else:
         from jsindy_cli.core.auto.method import fit_auto as method
     started = time.perf_counter() - compile_seconds()
-    fit = method(observations, library, settings, progress)
+    fit = method(observations, screened(observations, library), settings, progress)
     return replace(fit, solve_seconds=time.perf_counter() - compile_seconds() - started)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.arrays import Floats
 from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.screening import constant_channels
 from jsindy_cli.core.settings import NoiseSettings
 
 # No channel is trusted beyond this share of its spread.
@@ -83,13 +84,6 @@ class Noise:
             excess = np.minimum(scaled / (_OUTLIER * sd[observations.channel]), 1e3)
             trust = 1 / (1 + excess**6)
         return Noise(observations, self.settings, self.sd, size_weight, trust)
-
-
-def constant_channels(observations: Observations) -> Mask:
-    channel, value = observations.channel, observations.value
-    some = np.empty(len(observations.channels))
-    some[channel] = value
-    return np.bincount(channel, np.abs(value - some[channel]) > 1e-13 * np.abs(value)) == 0
 
 
 def spreads(observations: Observations, weights: Floats) -> Floats:

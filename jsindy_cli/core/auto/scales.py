@@ -10,7 +10,6 @@ from jsindy_cli.core.auto.tune import T
 
 # A named parameter's prior is this much wider than a coefficient's: it only keeps it finite.
 _PARAMETER_WIDTH = 300.0
-_MOST_POINTS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +33,11 @@ class Scales:
         )
 
 
-def sample(problem: Problem, state: Floats) -> tuple[Floats, Floats, Floats]:
+def sample(problem: Problem, state: Floats, most: int = 4000) -> tuple[Floats, Floats, Floats]:
     """`collocate`, at a bounded number of points, with weights that sum to one."""
     variables, highest, weight = problem.collocate(state)
-    if len(weight) > _MOST_POINTS:
-        kept = np.random.default_rng(0).choice(len(weight), _MOST_POINTS, replace=False)
+    if len(weight) > most:
+        kept = np.random.default_rng(0).choice(len(weight), most, replace=False)
         variables, highest, weight = variables[kept], highest[kept], weight[kept]
     return variables, highest, weight / weight.sum()
 

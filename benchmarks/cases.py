@@ -1,0 +1,70 @@
+"""Data with a known answer, integrated by SciPy, and what a fit to them gets right."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.discover import discover
+from jsindy_cli.core.fit import Fit
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.settings import Settings
+from jsindy_cli.equations.build import LibrarySettings, build_library, coefficients_in, system_model
+from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.library import Library
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Equations, and the library in which a fit looks for them."""
+
+    equations: dict[str, str]
+    degree: int | Literal["auto"] = 2
+    order: int = 1
+    interactions: bool = True
+
+    @cached_property
+    def library(self) -> Library:
+        settings = LibrarySettings(self.degree, self.interactions)
+        return build_library(tuple(self.equations), (), self.order, settings)
+
+    @cached_property
+    def truth(self) -> Floats:
+        coefficients = coefficients_in(system_model(self.equations, {}, self.order), self.library)
+        assert coefficients is not None
+        return coefficients
+
+    def solve(self, start: list[float] | Floats, time: Floats) -> Floats:
+        states, factors = len(self.equations), Field.of(self.library).factor_table
+
+        def slope(t: float, z: Floats) -> Floats:
+            return np.append(z[states:], self.truth @ np.append(z, [t, 1])[factors].prod(axis=1))
+
+        solved = solve_ivp(slope, (0, time[-1]), start, "DOP853", time, rtol=1e-10, atol=1e-12)
+        return np.asarray(solved.y.T[:, :states])
+
+    def observe(self, time: Floats, values: Floats) -> Observations:
+        return Observations.from_columns(time, values, self.library.states)
+
+    def fit(self, time: Floats, values: Floats) -> Fit:
+        settings = Settings(choose_degree=self.degree == "auto")
+        return discover(self.observe(time, values), self.library, settings)
+
+    def is_exact(self, coefficients: Floats) -> bool:
+        return np.array_equal(coefficients != 0, self.truth != 0)
+
+    def error(self, coefficients: Floats) -> float:
+        return float(np.linalg.norm(coefficients - self.truth) / np.linalg.norm(self.truth))
+
+
+LORENZ = System({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"})
+LOTKA_VOLTERRA = System({"x": "x - x*y", "y": "-y + 0.5*x*y"})
+VAN_DER_POL = System({"x": "0.5*(1 - x^2)*x' - x"}, degree=3, order=2)
+OSCILLATOR = System({"x": "-0.1*x^3 + 2*y^3", "y": "-2*x^3 - 0.1*y^3"}, degree=3)
+
+
+def noisy(values: Floats, sigma: float | Floats, seed: int) -> Floats:
+    return values + sigma * np.random.default_rng(seed).normal(size=values.shape)

@@ -1,0 +1,130 @@
+"""States that no channel measures: shapes to start them from, and a rule for their scale."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.linalg.lapack import dtbtrs
+
+from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.core.auto.starts import Smoothing
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.equations.library import Library, variable
+
+_MOST_PRODUCTS = 6
+_RANDOM_SHAPES = 4
+
+
+def arbitrary(observations: Observations, library: Library) -> Mask:
+    """The hidden states that appear only in monomials of the library, and so have no scale."""
+    states = len(library.states)
+    written = [*library.known, *(t.expression for t in library.terms if t.factors is None)]
+    symbols = set().union(*(expression.free_symbols for expression in written))
+    named = [
+        known != 0 or any(variable(k * states + i) in symbols for k in range(library.order))
+        for i, known in enumerate(library.known)
+    ]
+    return observations.hidden & ~np.array(named)
+
+
+def _leaky_integral(values: Floats, memory: float) -> Floats:
+    kept = np.exp(-1 / memory)
+    band = np.array([np.ones(len(values)), np.full(len(values), -kept)])
+    return np.asarray(dtbtrs(band, (values - values.mean())[:, None], uplo="L")[0][:, 0])
+
+
+def _shapes(smoothing: Smoothing) -> list[Floats]:
+    """What an unseen state may look like, each of mean 0 and variance 1."""
+    real = smoothing.problem.basis.unit > 0
+    seen = smoothing.state[smoothing.variance > 0][:, real]
+    per_length = smoothing.length / np.median(smoothing.mesh.width)
+    pairs = sorted(combinations_with_replacement(range(len(seen)), 2), key=lambda p: p[0] == p[1])
+    products = [_leaky_integral(seen[i] * seen[j], 2 * per_length) for i, j in pairs[:_MOST_PRODUCTS]]
+    slopes = [np.gradient(values) for values in seen[::-1]]
+    sums = [_leaky_integral(values, 2 * per_length) for values in seen]
+    noise = np.random.default_rng(0).normal(size=(_RANDOM_SHAPES, real.sum()))
+    random = [_leaky_integral(_leaky_integral(row, per_length), per_length) for row in noise]
+    kinds = slopes, products, sums, random
+    shapes = []
+    for place in range(max(map(len, kinds))):
+        for values in (kind[place] for kind in kinds if place < len(kind)):
+            if values.std() > 0:
+                shapes.append(np.zeros(len(real)))
+                shapes[-1][real] = (values - values.mean()) / values.std()
+    return shapes
+
+
+def completions(smoothing: Smoothing) -> Iterator[Smoothing]:
+    """The smoothing with what the channels do not see filled in, in one way after another."""
+    problem = smoothing.problem
+    observations, library, unit = problem.observations, problem.library, problem.basis.unit
+    hidden, spread = observations.hidden, np.sqrt(smoothing.variance)
+    sensed = (observations.matrix * spread)[:, ~hidden]
+    mixtures = null_space(sensed / np.linalg.norm(sensed, axis=1, keepdims=True), 1e-10).T
+    if not hidden.any() and not len(mixtures):
+        yield smoothing
+        return
+
+    # A hidden state that known equations name has a scale, which a guess or the others suggest.
+    scaled = hidden & ~arbitrary(observations, library)
+    peak = np.abs(smoothing.state).max() or 1.0
+    levels = peak * np.array([3.0, 1.0, 10.0, 1 / smoothing.length, 0.1, 100.0])
+    guess = dict(library.guess)
+    shapes = _shapes(smoothing)
+    only_levels = np.array_equal(scaled, hidden) and not len(mixtures)
+    for attempt in range(len(levels) if only_levels else len(shapes)):
+        state, variance = smoothing.state.copy(), smoothing.variance.copy()
+        coming = (shapes[(attempt + k) % len(shapes)] for k in range(len(hidden)))
+        for index in np.flatnonzero(hidden):
+            if scaled[index]:
+                level = levels[attempt % len(levels)]
+                first = guess.get(library.states[index], level) if attempt < 2 else level
+                size = abs(first) / 3 or level / 3
+                state[index], variance[index] = first * unit + 0.01 * size * next(coming), size**2
+            else:
+                state[index], variance[index] = next(coming), 1.0
+        for mixture in mixtures:
+            state[~hidden] += np.outer(mixture * spread[~hidden], next(coming)) / 2
+        yield replace(smoothing, state=state, variance=variance)
+
+
+def gauge(library: Library, free_scale: Mask, coefficients: Floats, effects: Floats, means: Floats) -> tuple[Floats, Mask]:
+    """Factors for the states, and the coefficients that fix them, as (states, terms).
+
+    Each `free_scale` state is scaled so that the strongest term by which it drives a state of
+    settled scale has a coefficient of 1 or -1, and signed so that its mean is positive. One whose
+    `means`, in spreads, is near zero is signed so that this coefficient is 1.
+    """
+    powers = _powers(library)
+    factors, held = np.ones(len(free_scale)), np.zeros(coefficients.shape, dtype=bool)
+    settled = ~free_scale
+    for _ in range(free_scale.sum()):
+        alone = (powers[:, ~settled] > 0).sum(axis=1) == 1
+        strength = np.where(settled[:, None] & alone & (coefficients != 0), effects, 0.0)
+        if not strength.any():
+            break
+        equation, term = np.unravel_index(strength.argmax(), strength.shape)
+        state = np.flatnonzero(~settled & (powers[term] > 0))[0]
+        value = coefficients[equation, term] * coefficient_factors(library, factors)[equation, term]
+        sign = np.sign(means[state] if abs(means[state]) > 0.3 else value)
+        factors[state] = sign * abs(value) ** (1 / powers[term, state])
+        held[equation, term] = settled[state] = True
+    return factors, held
+
+
+def _powers(library: Library) -> Floats:
+    """(terms, states): the power of each state, with its derivatives, in each monomial."""
+    states = len(library.states)
+    powers = np.zeros((len(library.terms), states))
+    for row, term in zip(powers, library.terms, strict=True):
+        for index in term.factors or ():
+            if index < states * library.order:
+                row[index % states] += 1
+    return powers
+
+
+def coefficient_factors(library: Library, factors: Floats) -> Floats:
+    """(states, terms): what multiplying the states by `factors` does to the coefficients."""
+    return np.asarray(factors[:, None] / np.prod(factors ** _powers(library), axis=1))
