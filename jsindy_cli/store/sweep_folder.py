@@ -33,6 +33,7 @@ class Manifest:
 
     The values are any that JSON holds. `config` is the base config as YAML, `overrides` are the
     arguments that all fits share, and `experiment` names the sweep's own experiment, if any.
+    A sweep is resumed only by one with the same `fingerprint`.
     """
 
     varied: Mapping[str, Sequence[Any]]
@@ -41,6 +42,7 @@ class Manifest:
     experiment: str = ""
     overrides: Sequence[str] = ()
     versions: dict[str, str] = field(default_factory=hdf5.library_versions)
+    fingerprint: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -57,13 +59,13 @@ class Manifest:
         """The seed counts even where it was not varied: more seeds may have been added since."""
         values, position = {"seed": row.seed, **row.values}, 0
         for key, indices in self._indices.items():
-            position = position * len(self.varied[key]) + indices[_identity(values[key])]
+            position = position * len(self.varied[key]) + indices[identity(values[key])]
         return position
 
     @cached_property
     def _indices(self) -> dict[str, dict[str, int]]:
         return {
-            key: {_identity(value): index for index, value in enumerate(values)}
+            key: {identity(value): index for index, value in enumerate(values)}
             for key, values in self.varied.items()
         }
 
@@ -86,7 +88,7 @@ class Row:
     fit_file: str = ""  # its name in FIT_FOLDER, where the whole fit was kept
 
 
-def _identity(value: Any) -> str:
+def identity(value: Any) -> str:
     """Equal for equal settings: 4 and 4.0 are one horizon, while 1 and true differ."""
     whole = isinstance(value, float) and value.is_integer()
     return json.dumps(int(value) if whole else value, sort_keys=True)
@@ -102,6 +104,7 @@ def manifest_to_json(manifest: Manifest) -> str:
         "seed": manifest.seed,
         "config": manifest.config,
         "versions": manifest.versions,
+        "fingerprint": dict(manifest.fingerprint),
     }
     return json.dumps(record, indent=1) + "\n"
 
@@ -119,6 +122,7 @@ def manifest_from_json(text: str | bytes, path: Path) -> Manifest:
             experiment=record["experiment"],
             overrides=tuple(record["overrides"]),
             versions=record["versions"],
+            fingerprint=record["fingerprint"],
         )
     except InputError:
         raise

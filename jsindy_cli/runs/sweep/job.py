@@ -1,0 +1,51 @@
+"""The Hydra application that runs a launch's chunks. A sweep starts it as a process of its own.
+
+That keeps Hydra's global state, and a fit that crashes its process, away from the command that
+shows progress and writes the results.
+"""
+
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import hydra
+from omegaconf import DictConfig
+
+from jsindy_cli.errors import InputError
+from jsindy_cli.resources import CONF
+from jsindy_cli.store.sweep_launch import Launch
+
+
+def main() -> None:
+    path = Path(os.environ["JSINDY_LAUNCH"])
+    local = bool(os.environ["JSINDY_LOCAL_WORKERS"])
+
+    @hydra.main(config_path=str(CONF), config_name="launch", version_base="1.3")
+    def job(config: DictConfig) -> None:
+        from jsindy_cli.runs.sweep.worker import run_chunk
+
+        run_chunk(Launch(path), config.chunk)
+
+    threading.Thread(target=_end_with_the_sweep, args=(Launch(path), local), daemon=True).start()
+    try:
+        job()
+    except Exception as error:
+        # The sweep takes the last line for the reason.
+        print("\n" + " ".join((str(error) or repr(error)).split()), file=sys.stderr, flush=True)
+        # At a normal exit joblib would wait for its workers.
+        os._exit(InputError.exit_status if isinstance(error, InputError | OSError) else 1)
+
+
+def _end_with_the_sweep(launch: Launch, local: bool) -> None:
+    """Standard input closes when the sweep dies. Jobs that submitit started outlive it."""
+    os.read(sys.stdin.fileno(), 1)
+    if local:
+        launch.clear()
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

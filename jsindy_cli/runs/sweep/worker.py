@@ -1,0 +1,127 @@
+"""One Hydra job: fit a chunk, and save its rows as they come."""
+
+import hashlib
+import time
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jsindy_cli.core.weak import WEAK_METHODS, require_pysindy, weak_model
+from jsindy_cli.equations.printing import equations_text
+from jsindy_cli.errors import InputError, JsindyError
+from jsindy_cli.programs import compile_seconds
+from jsindy_cli.runs.compose import Composer
+from jsindy_cli.runs.fitting import complete, solve
+from jsindy_cli.runs.problem import Problem, prepare
+from jsindy_cli.runs.score import model_scores
+from jsindy_cli.store.fit_file import StoredFit, write_fit
+from jsindy_cli.store.sweep_folder import FIT_FOLDER, Row, identity, write_chunk
+from jsindy_cli.store.sweep_launch import Launch, Note, Order
+
+_SAVE_SECONDS = 2.0
+_SCORES = ("exact_support", "coef_error", "state_error")
+
+
+def run_chunk(launch: Launch, job: int) -> None:
+    """Stop early if the order is withdrawn, and withdraw it if the rows cannot be saved."""
+    try:
+        order, positions = launch.read()
+    except FileNotFoundError:  # the sweep was stopped while this job waited
+        return
+    try:
+        _fit_all(launch, job, order, positions[slice(*order.chunks[job])].tolist())
+    except InputError:
+        launch.withdraw()
+        raise
+
+
+def _fit_all(launch: Launch, job: int, order: Order, positions: list[int]) -> None:
+    note, rows = Note(), []
+    saved, compiled = time.monotonic(), compile_seconds()
+    try:
+        for note.position in positions:
+            if not launch.stands:
+                break
+            launch.write_note(job, note)
+            rows.append(_kept_row(launch.sweep_folder, order, note.position))
+            note.done += 1
+            note.fitting += rows[-1].seconds or 0.0
+            note.compiling = compile_seconds() - compiled
+            if time.monotonic() - saved > _SAVE_SECONDS:
+                write_chunk(launch.sweep_folder, rows)
+                rows, saved = [], time.monotonic()
+    finally:
+        note.position = None
+        launch.write_note(job, note)
+        if rows:
+            write_chunk(launch.sweep_folder, rows)
+
+
+def _kept_row(folder: Path, order: Order, position: int) -> Row:
+    row, stored = _fitted(order, order.manifest.values_at(position))
+    if stored is not None and order.keep_fits:
+        write_fit(folder / FIT_FOLDER / row.fit_file, stored, overwrite=True)
+    return row
+
+
+def _fitted(order: Order, values: dict[str, Any]) -> tuple[Row, StoredFit | None]:
+    """Whatever goes wrong in one fit is that fit's row."""
+    seed = values.get("seed", order.manifest.seed)
+    try:
+        config = _composer(order.config_dir).config(order.shared | values)
+        seed = config.seed
+        problem = prepare(config)
+        if config.method.name in WEAK_METHODS:
+            return _baseline_row(problem, values), None
+        stored = complete(problem, solve(problem)) if order.keep_fits else solve(problem)
+        return _row(stored, values, order.keep_fits), stored
+    except Exception as error:
+        # submitit raises its error for a job's time limit wherever the job happens to be.
+        if type(error).__module__.startswith("submitit"):
+            raise
+        named = "" if isinstance(error, JsindyError) else f"{type(error).__name__}: "
+        return Row(values, seed, "failed", reason=" ".join(f"{named}{error}".split())[:1000]), None
+
+
+@cache
+def _composer(config_dir: str) -> Composer:
+    """joblib gives a process one job after another, and they share what it has composed."""
+    return Composer(Path(config_dir) if config_dir else None)
+
+
+def _row(stored: StoredFit, values: dict[str, Any], kept: bool) -> Row:
+    fit, metrics = stored.fit, stored.metrics
+    return Row(
+        values=values,
+        seed=stored.seed,
+        status=fit.status,
+        exact_support=metrics.get("exact_support"),
+        coef_error=metrics.get("coef_error"),
+        state_error=metrics.get("state_error"),
+        seconds=fit.solve_seconds,
+        warnings=[notice.code for notice in fit.warnings],
+        equations=equations_text(fit.model),
+        metrics={name: value for name, value in metrics.items() if name not in _SCORES},
+        fit_file=_file_name(values, stored.seed) if kept else "",
+    )
+
+
+def _baseline_row(problem: Problem, values: dict[str, Any]) -> Row:
+    require_pysindy()  # its import is not fitting
+    started = time.perf_counter()
+    model = weak_model(problem.observations, problem.library, problem.settings.method)
+    seconds = time.perf_counter() - started
+    return Row(
+        values=values,
+        seed=problem.config.seed,
+        status="converged",
+        seconds=seconds,
+        equations=equations_text(model),
+        **model_scores(problem, model),
+    )
+
+
+def _file_name(values: Mapping[str, Any], seed: int) -> str:
+    """The same wherever the fit stands in the grid, which more seeds would change."""
+    return hashlib.sha256(identity({**values, "seed": seed}).encode()).hexdigest()[:16] + ".h5"
