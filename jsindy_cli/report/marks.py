@@ -52,16 +52,16 @@ def draw_curve(axes: Axes, x: Floats, y: Floats, style: Look, runs: int = 1) -> 
         axes.plot(x, y, **(style | thin))
 
 
-def frame(sure: list[Floats], unsure: list[Floats]) -> tuple[float, float]:
-    """A range that holds all `sure` values, and as much of the `unsure` as leaves them legible."""
+def frame(sure: list[Floats], unsure: list[Floats], slack: float = 0.6) -> tuple[float, float]:
+    """A range that holds all `sure` values, and the `unsure` within `slack` of their spread."""
     core, rest = _finite(sure), _finite(unsure)
     core = core if len(core) else rest if len(rest) else np.zeros(1)
     low, high = core.min(), core.max()
     spread = high - low
     if spread <= 1e-12 * abs(high):
         return float(low - (0.1 * abs(low) or 1)), float(high + (0.1 * abs(high) or 1))
-    low = max(rest.min(initial=low), low - 0.6 * spread)
-    high = min(rest.max(initial=high), high + 0.6 * spread)
+    low = max(rest.min(initial=low), low - slack * spread)
+    high = min(rest.max(initial=high), high + slack * spread)
     return float(low - 0.06 * spread), float(high + 0.06 * spread)
 
 

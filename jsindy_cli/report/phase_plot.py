@@ -4,9 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jsindy_cli.arrays import Floats
+from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.library import Model, variable
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, measured_states
-from jsindy_cli.report.style import SKY, Look, Plot, Sheet
+from jsindy_cli.report.style import PALE, SKY, Look, Plot, Sheet
 from jsindy_cli.report.text import derivative_name
 from jsindy_cli.report.timeline import joined
 from jsindy_cli.store.records import Curve
@@ -14,6 +16,8 @@ from jsindy_cli.store.records import Curve
 Coordinate = tuple[int, int]  # a state, and the order of its derivative
 Path = tuple[Floats, Floats]
 
+_ARROWS = 15  # along each side
+_FLOW: Look = {"color": PALE, "pivot": "mid", "width": 0.003, "headwidth": 4.5, "zorder": 0}
 _ORBIT = {"label": "other starts", "color": SKY, "linewidth": 0.7, "zorder": 1}
 
 
@@ -26,15 +30,16 @@ def phase_plot(scene: Scene) -> Plot:
     truth = _path(plane, [scene.truth(order, scene.horizon) for _, order in plane])
     data = _data(scene, plane)
     model_orbits = true_orbits = _nothing()
+    width = len(stored.truth.model.library.states) if stored.truth else 0
+    columns = [k * count + i for i, k in plane]
+    true_columns = [k * width + scene.true_index[i] for i, k in plane]
     if stored.portrait is not None:
-        model_orbits = _orbits(stored.portrait.model, [k * count + i for i, k in plane])
+        model_orbits = _orbits(stored.portrait.model, columns)
         if stored.truth is not None and not any(i in scene.rescaled for i, _ in plane):
-            width = len(stored.truth.model.library.states)
-            columns = [k * width + scene.true_index[i] for i, k in plane]
-            true_orbits = _orbits(stored.portrait.truth, columns)
+            true_orbits = _orbits(stored.portrait.truth, true_columns)
     limits = [
         marks.frame(
-            [estimate[j], truth[j], data[j]], [forecast[j], model_orbits[j], true_orbits[j]]
+            [estimate[j], truth[j], data[j]], [forecast[j], model_orbits[j], true_orbits[j]], 0.25
         )
         for j in (0, 1)
     ]
@@ -51,7 +56,10 @@ def phase_plot(scene: Scene) -> Plot:
         draw(
             sheet.axes[0], truth, marks.TRUTH | {"color": "#6e7781", "linewidth": 1.3, "zorder": 3}
         )
+        if stored.truth is not None and not len(scene.rescaled):
+            _draw_flow(sheet.axes[0], stored.truth.model, true_columns, limits)
     sheet.title(sheet.axes[-1], "Fitted model")
+    _draw_flow(sheet.axes[-1], stored.fit.model, columns, limits)
     draw(sheet.axes[-1], model_orbits, _ORBIT)
     draw(sheet.axes[-1], forecast, marks.FORECAST | {"linewidth": 1.0})
     draw(sheet.axes[-1], estimate, marks.ESTIMATE)
@@ -60,7 +68,27 @@ def phase_plot(scene: Scene) -> Plot:
         axes.set(xlim=limits[0], ylim=limits[1])
         sheet.label(axes, *(derivative_name(scene.states[i], k) for i, k in plane))
     sheet.legend()
-    return Plot("phase", "The phase portrait.", sheet.figure)
+    return Plot("phase", "The phase portrait. Any arrows show the direction of flow.", sheet.figure)
+
+
+def _draw_flow(
+    axes: Axes, model: Model, columns: list[int], limits: list[tuple[float, float]]
+) -> None:
+    """Arrows of one length, where a point of the plane is all that sets the direction."""
+    field = Field.of(model.library)
+    if field.states * field.order != 2 or field.inputs or sorted(columns) != [0, 1]:
+        return
+    if any(side.has(variable(2)) for side in model.expressions()):  # time
+        return
+    grid = np.meshgrid(*(np.linspace(*ends, 2 * _ARROWS + 1)[1::2] for ends in limits))
+    points = np.zeros((_ARROWS, _ARROWS, field.variables))
+    points[..., columns] = np.stack(grid, axis=-1)
+    highest = field.rates(points, model.coefficients, model.parameters)
+    rates = np.concatenate([points[..., field.states : 2], highest], axis=-1)[..., columns]
+    spans = np.ptp(limits, axis=1)
+    lengths = np.linalg.norm(rates / spans, axis=-1, keepdims=True)
+    across, up = np.moveaxis(np.ma.masked_invalid(0.55 / _ARROWS * rates / lengths), -1, 0)
+    axes.quiver(*grid, across, up, angles="xy", scale_units="xy", scale=1, **_FLOW)
 
 
 def _plane(scene: Scene) -> tuple[Coordinate, Coordinate]:

@@ -10,7 +10,7 @@ from matplotlib import dates
 
 from jsindy_cli.arrays import Floats, Indices, Mask
 from jsindy_cli.data.table import TimeAxis
-from jsindy_cli.data.table.settings import SECONDS_IN
+from jsindy_cli.data.table.names import seconds_in
 
 MOST_RUNS = 200
 _MOST_CYCLES = 60  # more than this many fill a panel with ink
@@ -45,7 +45,8 @@ class Timeline:
         notes = [f"first {MOST_RUNS} of {len(spans):,} runs"] if len(spans) > MOST_RUNS else []
         spans = spans[:MOST_RUNS].astype(float)
         starts, lengths = spans[:, 0].copy(), spans[:, 1] - spans[:, 0]
-        label = f"{axis.name} ({axis.unit})" if axis.unit else axis.name
+        is_implied = axis.unit.lower() in ("", axis.name.lower(), f"{axis.name.lower()}s")
+        label = axis.name if is_implied else f"{axis.name} ({axis.unit})"
         if np.ptp(starts) > 0.1 * lengths.max():
             shifts, label = starts, f"{label} since the start of each run"
         elif abs(starts.min()) > 1000 * lengths.max() or abs(starts.min()) >= 1e8:
@@ -66,9 +67,10 @@ class Timeline:
 
     def calendar(self, limits: tuple[float, float], count: int) -> dict[float, str] | None:
         """About `count` round dates within `limits`, by drawn time; None if time is no date."""
-        if self.shifts.any() or self.axis.unit not in SECONDS_IN:
+        seconds = seconds_in(self.axis.unit)
+        if self.shifts.any() or not seconds:
             return None
-        unit = timedelta(seconds=SECONDS_IN[self.axis.unit])
+        unit = timedelta(seconds=seconds)
         try:
             origin = datetime.fromisoformat(self.axis.origin).replace(tzinfo=UTC)
             first, last = (origin + limit * unit for limit in limits)

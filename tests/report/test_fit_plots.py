@@ -81,6 +81,13 @@ def test_a_second_order_portrait_is_velocity_against_position():
         np.testing.assert_allclose(np.hypot(*points(axes, label)), 1, atol=1e-5)
 
 
+def test_arrows_follow_the_flow_only_where_the_plane_determines_it():
+    (arrows,) = phase_plot(Scene(made_up.stored_fit())).figure.axes[1].collections
+    direction = np.arctan2(arrows.V, arrows.U)
+    np.testing.assert_allclose(direction, np.arctan2(-arrows.X / 4, -arrows.Y / 3))
+    assert not phase_plot(Scene(made_up.stored_fit(inputs=("u",)))).figure.axes[1].collections
+
+
 def test_a_mixed_measurement_is_drawn_against_the_same_mixture():
     plot = state_plot(Scene(made_up.stored_fit(("a", "b", "c"), matrix=[[1, 2, 0]])))
     assert titles(plot) == ["c0 (measured)", "a", "b", "c (hidden)"]
