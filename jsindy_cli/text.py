@@ -19,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "big5", "cp1250", "mac_roman", "cp850"]
-_UNIT = re.compile(r"\s*(?:\((.*)\)|\[(.*)\]|\s/\s(.*))$")
+_UNIT = re.compile(r"\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\]|\s/\s(.*))$")
 
 
 def read_bytes(path: Path, limit: Limit) -> bytes:
@@ -43,16 +43,18 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     """The text, with plain newlines, and the encoding that it was read in."""
     encoding = encoding or _detect_encoding(content)
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except LookupError:
         raise InputError(f"table.encoding={encoding} is no known text encoding.") from None
     except UnicodeError as error:
         raise InputError(f"{source} is not valid {encoding} text: {error}.") from None
     # Old tools end a file with Ctrl-Z, and loggers pad theirs with zeros.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
+    if text.count("\0") > 1 + len(text) / 1000:
         raise InputError(f"{source} is not a text file.")
-    return re.sub(r"\r+\n|\r", "\n", text), encoding
+    # A damaged byte spoils its own cell, which is then reported, and no other.
+    text = re.sub("[\0\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
+    return re.sub(r"\r{1,2}\n|\r", "\n", text), encoding
 
 
 def _detect_encoding(content: bytes) -> str:
@@ -62,11 +64,11 @@ def _detect_encoding(content: bytes) -> str:
     head = content[:4096].rstrip(b"\0")
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return _code_page(content)
-    return "utf-8"
+    # Other encodings seldom form UTF-8 by chance, so a rare faulty byte is only damage.
+    text = content.decode("utf-8", "ignore")
+    faulty = len(content) - len(text.encode())
+    wide = len(text) - len(text.encode("ascii", "ignore"))
+    return "utf-8" if faulty <= wide / 2 else _code_page(content)
 
 
 def _code_page(content: bytes) -> str:

@@ -48,14 +48,18 @@ def build_library(
     order: int,
     settings: LibrarySettings,
     knowledge: Knowledge | None = None,
+    clock: str = "t",
 ) -> Library:
-    """The candidates for each equation. `states` includes `knowledge.hidden_states(...)`."""
+    """The candidates for each equation. `states` includes `knowledge.hidden_states(...)`.
+
+    `clock` is the name of the data's time column, which equations may use for `t`.
+    """
     states, inputs = tuple(states), tuple(inputs)
     _check_names(states, inputs, order)
-    scope = Scope(states, inputs, order, open=True)
+    scope = Scope(states, inputs, order, open=True, clock=clock)
     entries = {} if knowledge is None else _known_parts(knowledge, scope)
     parts = [entries.get(i, (sympy.S.Zero, True)) for i in range(len(states))]
-    terms = _terms(states, inputs, order, settings) if any(s for _, s in parts) else ()
+    terms = _terms(states, inputs, order, settings, clock) if any(s for _, s in parts) else ()
     searched = tuple(
         _not_held(terms, known) if searches else (False,) * len(terms) for known, searches in parts
     )
@@ -172,7 +176,11 @@ def _guess(
 
 
 def _terms(
-    states: tuple[str, ...], inputs: tuple[str, ...], order: int, settings: LibrarySettings
+    states: tuple[str, ...],
+    inputs: tuple[str, ...],
+    order: int,
+    settings: LibrarySettings,
+    clock: str,
 ) -> tuple[Term, ...]:
     first_input = len(states) * order
     indices = (
@@ -187,7 +195,7 @@ def _terms(
         names = variable_names(tuple(map(spelled, states)), tuple(map(spelled, inputs)), order)
         terms = monomials(indices, names, degree, settings.interactions)
     found = {term.expression: term for term in terms}
-    scope = Scope(states, inputs, order)
+    scope = Scope(states, inputs, order, clock=clock)
     for text in texts:
         where = f"library.extra, {quoted(text)}"
         expression = parse(text, scope, where)

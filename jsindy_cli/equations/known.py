@@ -15,6 +15,7 @@ from jsindy_cli.errors import InputError
 from jsindy_cli.text import quoted, suggestion, tidy
 
 _KEYS = ("equations", "guess")
+_LEIBNIZ = re.compile(r"d\^?([2-9]) ?(.+?) ?/ ?dt\^?\1")
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,13 @@ def equation_texts(equations: Any, source: str) -> tuple[tuple[str, str], ...]:
 
 
 def left_side(key: str, columns: Sequence[str] = ()) -> tuple[str, int | None]:
-    """The state that a key such as `x`, `x''` or `dx/dt` names, and the order if it gives one."""
+    """The state that a key such as `x`, `x''` or `d2x/dt2` names, and the order if it gives one."""
     if key in columns:
         return key, None
     order = None
-    if leibniz := re.fullmatch(r"d\s*(.+?)\s*/\s*dt", key):
+    if leibniz := _LEIBNIZ.fullmatch(key.replace("²", "2").replace("³", "3")):
+        key, order = leibniz[2], int(leibniz[1])
+    elif leibniz := re.fullmatch(r"d ?(.+?) ?/ ?dt", key):
         key, order = leibniz[1], 1
     elif primes := re.fullmatch(r"(.*[^'])('+)", plain(key)):
         key, order = primes[1], len(primes[2])

@@ -169,9 +169,8 @@ class _Parser:
     def call(self, token: Token, opening: Token) -> sympy.Expr:
         if token.text.lower() not in FUNCTIONS:
             hint = suggestion(token.text, FUNCTIONS) if len(token.text) > 2 else ""
-            hint = hint or (
-                f" For a product, write {token.text}*(...). The functions are {', '.join(FUNCTIONS)}."
-            )
+            known = ", ".join(FUNCTIONS)
+            hint = hint or f" For a product, write {token.text}*(...). The functions are {known}."
             raise self.error(token, f"Unknown function {quoted(token.text)}.{hint}")
         return self.at(token, apply, token.text.lower(), self.bracketed(opening))
 

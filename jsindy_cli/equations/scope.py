@@ -37,7 +37,10 @@ def find_name(wanted: str, names: Sequence[str]) -> int | None:
 
 
 class Scope:
-    """States, inputs, time and parameters. An `open` scope takes a new name as a parameter."""
+    """States, inputs, time and parameters. An `open` scope takes a new name as a parameter.
+
+    `clock` is the name of the data's time column, which means time as `t` and `time` do.
+    """
 
     def __init__(
         self,
@@ -47,6 +50,7 @@ class Scope:
         parameters: Sequence[str] = (),
         *,
         open: bool = False,
+        clock: str = "t",
     ) -> None:
         self.states = len(states)
         self.columns = [tidy(name) for name in (*states, *inputs)]
@@ -54,10 +58,11 @@ class Scope:
         self.parameters = [tidy(name) for name in parameters]
         self.open = open
         self.time = time_name([*self.columns, *self.parameters])
+        self.clock = tidy(clock)
 
     @property
     def names(self) -> list[str]:
-        return [*self.columns, *self.parameters, self.time]
+        return list(dict.fromkeys([*self.columns, *self.parameters, self.time, self.clock]))
 
     def symbol(self, name: str, primes: int) -> sympy.Symbol | None:
         """The symbol of a declared name, or None."""
@@ -68,8 +73,9 @@ class Scope:
         column = None if fixed else find_name(name, self.columns)
         if column is not None and column < self.states:
             if primes >= self.order:
+                primed = name + "'" * primes
                 raise InputError(
-                    f"With order={self.order}, a right-hand side cannot hold {name + chr(39) * primes}."
+                    f"With order={self.order}, a right-hand side cannot hold {primed}."
                     f" It needs order={primes + 1}."
                 )
             return variable(primes * self.states + column)
@@ -77,9 +83,11 @@ class Scope:
             raise InputError(f"Only a state takes a prime, and {quoted(name)} is none.")
         if column is not None:
             return variable(self.states * (self.order - 1) + column)
-        if name == self.time:
+        if name in self.parameters:
+            return parameter(self.parameters.index(name))
+        if fixed or name == "time" or find_name(name, [self.clock]) is not None:
             return variable(self.states * (self.order - 1) + len(self.columns))
-        return parameter(self.parameters.index(name)) if fixed else None
+        return None
 
     def new_parameter(self, name: str) -> sympy.Symbol:
         if not self.open:

@@ -14,14 +14,11 @@ from jsindy_cli.text import tidy
 # A name, but not the exponent's letter in a number such as 1e-05.
 _WORD = re.compile(r"(?<![\w.])[A-Za-z]\w*")
 _NUMPY = {"Abs": "abs", "zoo": "nan", "oo": "inf", "I": "nan", "E": "e"}
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "  # noqa: SIM905
-        "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(),
-        strict=True,
-    )
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
+_GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK_NAMES.split(), strict=True))
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{letter: rf"\ensuremath{{\{name}}}" for letter, name in _GREEK.items()},

@@ -16,6 +16,7 @@ _NO_VALUE = frozenset(
 )
 _SPELLINGS = str.maketrans(
     {
+        **{chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)},  # full-width forms
         "\N{MINUS SIGN}": "-",
         "\N{EN DASH}": "-",
         "\N{NO-BREAK SPACE}": " ",
@@ -29,7 +30,7 @@ _SPELLINGS = str.maketrans(
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+,\d{{3}}"
     digits = rf"(?:(?:\d+|{grouped})(?:[{decimal}]\d{{{int(decimal == ',')},}})?|[{decimal}]\d+)"
-    return re.compile(rf"[-+]?(?:{digits}(?:[ed][-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+    return re.compile(rf"[-+]?(?:{digits}(?:[ed][-+]?\d+)?|(?a:inf(?:inity)?))", re.IGNORECASE)
 
 
 NUMBER = {"point": _number(".", ","), "comma": _number(",", ".")}
@@ -45,6 +46,8 @@ _WORDED_DATE = re.compile(
     r"|\d{8}T\d{4}.*",
     re.IGNORECASE,
 )
+
+_LONGEST_VALUE = 400
 
 Kind = Literal["missing", "value", "text"]
 
@@ -77,6 +80,8 @@ def kinds(row: Iterable[str], marks: frozenset[str]) -> list[Kind]:
 def _kind(cell: str, marks: frozenset[str]) -> Kind:
     if cell.lower() in marks:
         return "missing"
+    if len(cell) > _LONGEST_VALUE:
+        return "text"
     if is_number(cell) or CLOCK.fullmatch(cell):
         return "value"
     # A date that runs on into other cells means that the line was split at the wrong mark.

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from jsindy_cli.arrays import Floats
 from jsindy_cli.data.table import names
 from jsindy_cli.data.table.cells import CLOCK, NUMERIC_DATE, YEAR_MONTH, is_date
-from jsindy_cli.data.table.settings import SECONDS_IN, TableSettings
+from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Column, Sheet
 from jsindy_cli.data.table.summary import TimeAxis
 from jsindy_cli.errors import InputError
 from jsindy_cli.text import quoted, split_unit
 
-_DAY = SECONDS_IN["days"]
+_DAY = names.seconds_in("day")
 _COMPACT_DATE = re.compile(
     r"((?:1[89]|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?"
 )
@@ -48,7 +48,8 @@ def read_times(
     """Each sheet's times, NaN where there is none. Dates follow `axis`, if it has an origin."""
     (first_sheet, first), kind = sources[0], form(sources[0][1])
     for sheet, column in sources:
-        if form(column) != kind or (kind == "numbers" and _unit(column) != _unit(first)):
+        same_unit = kind != "numbers" or _same_unit(_unit(column), _unit(first))
+        if form(column) != kind or not same_unit:
             raise InputError(
                 f"{sheet.source} and {first_sheet.source} give time in different forms or units, "
                 f"in {quoted(column.label)} and {quoted(first.label)}. Make them the same."
@@ -56,27 +57,44 @@ def read_times(
     name = split_unit(first.name)[0] or "t"
     if kind == "numbers":
         times = [sheet.numbers(column) for sheet, column in sources]
-        epoch = 1e9 < np.nanmin(times[0]) < 3e9 and np.nanmax(times[0]) < 3e9
-        unit = _unit(first) or settings.time_unit or ("epoch seconds" if epoch else "")
-        if settings.time_unit and not settings.time_unit.startswith(unit[:1].lower()) and not epoch:
-            raise InputError(f"table.time_unit is for dates; {quoted(name)} is in {unit} already.")
-        if epoch and settings.time_unit and not _unit(first):
-            times = [time / SECONDS_IN[unit] for time in times]
-        return times, TimeAxis(name, unit)
+        unit = _unit(first) or _implied_unit(first)
+        # Numbers follow a model's unit where both are known, and are otherwise taken as they are.
+        wanted = settings.time_unit or (axis.unit if axis else "")
+        own, other = names.seconds_in(unit), names.seconds_in(wanted)
+        if own and other and own != other:
+            return [time * own / other for time in times], TimeAxis(name, wanted)
+        if settings.time_unit and unit and not own:
+            raise InputError(f"table.time_unit cannot convert {quoted(name)} from {quoted(unit)}.")
+        return times, TimeAxis(name, unit or settings.time_unit or "")
     if kind == "dates":
         seconds, origin = _calendar_seconds(sources, settings.dates, axis.origin if axis else "")
     else:
         seconds, origin = [_clock_seconds(sheet, column) for sheet, column in sources], ""
     steps = np.concatenate([np.diff(np.unique(time[~np.isnan(time)])) for time in seconds])
     # The change to summer time makes a day of 23 hours.
-    daily = len(steps) > 0 and np.median(steps) >= _DAY - SECONDS_IN["hours"]
-    kept = axis.unit if axis and axis.unit in SECONDS_IN else None
+    daily = bool(origin) and len(steps) > 0 and np.median(steps) >= _DAY - names.seconds_in("h")
+    kept = axis.unit if axis and names.seconds_in(axis.unit) else None
     unit = settings.time_unit or kept or ("days" if daily else "seconds")
-    return [time / SECONDS_IN[unit] for time in seconds], TimeAxis(name, unit, origin)
+    return [time / names.seconds_in(unit) for time in seconds], TimeAxis(name, unit, origin)
 
 
 def _unit(column: Column) -> str:
     return column.unit or names.time_unit(column.name)
+
+
+def _implied_unit(column: Column) -> str:
+    """Time since 1970, or a spreadsheet's days since 1900, by the size of the numbers."""
+    first, last = np.nanmin(column.numbers), np.nanmax(column.numbers)
+    for unit, ticks in (("seconds", 1), ("ms", 1000)):
+        if first > 1e9 * ticks and last < 3e9 * ticks:
+            return unit
+    return "days" if names.is_date(column.name) and first > 1e4 and last < 1e5 else ""
+
+
+def _same_unit(first: str, second: str) -> bool:
+    """A unit that is not stated may be any."""
+    known = [names.seconds_in(unit) or unit for unit in (first, second) if unit]
+    return len(set(known)) < 2
 
 
 def _clock_seconds(sheet: Sheet, column: Column) -> Floats:

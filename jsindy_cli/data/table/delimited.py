@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from jsindy_cli import limits
-from jsindy_cli.data.table.cells import CLOCK, is_date, kinds, no_value_marks
+from jsindy_cli.data.table.cells import CLOCK, is_date, is_number, kinds, no_value_marks
 from jsindy_cli.data.table.settings import SEPARATORS, TableSettings
 from jsindy_cli.data.table.sheet import Rows
 from jsindy_cli.errors import InputError
@@ -58,9 +58,20 @@ def delimited_rows(content: bytes, source: str, settings: TableSettings) -> Rows
             start = end
     except csv.Error:
         raise InputError(f"{source}, line {numbers[start]}: a quote is not closed.") from None
+    if separator == " ":
+        _join_aligned_names(rows, lines)
     for number in list(comments)[-_SAMPLE_LINES:]:
         rows.comments[number] = _comment_cells(comments[number], separator)
     return rows
+
+
+def _join_aligned_names(rows: Rows, lines: Sequence[str]) -> None:
+    """In aligned text, one space may stand within a name where two stand between names."""
+    for index, line in enumerate(lines[:_SAMPLE_LINES]):
+        wide = re.split(r"\s{2,}|\t", line.strip())
+        worded = not any(map(is_number, wide))
+        if worded and len(rows.cells[index]) > len(wide) == len(rows.cells[-1]):
+            rows.cells[index] = wide
 
 
 def _without_comment(line: str) -> str:

@@ -68,9 +68,11 @@ class _Layout:
                 f"Took {self.place(start)} for column numbers; table.header=0 reads it as data."
             )
             return [], [], start + 1
-        if at is None and start and line is None and sum(map(bool, cells[start - 1])) > 1:
-            commented = self.commented_header(start)
-            at = None if commented or self.rows.separator == " " else start - 1
+        if at is None and start and line is None and self.is_wide(cells[start - 1]):
+            if self.kinds(cells[start - 1])[0] == "value":
+                start -= 1  # Data with a faulty cell, which must be reported and not skipped.
+            elif self.rows.separator != " " and not self.commented_header(start):
+                at = start - 1
         if skipped := start if at is None else at:
             self.rows.notes.append(f"Skipped {counted(skipped, self.row_word)} above the table.")
         if at is None:

@@ -10,6 +10,15 @@ _UNITS = (
     r"[mnuμ]?s|[mu]?secs?|(?:milli|micro)?seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?"
     r"|months?|yrs?|years?|tage?|jahre?|stunden?|jours?|annees?|dias?|anos?|generations?"
 )
+_LENGTHS = {
+    r"ms|msecs?|milliseconds?": 1e-3,
+    r"s|secs?|seconds?": 1.0,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3_600.0,
+    r"d|days?": 86_400.0,
+    r"weeks?": 604_800.0,
+    r"yrs?|years?": 31_557_600.0,
+}
 _RUN = (
     r"(?:run|trial|replicate|rep|experiment|exp|trajectory|traj|subject|batch|series|episode)"
     r"_?(?:id|no|nr|number|name|index)?|id"
@@ -45,6 +54,16 @@ def time_unit(name: str) -> str:
     match = re.fullmatch(rf"(?:.*[_/])?({_UNITS})", _bare(name))
     unit = match[1] if match else ""
     return unit + "s" if re.fullmatch("second|minute|hour|day|week|month|year", unit) else unit
+
+
+def seconds_in(unit: str) -> float:
+    """The length of a unit of time, or 0 if that is not known."""
+    lengths = (length for form, length in _LENGTHS.items() if re.fullmatch(form, fold(unit)))
+    return next(lengths, 0.0)
+
+
+def is_date(name: str) -> bool:
+    return bool(re.search(_DATE, _bare(name)))
 
 
 def is_time_unit(cell: str) -> bool:

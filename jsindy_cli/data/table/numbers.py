@@ -30,17 +30,17 @@ def read_columns(
     shared = in_file.pop() if len(in_file) == 1 else None
     columns = []
     for name, (cells, unit), own in zip(header, cleaned, shown, strict=True):
-        decimal = own or shared
+        either = None if own else next(filter(_EITHER_WAY.fullmatch, cells), None)
+        decimal = own or shared or _likely_decimal(either, cells, rows.separator)
         numbers = _numbers(cells, decimal or "point")
         unread = np.isnan(numbers) & np.fromiter(map(bool, cells), bool, len(cells))
         column = Column(name, len(columns) + 1, numbers, unread, cells, split_unit(name)[1] or unit)
-        either = None if own else next(filter(_EITHER_WAY.fullmatch, cells), None)
-        if either and decimal is None and _is_doubtful(either, cells, rows.separator):
+        if either and decimal is None:
             column.doubt = (
                 f"{quoted(either)} may hold a decimal mark or a thousands mark. "
                 "Set table.decimal=comma or table.decimal=point."
             )
-        elif either and ("," in either) == (decimal != "comma"):
+        elif either and ("," in either if decimal == "point" else "." in either or not shared):
             value = either.translate(_TO_PYTHON[decimal or "point"])
             rows.notes.append(f"Read {quoted(either)} as {value}; table.decimal says otherwise.")
         columns.append(column)
@@ -80,9 +80,15 @@ def _decimal_shown(cells: Sequence[str]) -> str | None:
     return max(NUMBER, key=votes.count) if votes else None
 
 
-def _is_doubtful(example: str, cells: Sequence[str], separator: str) -> bool:
-    """A point is a decimal point, except in a semicolon file that mixes 987 with 1.234."""
-    return "," in example or (separator == ";" and any(cell.isdigit() for cell in cells))
+def _likely_decimal(either: str | None, cells: Sequence[str], separator: str) -> str | None:
+    """The mark of a column whose every marked cell is like `either`, such as 1.234 or 1,234."""
+    if either is None:
+        return "point"
+    if separator == ";":
+        # Beside 987, it may well be a count.
+        counts = any(cell.lstrip("-").isdigit() for cell in cells)
+        return None if counts else "comma" if "," in either else "point"
+    return None if "," in either else "point"
 
 
 def _numbers(cells: Sequence[str], decimal: str) -> Floats:

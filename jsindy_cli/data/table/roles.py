@@ -30,9 +30,11 @@ def assign_roles(sheet: Sheet, settings: TableSettings) -> Roles:
     run = None if settings.run in (None, "none") else column_named(sheet, settings.run, "run")
     claimed = [c for key in (*settings.states, *settings.inputs) for c in find_columns(sheet, key)]
     free = [c for c in sheet.columns if c is not run and c not in claimed and c.kind != "empty"]
-    time, parts = None, []
+    headed = any(column.name for column in sheet.columns)
+    time: Column | None = None
+    parts: list[Column] = []
     if settings.step is None:
-        if settings.time is not None:
+        if settings.time is not None and (headed or settings.time != "t"):
             time = column_named(sheet, settings.time, "time")
         else:
             time = _detect_time(sheet, free)
@@ -46,7 +48,7 @@ def assign_roles(sheet: Sheet, settings: TableSettings) -> Roles:
     if settings.run is None:
         run = _detect_run(sheet, free)
     rest = [column for column in sheet.columns if column not in parts and column is not run]
-    if not any(column.name for column in sheet.columns):
+    if not headed:
         _name_by_place(sheet, rest, parts)
     return Roles(sheet, time, run, rest)
 
@@ -80,6 +82,8 @@ def reason_to_ignore(column: Column, roles: Roles) -> str | None:
         return "no values" if column.kind == "empty" else "text"
     if _is_index(column, roles.time):
         return "row numbers"
+    if _labels_runs(column):
+        return "labels"
     if roles.time is not None and names.time_rank(column.name) is not None:
         other = roles.time.numbers
         both = np.isfinite(column.numbers) & np.isfinite(other)
@@ -136,9 +140,11 @@ def _detect_time(sheet: Sheet, free: Sequence[Column]) -> Column:
     first, *others = capital or numeric or [None]
     if first is not None and others and _counts_rows(first):
         second = others[0].numbers
+        # Either the first column is time, or it is an index and the second is.
+        indexed = first.name != others[0].name and names.is_counter(first.name)
         if _is_even(second) and _rises(second) and not _counts_rows(others[0]):
-            first = others[0]
-        elif first.name != others[0].name and names.is_counter(first.name) and _rises(second):
+            first = others[0] if indexed or np.nansum(second % 1) else None
+        elif indexed and _rises(second):
             first = None
     if first is None or not (_rises(first.numbers) or _is_even(first.numbers)):
         raise InputError(
@@ -203,17 +209,23 @@ def _joined(sheet: Sheet, parts: list[Column], cells: list[str]) -> tuple[Column
 
 
 def _detect_run(sheet: Sheet, free: Sequence[Column]) -> Column | None:
-    """A column named like a run, whose labels each hold several rows."""
     for column in free:
-        whole = column.kind == "text" or not (np.nan_to_num(column.numbers) % 1).any()
-        if names.is_run(column.name) and whole:
-            labels = set(column.texts())
-            if 2 * len(labels) <= len(sheet.lines):
-                sheet.notes.append(
-                    f"Took {quoted(column.name)} to tell runs apart; run=none reads one run."
-                )
-                return column
+        if _labels_runs(column):
+            sheet.notes.append(
+                f"Took {quoted(column.name)} to tell runs apart; run=none reads one run."
+            )
+            return column
     return None
+
+
+def _labels_runs(column: Column) -> bool:
+    """Whether a column is named like a run, and its labels hold several rows each."""
+    if not names.is_run(column.name):
+        return False
+    if column.kind == "text":
+        return 2 * len(set(column.cells)) <= len(column.cells)
+    labels = np.unique(column.numbers[np.isfinite(column.numbers)])
+    return not (labels % 1).any() and 2 * len(labels) <= len(column.numbers)
 
 
 def _name_by_place(sheet: Sheet, rest: list[Column], time: list[Column]) -> None:

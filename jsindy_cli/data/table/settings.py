@@ -10,14 +10,7 @@ from jsindy_cli.text import listed, quoted
 
 # In order of precedence, where two of them split a file equally well.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-SECONDS_IN = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3_600,
-    "days": 86_400,
-    "weeks": 604_800,
-    "years": 31_557_600,
-}
+_TIME_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "years")
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,7 @@ class TableSettings:
         _check_choice("table.separator", self.separator, SEPARATORS)
         _check_choice("table.decimal", self.decimal, ("point", "comma"))
         _check_choice("table.dates", self.dates, ("dmy", "mdy", "ymd"))
-        _check_choice("table.time_unit", self.time_unit, SECONDS_IN)
+        _check_choice("table.time_unit", self.time_unit, _TIME_UNITS)
         if self.header is not None and self.header < 0:
             raise InputError(f"table.header must be a line number, or 0, not {self.header}.")
         if self.step is not None and not 0 < self.step < math.inf:
