@@ -11,6 +11,7 @@ library: {degree: 2}
 paper:
   sparsifier: sr3
   sparsifier=sr3:
+    sparsifier.norm: l1
     sparsifier.penalty: 5
     sparsifier.relaxation: 0.05
   method.kernel_weight: 1.0e-4

@@ -9,5 +9,11 @@ library: {degree: 2}
 paper:
   sparsifier.threshold: 0.5
   sparsifier.ridge: 0.01
+  basis: markov
   basis.points: 505
-  solver.max_steps: 10000
+  solver.max_steps: 14000  # the authors' 10,000, which do not count the rejected ones
+  # The likelihood cannot tell signal from noise here. This is where the authors' fit stopped.
+  kernel.constant: 194.425
+  kernel.variance: 43.14
+  kernel.length_scale: 0.039772
+  kernel.noise_variance: 43.85

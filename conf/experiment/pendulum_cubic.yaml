@@ -10,4 +10,4 @@ library: {degree: 3, derivatives: false}
 paper:
   sparsifier.threshold: 0.05
   sparsifier.ridge: 0.01
-  method.dynamics_weight: 1.0e+3
+  method.dynamics_weight: 1.0e+3  # the authors' 1e5, with node weights that sum to 1

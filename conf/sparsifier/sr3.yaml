@@ -1,5 +1,5 @@
 # Sparse relaxed regularised regression.
 name: sr3
-penalty: 2.0
+penalty: 0.1
 relaxation: 0.05
-norm: l1
+norm: l0

@@ -52,7 +52,7 @@ class SparsifierSettings:
     threshold: float = 0.1  # stlsq, ensemble: the smallest coefficient that stays
     ridge: float = 0.01  # stlsq, ensemble, miosr
     penalty: float = 0.1  # sr3, lasso: the weight of the norm
-    norm: str = "l1"  # sr3; or "l0"
+    norm: str = "l0"  # sr3; or "l1"
     relaxation: float = 0.05  # sr3: nu
     bags: int = 200  # ensemble
     max_terms: int | None = None  # miosr, over all equations; None: three for each

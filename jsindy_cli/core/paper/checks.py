@@ -15,10 +15,9 @@ from jsindy_cli.errors import InputError
 _MOST_POINTS = 2_000_000
 _MOST_PADDING = 1000
 _MOST_ANNEAL_STEPS = 20
-# A spline of degree 7 has a norm of seven derivatives at most. Past the second figure, the
-# covariance of the derivatives is singular to rounding.
-_SMOOTHEST_SPLINE = 6.5
-_SMOOTHEST = 9.5
+# A spline of degree 7 has a norm of seven derivatives at most. The second figure allows any order.
+_SMOOTHEST_LOCAL = 6.5
+_SMOOTHEST_DENSE = 9.5
 
 
 def check_settings(observations: Observations, order: int, settings: Settings) -> None:
@@ -65,7 +64,7 @@ def check_space(observations: Observations, order: int, settings: Settings) -> N
     rules.positive("variance", "length_scale")
     rules.within(0, math.inf, "constant", "noise_variance")
     if kernel.name == "matern":
-        most = _SMOOTHEST_SPLINE if basis.name == "spline" else _SMOOTHEST
+        most = _SMOOTHEST_DENSE if basis.name == "dense" else _SMOOTHEST_LOCAL
         rules.require(
             ["smoothness"],
             lambda value: value % 1 == 0.5 and 1 < value <= most,

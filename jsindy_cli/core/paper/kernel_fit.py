@@ -90,7 +90,7 @@ def fit_kernel(observations: Observations, settings: KernelSettings) -> Kernel:
     limits = [
         power * np.array(_VARIANCE_LIMITS),
         spread * np.array(_VARIANCE_LIMITS),
-        (step / 4, 10 * span),
+        (step / 4, 2 * span),
         gain * np.array(_RATIO_LIMITS),
     ]
     scales = np.geomspace(step, span, _STARTING_SCALES)

@@ -3,42 +3,55 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from jsindy_cli.core.basis import Basis
 from jsindy_cli.core.dense import dense_basis
 from jsindy_cli.core.markov import markov_basis
+from jsindy_cli.core.matern import decay_rate
 from jsindy_cli.core.mesh import even_mesh
 from jsindy_cli.core.nodes import even_nodes, total_span
 from jsindy_cli.core.observations import Observations
 from jsindy_cli.core.paper.kernel_fit import Kernel
 from jsindy_cli.core.settings import Settings
 from jsindy_cli.core.splines import spline_basis
+from jsindy_cli.errors import InputError
 
-# The norm of a local basis takes high differences, which on a finer mesh are mostly rounding.
-_MOST_PER_LENGTH_SCALE = 24
-
-
-def _local_points(observations: Observations, kernel: Kernel, points: int) -> int:
-    most = _MOST_PER_LENGTH_SCALE * total_span(observations) / kernel.length_scale
-    return min(points, math.ceil(most))
+# The norm of a local basis takes high differences. Where they magnify a function by more than
+# this, the normal equations keep too little of it, and so a mesh has a finest useful step.
+_SPLINE_GAIN = 1e13
+_MARKOV_GAIN = 1e12
 
 
 def _spline(
     observations: Observations, order: int, kernel: Kernel, points: int, settings: Settings
 ) -> Basis:
+    smoothness = settings.kernel.smoothness
     nodes = even_nodes(observations, points, settings.basis.padding)
     margin = float((observations.spans[:, 0] - nodes.time[nodes.rank == 0]).max())
-    step = total_span(observations) / _local_points(observations, kernel, points)
-    mesh = even_mesh(observations, order, step, margin)
-    return spline_basis(mesh, order, kernel.length_scale, settings.kernel.smoothness)
+    finest = 2 * _SPLINE_GAIN ** (-1 / (2 * smoothness + 1))
+    finest /= decay_rate(smoothness, kernel.length_scale)
+    mesh = even_mesh(observations, order, total_span(observations) / points, margin)
+    mesh = mesh.divided(np.minimum(mesh.width / finest, 1.0))
+    return spline_basis(mesh, order, kernel.length_scale, smoothness)
 
 
 def _markov(
     observations: Observations, order: int, kernel: Kernel, points: int, settings: Settings
 ) -> Basis:
-    points = _local_points(observations, kernel, points)
+    smoothness = settings.kernel.smoothness
+    power = round(2 * smoothness)
+    gain = math.perm(power, (power + 1) // 2) ** 2 / power
+    finest = (gain / _MARKOV_GAIN) ** (1 / power) / decay_rate(smoothness, kernel.length_scale)
+    points = min(points, math.ceil(total_span(observations) / finest))
     nodes = even_nodes(observations, points, settings.basis.padding)
+    if nodes.spacing.min() < 0.8 * finest:
+        raise InputError(
+            f"A run is too short for basis=markov at a length scale of {kernel.length_scale:.3g}. "
+            "Use basis=spline."
+        )
     constant = kernel.constant / kernel.variance
-    return markov_basis(nodes, order, kernel.length_scale, settings.kernel.smoothness, constant)
+    return markov_basis(nodes, order, kernel.length_scale, smoothness, constant)
 
 
 def _dense(

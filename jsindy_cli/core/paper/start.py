@@ -81,10 +81,16 @@ def smooth(observations: Observations, basis: Basis, kernel: Kernel, levels: Flo
     lower = sparse.tril(design.T @ design + prior, format="coo")
     band = np.zeros((int((lower.row - lower.col).max()) + 1, lower.shape[0]))
     band[lower.row - lower.col, lower.col] = lower.data
-    band[0] = np.where(band[0] == 0, 1.0, band[0] * (1 + 1e-14))
-    mean = np.outer(basis.unit, np.linalg.lstsq(vectors, values)[0]).ravel()
-    change = solveh_banded(band, design.T @ (values - design @ mean), lower=True)
-    return np.asarray((mean + change).reshape(-1, states).T)
+    band[0] = np.where(band[0] == 0, 1.0, band[0] * (1 + 2e-15))
+
+    # A basis may leave out the kernel's constant, which is then regressed on what remains.
+    units = np.kron(basis.unit[:, None], np.eye(states))
+    targets = np.column_stack([design @ units, values])
+    fits = solveh_banded(band, design.T @ targets, lower=True)
+    gram = targets[:, :-1].T @ (targets - design @ fits) * (kernel.constant / noise)
+    constants = np.linalg.solve(gram[:, :-1] + np.eye(states), gram[:, -1])
+    coefficients = fits[:, -1] + (units - fits[:, :-1]) @ constants
+    return np.asarray(coefficients.reshape(-1, states).T)
 
 
 def _scatter(basis: Basis, element: Indices, windows: Floats) -> sparse.csr_array:
