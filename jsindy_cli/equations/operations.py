@@ -14,7 +14,7 @@ class UndefinedError(ValueError):
     """An operation with no finite real value. The message completes "This ..."."""
 
 
-class RealSign(sympy.sign):  # type: ignore[misc]
+class RealSign(sympy.sign):
     """SymPy's own sign has a Dirac delta as its derivative, which no array library evaluates."""
 
     @classmethod
@@ -30,7 +30,7 @@ class RealSign(sympy.sign):  # type: ignore[misc]
         return sympy.S.Zero
 
 
-class RealAbs(sympy.Abs):  # type: ignore[misc]
+class RealAbs(sympy.Abs):
     """SymPy's own Abs splits an argument such as log(x) into real and imaginary parts."""
 
     @classmethod

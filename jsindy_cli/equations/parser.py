@@ -70,7 +70,7 @@ class _Parser:
             raise self.error(token, str(error)) from None
 
     def whole(self) -> sympy.Expr:
-        if self.next.kind == "end":
+        if not self.text:
             raise InputError(f"{self.where} is empty.")
         expression = self.sum()
         if self.next.kind != "end":

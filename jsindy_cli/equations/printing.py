@@ -18,7 +18,6 @@ from jsindy_cli.equations.source import (
     latex_name,
     latex_number,
 )
-from jsindy_cli.text import tidy
 
 ByTerm = dict[str, dict[str, float]]
 
@@ -95,7 +94,7 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
             amount = format_number(abs(summand.value), summand.error if errors else None, digits)
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(amount, body, " ", summand))
-        lines.append(spelled(tidy(state)) + "'" * library.order + " = " + _sum(row, pieces))
+        lines.append(spelled(state) + "'" * library.order + " = " + _sum(row, pieces))
     for name, value, error in _parameters(result, errors):
         lines.append(f"{spelled(name)} = {format_number(value, error, digits)}")
     return lines

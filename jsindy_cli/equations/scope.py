@@ -24,6 +24,7 @@ def time_name(taken: Sequence[str]) -> str:
 
 def spelled(name: str) -> str:
     """A name as the equation language writes it."""
+    name = tidy(name)
     return name if WORD.fullmatch(name) else "`" + name.replace("`", "``") + "`"
 
 

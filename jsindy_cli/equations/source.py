@@ -29,7 +29,7 @@ _ESCAPES = {
 }
 
 
-class _Plain(StrPrinter):  # type: ignore[misc]
+class _Plain(StrPrinter):
     def _print_Float(self, value: sympy.Float) -> str:
         return repr(float(value))
 
@@ -45,7 +45,7 @@ class _Text(_Plain):
         return f"{float(value):.12g}"
 
 
-class _Latex(LatexPrinter):  # type: ignore[misc]
+class _Latex(LatexPrinter):
     def _print_Float(self, value: sympy.Float) -> str:
         return latex_number(f"{float(value):.6g}")
 
@@ -103,7 +103,7 @@ def latex_text(text: str) -> str:
     def escape(character: str) -> str:
         if character in _ESCAPES:
             return _ESCAPES[character]
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         accented = (
             base.isascii() and len(marks) == 1 and character < "\u0180" and marks != ["\u0328"]
         )

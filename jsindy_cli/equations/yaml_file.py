@@ -27,6 +27,8 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     text, _ = decode(read_bytes(path, limits.YAML_BYTES), str(path))
     # YAML takes neither tabs nor no-break spaces as white space, and editors put in both.
     text = text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(4)
+    # A file pasted from a web page may keep the fence of its code block.
+    text = re.sub(r"(?m)^```\w* *$", "", text)
     try:
         _check_depth(text, path)
         documents = [d for d in yaml.compose_all(text, yaml.BaseLoader) if d.value != ""]

@@ -23,6 +23,7 @@ def written(tmp_path, content):
         KNOWN.replace("\n", "\r\n"),
         KNOWN.replace("  ", "\t"),
         KNOWN.replace(" ", "\u00a0"),
+        f"```yaml\n{KNOWN}```\n",
         f"---\n{KNOWN}---\n",
     ],
 )

@@ -39,7 +39,7 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
 
     notes = _sheet_notes(sheets)
     timed = ~np.isnan(time)
-    if untimed := np.count_nonzero(~timed & ~np.isnan(table).all(axis=1)):
+    if untimed := int(np.sum(~timed & ~np.isnan(table).all(axis=1))):
         notes.append(f"Left out {counted(untimed, 'row')} with no time.")
     measured = timed & ~np.isnan(table[:, : len(states)]).all(axis=1)
     long_enough = _has_two_times(time[measured], run[measured], len(runs))
@@ -155,7 +155,7 @@ def _inputs(
             where = f" in the run {quoted(runs[lacking])}" if len(runs) > 1 else ""
             raise InputError(f"The input {quoted(name)} has no value{where}.")
     order = np.lexsort((time, run))
-    order = order[read.any(axis=1)[order]]
+    order = order[read[order].any(axis=1)]
     return Inputs(names, run[order], time[order], values[order], settings.inputs_between)
 
 

@@ -28,7 +28,7 @@ def read_columns(
     shown = [settings.decimal or _decimal_shown(cells) for cells, _ in cleaned]
     in_file = set(shown) - {None}
     shared = in_file.pop() if len(in_file) == 1 else None
-    columns = []
+    columns: list[Column] = []
     for name, (cells, unit), own in zip(header, cleaned, shown, strict=True):
         either = None if own else next(filter(_EITHER_WAY.fullmatch, cells), None)
         decimal = own or shared or _likely_decimal(either, cells, rows.separator)
@@ -50,7 +50,9 @@ def read_columns(
 
 
 def _without_marks(cells: Sequence[str], marks: frozenset[str]) -> list[str]:
-    return ["" if cell.lower() in marks else cell for cell in map(plain, cells)]
+    is_plain = not re.search(r"[^-+.,0-9eE]", "".join(cells))
+    cleaned = cells if is_plain else map(plain, cells)
+    return ["" if cell.lower() in marks else cell for cell in cleaned]
 
 
 def _without_unit(cells: list[str]) -> tuple[list[str], str]:

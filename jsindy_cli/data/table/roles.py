@@ -116,13 +116,13 @@ def _rises(numbers: Floats) -> bool:
     """Whether numbers run one way, as time does, but for restarts and a few rows out of place."""
     steps = np.diff(numbers[np.isfinite(numbers)])
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return up > 0 and down <= up / 4
+    return bool(up > 0 and down <= up / 4)
 
 
 def _is_even(numbers: Floats) -> bool:
     """Whether numbers, in whatever order, are evenly spaced but for rounding and a few gaps."""
     steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
-    return len(steps) > 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.8
+    return len(steps) > 1 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.8)
 
 
 def _detect_time(sheet: Sheet, free: Sequence[Column]) -> Column:
@@ -137,15 +137,7 @@ def _detect_time(sheet: Sheet, free: Sequence[Column]) -> Column:
         return min(usable, key=lambda c: (len(set(c.texts()[:5000])) < 2, ranks[c]))
     numeric = [c for c in free if c.kind == "numbers" and not names.is_run(c.name)]
     capital = [column for column in numeric if fold(column.name) == "t"]
-    first, *others = capital or numeric or [None]
-    if first is not None and others and _counts_rows(first):
-        second = others[0].numbers
-        # Either the first column is time, or it is an index and the second is.
-        indexed = first.name != others[0].name and names.is_counter(first.name)
-        if _is_even(second) and _rises(second) and not _counts_rows(others[0]):
-            first = others[0] if indexed or np.nansum(second % 1) else None
-        elif indexed and _rises(second):
-            first = None
+    first = _leading_column(capital or numeric)
     if first is None or not (_rises(first.numbers) or _is_even(first.numbers)):
         raise InputError(
             f"{sheet.source}: no column is plainly time, among "
@@ -155,6 +147,19 @@ def _detect_time(sheet: Sheet, free: Sequence[Column]) -> Column:
     if not capital:
         sheet.notes.append(f"Took column {first.position} for time; time= chooses another.")
     return first
+
+
+def _leading_column(columns: Sequence[Column]) -> Column | None:
+    """The first column, or the second after an index; None if it could be either."""
+    if len(columns) < 2 or not _counts_rows(columns[0]):
+        return columns[0] if columns else None
+    first, second = columns[:2]
+    if not _rises(second.numbers) or _counts_rows(second):
+        return first
+    indexed = first.name != second.name and names.is_counter(first.name)
+    if _is_even(second.numbers):
+        return second if indexed or np.nansum(second.numbers % 1) else None
+    return None if indexed else first
 
 
 def _refuse_as_time(sheet: Sheet, column: Column) -> None:
