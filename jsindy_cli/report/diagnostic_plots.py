@@ -16,13 +16,18 @@ _MOST_DERIVED_STATES = 5
 
 
 def derivative_plot(scene: Scene, highest: int) -> Plot:
-    """A row for each state, and a column for each order up to `highest`."""
+    """A panel for each state and order up to `highest`; the fewer of them make the columns."""
     states = scene.states[:_MOST_DERIVED_STATES]
-    width = {1: 8.4, 2: 4.2}.get(highest, 2.9)
-    sheet = Sheet(len(states) * highest, highest, (width, 1.25 if len(states) > 1 else 2.2))
+    count, columns = len(states), min(len(states), highest)
+    width = {1: 8.4, 2: 4.2}.get(columns, 3.1)
+    sheet = Sheet(count * highest, columns, (width, 1.25 if count * highest > 2 else 1.9))
     for order in range(1, highest + 1):
         layers = [(scene.truth(order), marks.TRUTH), (scene.estimate(order), marks.ESTIMATE)]
-        for state, axes in enumerate(sheet.axes[order - 1 :: highest]):
+        for state in range(count):
+            place = (
+                state * highest + order - 1 if columns == highest else (order - 1) * count + state
+            )
+            axes = sheet.axes[place]
             sheet.title(axes, derivative_name(states[state], order))
             drawn = [(t.time, t.values[:, state], style) for t, style in layers if t is not None]
             axes.set_ylim(marks.frame([values for _, values, _ in drawn], []))
@@ -50,13 +55,14 @@ def residual_plot(stored: StoredFit) -> Plot:
         share = ", as a share of the estimate" if relative else ""
         sheet.title(axes, f"{rows.channels[channel]}: data less estimate{share}")
         marks.draw_data(axes, time[own & ~odd], residuals[own & ~odd], "residual")
-        marks.draw_discounted(axes, time[own & odd], residuals[own & odd])
         axes.axhline(0, color=BLUE, linewidth=0.8, zorder=3)
         if np.isfinite(reach):
             band: Look = {"color": BLUE, "alpha": 0.13, "linewidth": 0}
             axes.axhspan(-reach, reach, label="95 % of the noise", **band)
         edge = np.array([-reach, reach])
-        axes.set_ylim(marks.frame([residuals[own], -residuals[own]], [edge]))
+        kept, outliers = residuals[own & ~odd], residuals[own & odd]
+        axes.set_ylim(marks.frame([kept, -kept], [edge, outliers, -outliers]))
+        marks.draw_discounted(axes, time[own & odd], outliers)
     sheet.share_time(timeline)
     sheet.legend()
     total = len(rows.channels)

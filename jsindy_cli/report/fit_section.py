@@ -101,7 +101,7 @@ def _scores(metrics: dict[str, Any]) -> list[tuple[str, str]]:
         return ", ".join(map(text, value)) if isinstance(value, list) else cell_text(value)
 
     scores = dict(metrics)
-    scores["derivative errors"] = "; ".join(
+    scores["derivative errors (relative, squared)"] = "; ".join(
         f"order {name.removeprefix(_DERIVATIVE)}: {text(value)}"
         for name in metrics
         if name.startswith(_DERIVATIVE) and (value := scores.pop(name)) is not None

@@ -14,14 +14,14 @@ _MOST_POINTS = 5000
 _GRID = (500, 120)  # cells across and up a panel, each smaller than a drawn point
 
 
-def draw_data(axes: Axes, x: Floats, y: Floats, label: str = "data") -> None:
+def draw_data(axes: Axes, x: Floats, y: Floats, label: str = "data", colour: str = "") -> None:
     """Many points become small, pale, and a picture within a PDF."""
     count = len(x)
     if count > _MOST_POINTS:
         x, y = thinned(x, y)
     if count:
         size = 4.2 if count <= 60 else 2.8 if count <= 500 else 1.8
-        shade = INK if count <= 500 else "#7d858d"
+        shade = colour or (INK if count <= 500 else "#7d858d")
         order = 4 if count <= 500 else 2.5
         style: Look = {"markersize": size, "markeredgewidth": 0, "rasterized": count > 3000}
         axes.plot(x, y, "o", color=shade, label=label, zorder=order, **style)
@@ -40,15 +40,18 @@ def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 
 def draw_discounted(axes: Axes, x: Floats, y: Floats) -> None:
+    """Once the frame is set: a point beyond it is drawn on its edge."""
     if len(x):
-        x, y = thinned(x, y)
-        axes.plot(x, y, "x", color=VERMILLION, markersize=5.5, label="discounted", zorder=5)
+        x, y = thinned(x, np.clip(y, *axes.get_ylim()))
+        style: Look = {"color": VERMILLION, "markersize": 5.5, "zorder": 5, "clip_on": False}
+        axes.plot(x, y, "x", label="discounted", **style)
 
 
 def draw_curve(axes: Axes, x: Floats, y: Floats, style: Look, runs: int = 1) -> None:
     """`runs` thins the line where many lie in one panel."""
     if np.isfinite(y).any():
-        thin = {"linewidth": style["linewidth"] * 0.55, "alpha": 0.7} if runs > 10 else {}
+        crowded = runs > 10 and style["label"] != FORECAST["label"]
+        thin = {"linewidth": style["linewidth"] * 0.55, "alpha": 0.7} if crowded else {}
         axes.plot(x, y, **(style | thin))
 
 

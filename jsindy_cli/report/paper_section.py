@@ -85,7 +85,7 @@ def paper_section_of_fits(name: str, fits: Sequence[Source[StoredFit]]) -> Secti
         rows[fit.label if method in repeated else method].append(row)
     series = [Series(label, found) for label, found in rows.items()]
     names = [name for name in published.PAPER_TABLE if name in experiments]
-    remark = "They are for each experiment as it is defined, with no setting or seed changed."
+    remark = "They compare with ours only if the experiment's data, library and seed are unchanged."
     return Section(name, _TITLE, tables=_tables(series, names, [remark]))
 
 
@@ -150,6 +150,6 @@ def _error_pictures(series: Sequence[Series], names: list[str]) -> Iterator[Pict
         look = PUBLISHED | {"marker": "D", "markersize": 7}
         axes.plot(theirs, lines, linestyle="", label="published", **look)
         finish_dots(axes, measure, names, labelled=axes is sheet.axes[0])
-    sheet.legend(4)
+    sheet.legend()
     sheet.note(f"Published figures: {published.PAPER}")
     yield Plot("errors", "Our errors, and the published ones in outline.", sheet.figure).picture()

@@ -35,7 +35,7 @@ def phase_plot(scene: Scene) -> Plot:
     true_columns = [k * width + scene.true_index[i] for i, k in plane]
     if stored.portrait is not None:
         model_orbits = _orbits(stored.portrait.model, columns)
-        if stored.truth is not None and not any(i in scene.rescaled for i, _ in plane):
+        if not len(scene.rescaled):
             true_orbits = _orbits(stored.portrait.truth, true_columns)
     limits = [
         marks.frame(

@@ -24,6 +24,12 @@ class Trace:
     lower: Floats | None = None
     upper: Floats | None = None
 
+    def runs(self) -> list["Trace"]:
+        gaps = np.flatnonzero(np.isnan(self.time))
+        parts = (self.time, self.values, self.lower, self.upper)
+        pieces = (np.split(part, gaps) for part in parts if part is not None)
+        return [Trace(*run) for run in zip(*pieces, strict=True)]
+
 
 def trace(
     timeline: Timeline,

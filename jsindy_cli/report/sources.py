@@ -1,6 +1,7 @@
 """Open the results that a report is asked for, and give each a label that tells it apart."""
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,8 @@ Result = TypeVar("Result", StoredFit, StoredSweep, StoredData)
 
 PAGE_FILE = "report.html"
 _MARKERS = (MANIFEST_FILE, SWEEP_FILE, FIT_FILE, DATA_FILE)
-_TELLING_KEYS = ("experiment", "system.name", "data", "method.name", "sparsifier.name", "obs.name")
+_TELLING_KEYS = ("method.name", "sparsifier.name", "obs.name", "noise.ratio")
+_UNTELLING_KEYS = ("out", "plots", "overwrite")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,22 +92,28 @@ def _forget_varied(config: dict[str, object], sweep: StoredSweep) -> None:
 
 
 def _differences(configs: list[dict[str, object]]) -> list[str]:
-    """The values of a few keys that tell all the configs apart; empty if there are none."""
+    """For each config, the few values that tell it from the others; empty if there are none."""
     keys = dict.fromkeys([*_TELLING_KEYS, *(key for config in configs for key in config)])
-    labels: list[tuple[str, ...]] = [() for _ in configs]
-    for key in keys:
-        if key == "out":
-            continue
-        longer = [
-            (*label, f"{key.removesuffix('.name')}={value_text(config[key])}")
-            if config.get(key) is not None
-            else label
-            for label, config in zip(labels, configs, strict=True)
-        ]
-        if len(set(longer)) > len(set(labels)):
-            labels = longer
-    telling = len(set(labels)) == len(labels) and all(0 < len(label) <= 3 for label in labels)
-    return [", ".join(label) for label in labels] if telling else []
+    subjects = [_subject(config) for config in configs]
+    labels = [[subject] if subject and len(set(subjects)) > 1 else [] for subject in subjects]
+    for key in (key for key in keys if key not in _UNTELLING_KEYS):
+        values = [value_text(config.get(key)) for config in configs]
+        alike = defaultdict(set)
+        for label, value in zip(labels, values, strict=True):
+            alike[tuple(label)].add(value)
+        for label, value in zip(labels, values, strict=True):
+            if len(alike[tuple(label)]) > 1:
+                label.append(f"{key.removesuffix('.name')}={value}")
+    texts = [", ".join(label) for label in labels]
+    telling = len(set(texts)) == len(texts) and all(0 < len(label) <= 3 for label in labels)
+    return texts if telling else []
+
+
+def _subject(config: dict[str, object]) -> str:
+    """What was fitted: an experiment, a system or the first data file."""
+    data = config.get("data")
+    file = data[0] if isinstance(data, list) and data else ""
+    return Path(str(config.get("experiment") or config.get("system.name") or file)).name
 
 
 def _names(paths: list[Path]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.arrays import Floats, Indices, Mask
 from jsindy_cli.core.observations import Inputs, Observations
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, measured_states, trace
@@ -16,6 +16,7 @@ from jsindy_cli.report.timeline import Timeline, cycles, joined
 from jsindy_cli.store.data_file import StoredData
 
 MOST_PANELS = 48
+_RUN_COLOURS = tuple(colour for colour in COLOURS if colour != VERMILLION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,19 @@ def state_plot(scene: Scene) -> Plot:
         f"{name} (hidden; the truth is rescaled to match)" if i in scene.rescaled else name
         for i, name in enumerate(scene.states)
     ]
+    estimate, labels = scene.banded_estimate(), stored.observations.runs
+    colours = _RUN_COLOURS[: len(labels)] if 1 < len(labels) <= len(_RUN_COLOURS) else ()
+    runs = [
+        _Layer(run, marks.ESTIMATE | {"color": colour, "label": _run_label(label)})
+        for run, colour, label in zip(estimate.runs(), colours, labels, strict=False)
+    ]
     layers = [
         _Layer(scene.truth(beyond=scene.horizon), marks.TRUTH),
-        _Layer(scene.banded_estimate(), marks.ESTIMATE),
+        *(runs or [_Layer(estimate, marks.ESTIMATE)]),
         _Layer(scene.forecast(), marks.FORECAST, sure=False),
     ]
-    sheet = _sheet(scene.timeline, titles, layers, stored.observations, stored.fit.discounted)
+    rows, odd = stored.observations, stored.fit.discounted
+    sheet = _sheet(scene.timeline, titles, layers, rows, odd, scene.horizon, colours)
     _finish(sheet, scene)
     caption = "The data, the estimated states and the model's forecast. Bands are 95 % intervals."
     return Plot("states", caption, sheet.figure)
@@ -64,16 +72,22 @@ def overlay_plot(name: str, scenes: Mapping[str, Scene]) -> Plot:
     for (label, scene), colour in zip(scenes.items(), COLOURS, strict=False):
         style = marks.ESTIMATE | {"label": f" {shortened(label, 36)}", "color": colour}
         layers.append(_Layer(scene.estimate(), style))
-        layers.append(_Layer(scene.forecast(), style | {"linestyle": "--"}, sure=False))
+        if ahead := scene.forecast():
+            line = Trace(ahead.time, ahead.values)
+            layers.append(_Layer(line, style | {"linestyle": "--"}, sure=False))
     rows = longest.stored.observations
-    sheet = _sheet(longest.timeline, list(longest.states), layers, rows, np.empty(0, dtype=int))
-    _finish(sheet, longest, legend_columns=4)
+    sheet = _sheet(longest.timeline, list(longest.states), layers, rows, horizon=longest.horizon)
+    _finish(sheet, longest)
     caption = "Each fit's estimated states and, dashed, its forecast."
     left_out = f" The first {len(COLOURS)} fits are shown." * (len(scenes) > len(COLOURS))
     return Plot(name, caption + left_out, sheet.figure)
 
 
-def _finish(sheet: Sheet, scene: Scene, legend_columns: int = 8) -> None:
+def _run_label(label: str) -> str:
+    return f"run {label}" if label.isdigit() else f" {shortened(label, 18)}"
+
+
+def _finish(sheet: Sheet, scene: Scene) -> None:
     """The time axis through the forecast, and the legend."""
     timeline, forecast = scene.timeline, scene.stored.forecast
     first, last = timeline.limits
@@ -88,7 +102,7 @@ def _finish(sheet: Sheet, scene: Scene, legend_columns: int = 8) -> None:
             moment = curve.diverged_at - timeline.shifts[curve.run]
             last = _mark_divergence(sheet, moment, first, last)
     sheet.share_time(timeline, (first, last))
-    sheet.legend(legend_columns)
+    sheet.legend()
 
 
 def data_plot(stored: StoredData) -> Plot:
@@ -105,7 +119,7 @@ def data_plot(stored: StoredData) -> Plot:
     style = marks.ESTIMATE | {"label": "model" if stored.prediction else "truth"}
     sure = all(curve.diverged_at is None for curve in solved)
     layers = [_Layer(trace(timeline, solved, len(states)), style, sure)]
-    sheet = _sheet(timeline, list(states), layers, rows, np.empty(0, dtype=int))
+    sheet = _sheet(timeline, list(states), layers, rows)
     first, last = timeline.limits
     for curve in solved[: len(timeline.spans)]:
         last = max(last, float(timeline.drawn(curve.time, curve.run)[-1]))
@@ -153,30 +167,42 @@ def _sheet(
     titles: list[str],
     layers: list[_Layer],
     rows: Observations | None,
-    discounted: Indices,
+    discounted: Indices | tuple[()] = (),
+    horizon: float = 0.0,
+    colours: tuple[str, ...] = (),
 ) -> Sheet:
+    """Inputs are drawn `horizon` past the last run. `colours`, if given, has one for each run."""
     panels = _panels(titles, rows)
     inputs = None if rows is None else rows.inputs
     total = len(panels) + (len(inputs.names) if inputs else 0)
     sheet = Sheet.stacked(min(total, MOST_PANELS))
     for axes, panel in zip(sheet.axes, panels, strict=False):
         sheet.title(axes, panel.title)
-        values: Floats = np.empty(0)
-        if rows is not None:
-            own = np.flatnonzero(np.isin(rows.channel, panel.channels))
-            own = own[timeline.shows(rows.time[own], rows.run[own])]
-            time, odd = timeline.drawn(rows.time[own], rows.run[own]), np.isin(own, discounted)
-            values = rows.value[own[~odd]]
-            marks.draw_data(axes, time[~odd], values)
-            marks.draw_discounted(axes, time[odd], rows.value[own[odd]])
-        _draw_layers(axes, panel, layers, values, len(timeline.spans))
+        time, values, run, odd = _readings(timeline, panel, rows, discounted)
+        for index, colour in enumerate(colours or [""]):
+            kept = ~odd & (run == index) if colours else ~odd
+            marks.draw_data(axes, time[kept], values[kept], colour=colour)
+        _draw_layers(axes, panel, layers, values[~odd], len(timeline.spans))
+        marks.draw_discounted(axes, time[odd], values[odd])
     for column, axes in enumerate(sheet.axes[len(panels) :]):
         assert inputs is not None
         sheet.title(axes, f"{inputs.names[column]} (input)")
-        _draw_input(axes, timeline, inputs, column)
+        _draw_input(axes, timeline, inputs, column, horizon, colours)
     left_out = f"first {MOST_PANELS} of {total} panels" if total > MOST_PANELS else ""
     sheet.note(", ".join(filter(None, [timeline.note, left_out])))
     return sheet
+
+
+def _readings(
+    timeline: Timeline, panel: _Panel, rows: Observations | None, discounted: Indices | tuple[()]
+) -> tuple[Floats, Floats, Indices, Mask]:
+    """Of each point in the panel: its drawn time, value and run, and whether it was discounted."""
+    if rows is None:
+        return np.empty(0), np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=bool)
+    own = np.flatnonzero(np.isin(rows.channel, panel.channels))
+    own = own[timeline.shows(rows.time[own], rows.run[own])]
+    time = timeline.drawn(rows.time[own], rows.run[own])
+    return time, rows.value[own], rows.run[own], np.isin(own, discounted)
 
 
 def _draw_layers(axes: Axes, panel: _Panel, layers: list[_Layer], data: Floats, runs: int) -> None:
@@ -201,12 +227,22 @@ def _draw_layers(axes: Axes, panel: _Panel, layers: list[_Layer], data: Floats, 
             axes.fill_between(time, lower, upper, label="95 % band", zorder=2, **shade)
 
 
-def _draw_input(axes: Axes, timeline: Timeline, inputs: Inputs, column: int) -> None:
+def _draw_input(
+    axes: Axes,
+    timeline: Timeline,
+    inputs: Inputs,
+    column: int,
+    horizon: float,
+    colours: tuple[str, ...],
+) -> None:
     times, values = [], []
     for run, (first, last) in enumerate(timeline.spans):
+        last += horizon if run == len(timeline.spans) - 1 else 0.0
         known = inputs.series(run, column)[0]
         time = np.r_[first, known[(known > first) & (known < last)], last]
         times.append(timeline.drawn(time, run))
         values.append(inputs.at(time, run)[:, column])
     steps = "steps-post" if inputs.between == "hold" else "default"
-    axes.plot(joined(times), joined(values), color=GREEN, drawstyle=steps)
+    lines = zip(times, values, colours, strict=False)
+    for time, value, colour in lines if colours else [(joined(times), joined(values), GREEN)]:
+        axes.plot(time, value, color=colour, drawstyle=steps)

@@ -37,6 +37,7 @@ MARKERS = ("o", "s", "P", "X", "*")
 _FALLBACK_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.66  # margins, in inches
+_CHARACTERS_AN_INCH = 13.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,21 +207,38 @@ class Sheet:
                 axes.xaxis.set_major_locator(NullLocator())
             elif dates:
                 axes.set_xticks(list(dates), list(dates.values()))
-                axes.set_xlabel(f"date (t = 0 at {timeline.axis.origin.removesuffix('T00:00:00')})")
+                axes.set_xlabel(f"date (t in {timeline.axis.unit} since {timeline.origin})")
             else:
                 axes.set_xlabel(_fitted(timeline.label, self.panel[0] + 0.6))
 
-    def legend(self, columns: int = 8) -> None:
-        """Above the panels, with each label once."""
+    def legend(self) -> None:
+        """Above the panels, with each label once. The figure grows if it takes several lines."""
         entries: dict[str, Any] = {}
         for axes in self.axes:
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label.strip(), handle)
-        if entries:
-            corner = ((_LEFT - 0.1) / self.width, 1.0)
-            self.figure.legend(
-                entries.values(), entries, loc="upper left", bbox_to_anchor=corner, ncols=columns
-            )
+        if not entries:
+            return
+        widths = [0.6 + len(label) / _CHARACTERS_AN_INCH for label in entries]
+        columns = len(widths)
+        while columns > 1 and sum(map(max, np.array_split(widths, columns))) > self.width - _LEFT:
+            columns -= 1
+        lines = math.ceil(len(widths) / columns)
+        self._grow(0.19 * (lines - 1))
+        corner = ((_LEFT - 0.1) / self.width, 1.0)
+        place: Look = {"loc": "upper left", "bbox_to_anchor": corner}
+        self.figure.legend(entries.values(), entries, ncols=math.ceil(len(widths) / lines), **place)
+
+    def _grow(self, inches: float) -> None:
+        """Add room at the top."""
+        share = self.height / (self.height + inches)
+        self.height += inches
+        self.figure.set_figheight(self.height)
+        for axes in self.axes:
+            left, bottom, width, height = axes.get_position().bounds
+            axes.set_position((left, bottom * share, width, height * share))
+        for text in self.figure.texts:
+            text.set_y(text.get_position()[1] * share)
 
     def note(self, text: str) -> None:
         """Small print in the lower right corner, for what the figure leaves out."""
@@ -229,4 +247,4 @@ class Sheet:
 
 
 def _fitted(text: str, inches: float) -> str:
-    return shortened(text, int(inches * 13.5))
+    return shortened(text, int(inches * _CHARACTERS_AN_INCH))

@@ -54,11 +54,7 @@ def _curve_plot(study: Study, curves: list[Series]) -> Plot:
     beside = study.is_published and study.experiment == "oscillator_noise"
     shown = curves[:_MOST_CURVES]
     labels = [shortened(series.label, 60) for series in shown]
-    columns = int(
-        np.clip(len(measures) * 50 // (12 + max(map(len, labels))), 1, 3 if beside else 4)
-    )
-    lines = -(-(len(shown) + 3 * beside) // columns)
-    sheet = Sheet(len(measures), len(measures), (3.1, 2.8), top=0.45 + 0.2 * lines)
+    sheet = Sheet(len(measures), len(measures), (3.1, 2.8), top=0.65)
     banded = False
     for axes, measure in zip(sheet.axes, measures, strict=True):
         sheet.title(axes, _title(measure))
@@ -74,7 +70,7 @@ def _curve_plot(study: Study, curves: list[Series]) -> Plot:
             _draw_published_curves(axes, measure)
         _scale_measure(axes, measure, "y")
         _scale_key(axes, study.ticks(key))
-    sheet.legend(columns)
+    sheet.legend()
     notes = [f"first {len(shown)} of {len(curves)} series"] if shown != curves else []
     sheet.note("; ".join(notes + [f"Published figures: {published.PAPER}"] * beside))
     caption = (

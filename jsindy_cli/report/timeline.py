@@ -30,6 +30,10 @@ def cycles(values: Floats) -> float:
     return float(np.diff(values > values.mean(axis=0), axis=0).sum(axis=0).max() / 2)
 
 
+def _short(origin: str) -> str:
+    return origin.removesuffix("T00:00:00")
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Run r is shown over `spans[r]`, in the user's time, and drawn at time - `shifts[r]`."""
@@ -53,7 +57,7 @@ class Timeline:
             shifts, label = np.full(len(spans), starts.min()), f"{label} since {starts.min():.15g}"
         else:
             shifts = np.zeros(len(spans))
-            label += f" since {axis.origin.removesuffix('T00:00:00')}" if axis.origin else ""
+            label += f" since {_short(axis.origin)}" if axis.origin else ""
         if cycles_a_run > _MOST_CYCLES:
             share = _SHOWN_CYCLES / cycles_a_run
             spans[:, 0] = spans[:, 1] - share * lengths
@@ -64,6 +68,10 @@ class Timeline:
     def limits(self) -> tuple[float, float]:
         drawn = self.spans - self.shifts[:, None]
         return float(drawn.min()), float(drawn.max())
+
+    @property
+    def origin(self) -> str:
+        return _short(self.axis.origin)
 
     def calendar(self, limits: tuple[float, float], count: int) -> dict[float, str] | None:
         """About `count` round dates within `limits`, by drawn time; None if time is no date."""

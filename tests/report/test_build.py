@@ -102,6 +102,14 @@ def test_compared_fits_are_named_by_the_setting_that_differs(tmp_path):
     assert names == ["equation", "term", "method=auto", "method=paper", "truth"]
 
 
+def test_a_label_has_only_what_tells_its_fit_from_the_others(tmp_path):
+    configs = ["{system: {name: lorenz}, seed: 1}", "{system: {name: lorenz}, seed: 2}"]
+    configs.append("{data: [lab/tank.csv], seed: 0}")
+    comparison = sections_of(tmp_path, *(replace(FIT, config=config) for config in configs))[0]
+    labels = [row[0] for row in comparison.tables[0].rows]
+    assert labels == ["lorenz, seed=1", "lorenz, seed=2", "tank.csv"]
+
+
 def test_fits_of_the_papers_experiments_are_set_beside_the_published_values(tmp_path):
     fits = [
         replace(FIT, config=f"{made_up.CONFIG}experiment: {name}\n")

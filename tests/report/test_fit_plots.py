@@ -12,7 +12,7 @@ from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot
 from jsindy_cli.report.fit_plots import plot_data, plot_fit
 from jsindy_cli.report.phase_plot import phase_plot
 from jsindy_cli.report.scene import Scene
-from jsindy_cli.report.state_plot import MOST_PANELS, data_plot, state_plot
+from jsindy_cli.report.state_plot import MOST_PANELS, data_plot, overlay_plot, state_plot
 from jsindy_cli.report.style import styled
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.records import Forecast
@@ -60,6 +60,33 @@ def test_each_panel_shows_its_own_state():
     np.testing.assert_array_equal(points(axes, "discounted")[1], measured[[1]])
 
 
+def test_a_few_runs_have_a_colour_each_and_inputs_go_on_through_the_forecast():
+    state, drive = state_plot(Scene(made_up.stored_fit(("x",), runs=2, inputs=("u",)))).figure.axes
+    colours = {
+        label: [line.get_color() for line in state.lines if line.get_label().strip() == label]
+        for label in ("data", "run 0", "run 1")
+    }
+    assert colours["data"] == colours["run 0"] + colours["run 1"]
+    assert len(set(colours["data"])) == 2
+    assert [line.get_xdata()[-1] for line in drive.lines[:2]] == [10, 15]
+
+
+def test_an_outlier_beyond_the_frame_is_marked_on_its_edge():
+    stored = made_up.stored_fit(("x",))
+    stored.observations.value[3] = 1e6
+    (axes,) = state_plot(Scene(stored)).figure.axes
+    assert points(axes, "discounted")[1].max() == axes.get_ylim()[1] < 4
+
+
+def test_a_long_legend_stays_within_the_figure_and_above_the_panels():
+    scene = Scene(made_up.stored_fit(("x",)))
+    figure = overlay_plot("states", {f"{n} {'long label ' * 4}": scene for n in range(6)}).figure
+    figure.draw_without_rendering()
+    legend = figure.legends[0].get_window_extent()
+    assert legend.x1 <= figure.bbox.x1
+    assert legend.y0 >= figure.axes[0].get_tightbbox().y1
+
+
 def test_the_band_is_1_96_standard_errors_wide():
     estimate = Scene(made_up.stored_fit()).banded_estimate()
     np.testing.assert_allclose(estimate.upper - estimate.values, 1.96 * 0.05, rtol=1e-4)
@@ -69,8 +96,10 @@ def test_the_band_is_1_96_standard_errors_wide():
 def test_derivatives_are_under_their_own_titles():
     plot = derivative_plot(Scene(made_up.stored_fit()), 2)
     assert titles(plot) == ["x'", "x''", "y'", "y''"]
-    for label in ("estimate", "truth"):
-        time, values = points(plot.figure.axes[2], label)
+    wide = derivative_plot(Scene(made_up.stored_fit()), 3)
+    assert titles(wide) == ["x'", "y'", "x''", "y''", "x'''", "y'''"]
+    for axes, label in [(plot.figure.axes[2], "estimate"), (wide.figure.axes[1], "truth")]:
+        time, values = points(axes, label)
         np.testing.assert_allclose(values, -1.25 * np.sin(1.25 * time + 1), atol=1e-5)
 
 
