@@ -15,3 +15,9 @@ paper:
   method.data_weight: 10
   method.kernel_weight: 1.0e-5
   method.coefficient_weight: 1.0e-5
+
+hydra:
+  sweeper:
+    params:
+      noise.sigma: 0.02, 0.04, 0.08, 0.16, 0.32, 0.64
+      seed: range(32)

@@ -35,7 +35,7 @@ def weak_model(observations: Observations, library: Library, method: MethodSetti
             features = _features(library, np.column_stack([states, *inputs, times]))
             weak = pysindy.WeakPDELibrary(
                 function_library=pysindy.IdentityLibrary(),
-                spatiotemporal_grid=times,
+                spatiotemporal_grid=times[:, None],
                 K=method.test_functions,
             )
             integrals.append(np.asarray(weak.fit_transform(features)))

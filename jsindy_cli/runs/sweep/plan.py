@@ -50,7 +50,7 @@ def plan_sweep(grid: Grid, composer: Composer, keep_fits: bool | None = None) ->
     Whole fits are kept by default for a sweep over experiments, whose figures a report draws.
     """
     if keep_fits is None:
-        keep_fits = "experiment" in grid.varied and "seed" not in grid.varied
+        keep_fits = "experiment" in grid.varied and "seed" not in (*grid.varied, *grid.shared)
     seeds = [_config(composer, grid.shared | {"seed": s}, grid.varied).seed for s in _ends(grid)]
     first = _config(composer, grid.shared, grid.varied)
     # Sorted, so that the order in which keys and values were typed does not matter.
@@ -99,7 +99,7 @@ def _checked(values: list[Any]) -> list[Any]:
 
 
 def _config(composer: Composer, keys: dict[str, Any], axes: Mapping[str, Sequence[Any]]) -> Config:
-    """Of the first fit that has these keys and is valid. If none is, raise the first one's error."""
+    """Of the first valid fit that has these keys. If there is none, raise the first error."""
     others = {
         key: values if key in (*GROUPS, "system") or len(values) < 3 else [values[0], values[-1]]
         for key, values in axes.items()

@@ -29,8 +29,8 @@ from jsindy_cli.text import listed
 
 _CHANGES = {
     "version": "it was run by another version of jsindy",
+    "seeds": "one takes each system's or experiment's own seed, and the other names its seeds",
     "keep_fits": "it differs in --keep-fits",
-    "seeds": "one takes each experiment's own seed and the other names its seeds",
     "files": "a data, system or known file has changed since",
     "settings": "a setting or a config file has changed since",
 }
