@@ -16,3 +16,4 @@ defaults:
 # own. Those under a key such as `sparsifier=sr3` apply only with that option.
 paper:
   sparsifier: stlsq
+  solver: authors

@@ -1,5 +1,7 @@
 """The `jsindy` command."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -56,6 +58,10 @@ def jsindy(
 
 
 def main() -> None:
+    # The libraries make a million objects on import, none of them garbage. Python's collector
+    # would look through them again and again, and once more at exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A name or a plus-minus sign that the terminal cannot show must not end the command.
         if isinstance(stream, io.TextIOWrapper):

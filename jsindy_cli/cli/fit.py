@@ -26,7 +26,7 @@ def fit(
     show_config: ShowConfig = False,
     config_dir: ConfigDir = None,
 ) -> None:
-    """Find the equations behind a data file, or behind a simulated system.
+    """Find the equations behind a data file or a simulated system.
 
     \b
       jsindy fit measurements.csv

@@ -32,6 +32,7 @@ _SIMULATION_KEYS = (
     "noise.spread",
     "noise.columns",
 )
+_MAIN_KEYS = {"noise": "noise.sigma", "library": "library.degree"}
 _LEVELS = ("noise.sigma", "noise.ratio")
 _PROPORTIONAL_RATIO = 0.05
 
@@ -68,20 +69,26 @@ class Composer:
         key = frozenset(choices.items())
         if key not in self._layers:
             for group, option in choices.items():
-                if option not in (names := self.options(group)):
-                    raise InputError(
-                        f"Unknown {group} {quoted(option)}.{suggestion(option, names)} "
-                        f"The options are {listed(names)}."
-                    )
+                self._check_option(group, option)
             tree = self._reader("config", choices, self.config_dir)
             paper = tree.pop("paper", None) or {}
             values = _stated(tree, "In the config files")
             for group in _DATA_GROUPS:
                 if group in choices and "experiment" in choices:
                     option = self._reader(f"{group}/{choices[group]}", {}, self.config_dir)
-                    values = _overlaid(values, _stated(option, "In the config files"))
+                    layer = _stated(option, "In the config files")
+                    values = _overlaid({k: v for k, v in values.items() if k not in layer}, layer)
             self._layers[key] = values, paper
         return self._layers[key]
+
+    def _check_option(self, group: str, option: str) -> None:
+        if option not in (names := self.options(group)):
+            hint = suggestion(option, names)
+            if option[:1].isdigit() and group in _MAIN_KEYS:
+                hint = f" Did you mean {_MAIN_KEYS[group]}={option}?"
+            raise InputError(
+                f"Unknown {group} {quoted(option)}.{hint} The options are {listed(names)}."
+            )
 
     def _system_defaults(self, values: Values) -> Values:
         own = {key: value for key, value in values.items() if key.startswith("system.")}
@@ -105,7 +112,9 @@ def _separated(keys: Mapping[str, Any]) -> tuple[dict[str, str], Values]:
 def _checked(values: Values) -> Values:
     values = {SHORT_KEYS.get(key, key): value for key, value in values.items()}
     for key in values:
-        typed.check_key(Config, key, (*GROUPS, *SHORT_KEYS))
+        name = key.removeprefix("system.").removeprefix("params.")
+        aside = "" if "." in name else f" A system's parameter is set by system.params.{name}=."
+        typed.check_key(Config, key, (*GROUPS, *SHORT_KEYS), aside)
     if "config_dir" in values:
         raise InputError("config_dir is not a key. Write --config-dir DIR.")
     return values
@@ -150,7 +159,7 @@ def _for_source(values: Values, given: Values, choices: Mapping[str, str]) -> Va
     if source is None and not given.get("system.name"):
         source = next((key for key in ("model", "data") if values.get(key)), None)
     elif source is not None:
-        dropped = (*_SIMULATION_KEYS, "noise.sigma")
+        dropped = (*_SIMULATION_KEYS, "noise.sigma") if "system.name" in values else ()
         values = {key: value for key, value in values.items() if not _under(key, dropped)}
     else:
         values = {key: value for key, value in values.items() if key not in ("model", "data")}

@@ -44,7 +44,7 @@ class Course:
 
     def grid(self, start: float, length: float) -> Floats:
         """Times enough to draw a solution smoothly."""
-        points = int(np.clip(5 * length / self.time_scale, *_POINTS))
+        points = int(np.clip(8 * length / self.time_scale, *_POINTS))
         return np.linspace(start, start + length, points + 1)
 
 
@@ -92,8 +92,12 @@ def continued(curve: Curve, flow: Flow, time: Floats, inputs: Inputs | None) -> 
 def portrait(course: Course, truth: Flow | None) -> Portrait:
     """Orbits from starts nearer to the middle of the data than its first state, and further."""
     middle = course.states.mean(axis=0)
-    starts = [middle + factor * (course.states[0] - middle) for factor in _ORBIT_FACTORS]
-    time = course.grid(course.first, course.default_reach / 2)
+    first, factors = course.states[0], np.array(_ORBIT_FACTORS)[:, None]
+    starts = middle + factors * (first - middle)
+    # What is positive throughout, such as a population, must start so.
+    positive = (course.states > 0).all(axis=0)
+    starts[:, positive] = middle[positive] * (first[positive] / middle[positive]) ** factors
+    time = course.grid(course.first, course.default_reach)
 
     def orbits(flow: Flow) -> tuple[Curve, ...]:
         solutions = (integrate(flow, x, time, _ROUGH, scale=course.scale) for x in starts)

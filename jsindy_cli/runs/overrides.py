@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from jsindy_cli import limits
+from jsindy_cli import limits, resources
 from jsindy_cli.errors import InputError
+from jsindy_cli.runs.schema import GROUPS, SHORT_KEYS, Config
+from jsindy_cli.runs.typed import key_types
 from jsindy_cli.text import quoted
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ def split_arguments(arguments: Sequence[str]) -> dict[str, Any]:
             key, value = _key_and_value(argument)
             values.pop(key, None)
             values[key] = value
+    for file in files:
+        _check_not_a_slip(file)
     if files:
         named = values.get("data") or []
         values["data"] = [*(named if isinstance(named, list) else [named]), *files]
@@ -63,6 +67,17 @@ def _parser() -> "OverridesParser":
     from hydra.core.override_parser.overrides_parser import OverridesParser
 
     return OverridesParser.create()
+
+
+def _check_not_a_slip(file: str) -> None:
+    """A bare word that is no file is more likely an override that has lost its key or its sign."""
+    if os.path.lexists(file) or not re.fullmatch(r"=?[\w.]*", file):
+        return
+    for group in ("system", "experiment", "obs"):
+        if file in resources.options(group):
+            raise InputError(f"{file}: no such file. Did you mean {group}={file}?")
+    if file.startswith("=") or file in (*GROUPS, *SHORT_KEYS, *key_types(Config)):
+        raise InputError(f"{quoted(file)} is no file. Write key=value, with no space in it.")
 
 
 def _key_and_value(argument: str) -> tuple[str, Any]:
@@ -100,7 +115,7 @@ def _quoted_form(key: str, value: str) -> str:
         _parser().parse_override(text)
     except (HydraException, RecursionError):
         return ""
-    return shlex.quote(text) if re.search(r'["$`\\!]', text) else f'"{text}"'
+    return shlex.quote(text) if re.search(r'["$`!]|\\\\', text) else f'"{text}"'
 
 
 def _literal(text: str) -> str:

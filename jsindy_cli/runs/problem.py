@@ -50,7 +50,7 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     rows = _with_hidden(found.observations, config.hidden, knowledge)
     inputs = () if rows.inputs is None else rows.inputs.names
     order = config.order or _implied_order(found, knowledge)
-    library = _library(rows.states, inputs, order, config.library, knowledge)
+    library = _library(rows.states, inputs, order, config.library, knowledge, found.time_axis.name)
     hidden = [name for name, unseen in zip(rows.states, rows.hidden, strict=True) if unseen]
     notes = (*found.notes, *([f"Hidden: {listed(hidden)}."] if hidden else ()), *config.idle_keys())
     settings = config.settings(is_simulated)

@@ -29,6 +29,13 @@ GROUPS = ("obs", "noise", "library", *_FIT_GROUPS, "experiment")
 _COLUMN_KEYS = ("time", "states", "inputs", "run", "inputs_between")
 # Keys as they are typed, and where the schema keeps them.
 SHORT_KEYS = {"system": "system.name", **{key: f"table.{key}" for key in _COLUMN_KEYS}}
+_SPARSIFIER_KEYS = {
+    "stlsq": ("threshold", "ridge"),
+    "ensemble": ("threshold", "ridge", "bags"),
+    "sr3": ("penalty", "relaxation", "norm"),
+    "lasso": ("penalty",),
+    "miosr": ("max_terms", "ridge"),
+}
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,7 @@ class Config:
         They are no error, since a sweep may set one key for several options.
         """
         takes_turns = self.obs.name in ("alternating", "hidden")
+        read = _SPARSIFIER_KEYS.get(self.sparsifier.name, ())
         idle = {
             "obs": {
                 "block": not takes_turns,
@@ -104,7 +112,7 @@ class Config:
                 "matrix": self.obs.name != "linear",
             },
             "method": dict.fromkeys(vars(self.method), self.method.name == "auto"),
-            "sparsifier": dict.fromkeys(vars(self.sparsifier), self.sparsifier.name == "evidence"),
+            "sparsifier": {key: key not in read for key in vars(self.sparsifier)},
         }
         return [
             f"Note: {group}.{key} has no effect with {group}={chosen.name}."

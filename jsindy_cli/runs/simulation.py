@@ -69,10 +69,7 @@ def write_simulation(folder: Path, stored: StoredData, plots: bool, overwrite: b
 
 def _of_system(config: Config, source: Any) -> Outcome:
     if source is not None:
-        raise InputError(
-            "To simulate with data, name the fitted model too: model=FIT.h5 data=FILE. "
-            "To run a fit alone, write model= before its path."
-        )
+        raise InputError("Name the fitted model with its key: model=FIT.h5, and then any data.")
     if not config.system.name:
         raise InputError("There is nothing to simulate. Give system=NAME or model=FIT.h5.")
     simulated = simulate_system(config)

@@ -58,19 +58,20 @@ def key_types(schema: type) -> dict[str, Any]:
     return found
 
 
-def check_key(schema: type, key: str, aliases: tuple[str, ...] = ()) -> None:
-    """Refuse a key that the schema lacks. `aliases` are further names worth suggesting."""
+def check_key(schema: type, key: str, aliases: tuple[str, ...], aside: str) -> None:
+    """Refuse a key that the schema lacks, with the nearest key or alias, or else with `aside`."""
     known = key_types(schema)
     owner = key.rpartition(".")[0]
     if key in known or typing.get_origin(known.get(owner)) is dict:
         return
     moved = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
     hint = f" Did you mean {' or '.join(map(quoted, moved))}?" if 0 < len(moved) < 3 else ""
-    hint = hint or suggestion(key, [*known, *aliases])
+    others = [name for name in (*known, *aliases) if name != owner]
+    hint = hint or suggestion(key, others) or f"{aside} --show-config lists the keys."
     siblings = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == owner]
     if owner and siblings:
         hint += f" The keys of {owner} are {listed(siblings)}."
-    raise InputError(f"Unknown key {quoted(key)}.{hint or ' --show-config lists the keys.'}")
+    raise InputError(f"Unknown key {quoted(key)}.{hint}")
 
 
 def build(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") -> Schema:
@@ -81,11 +82,14 @@ def build(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") -> Sc
         if isinstance(kind, type) and dataclasses.is_dataclass(kind):
             fields[name] = build(kind, value, f"{prefix}{name}.")
         elif value is not None:
-            fields[name] = convert(kind, value, prefix + name)
+            fields[name] = _convert(kind, value, prefix + name)
     return schema(**fields)
 
 
-def convert(kind: Any, value: Any, key: str) -> Any:
+def _convert(kind: Any, value: Any, key: str) -> Any:
+    if typing.get_origin(kind) is dict and isinstance(value, Mapping):
+        entry = typing.get_args(kind)[1]
+        return {str(name): _convert(entry, v, f"{key}.{name}") for name, v in value.items()}
     try:
         return _converter(kind)(value)
     except _Mismatch:
@@ -132,10 +136,7 @@ def _single_converter(kind: Any) -> Callable[[Any], Any]:
         item = _converter(arguments[0])
         return lambda value: tuple(map(item, _items(value)))
     if origin is dict:
-        entry = (lambda value: value) if arguments[1] is Any else _converter(arguments[1])
-        return lambda value: {
-            str(name): entry(v) for name, v in _require(value, isinstance(value, Mapping)).items()
-        }
+        return lambda value: dict(_require(value, isinstance(value, Mapping)))
     return _SCALARS.get(kind, lambda value: _require(value, isinstance(value, kind)))
 
 

@@ -1,0 +1,46 @@
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jsindy_cli
+
+ROOT = Path(__file__).parent.parent
+POND = {"growth": 0.3, "grazing": 0.02, "gain": 0.005, "death": 0.2}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_walk_through_goes_from_a_messy_file_to_an_exported_model(jsindy):
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in "".join(blocks("walkthrough.md", "sh")).splitlines():
+        program, *words = shlex.split(line)
+        assert (program, jsindy(*words).exit_code) == ("jsindy", 0), line
+
+    found = jsindy_cli.load("outputs/pond")
+    values = [list(terms.values()) for terms in found.equations.values()]
+    np.testing.assert_allclose(values, [[0.3, -0.02], [-0.2, 0.005]], rtol=0.05)
+    assert found.warnings == ()
+    named = jsindy_cli.load("outputs/pond_known").parameters
+    assert {name: p["value"] for name, p in named.items()} == pytest.approx(POND, rel=0.05)
+    check = jsindy("simulate", "model=outputs/pond", "examples/pond_2024.csv", "--json")
+    assert json.loads(check.stdout)["metrics"]["state_error"] < 0.3
+
+    scope = {}
+    exec("".join(blocks("walkthrough.md", "python")), scope)
+    ahead = np.loadtxt("outputs/pond_ahead/data.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(scope["solution"].y[:, -1], ahead[-1, 1:], rtol=1e-4)
+
+
+def test_the_examples_of_the_api_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    exec("".join(blocks("api.md", "python")), scope)
+    assert scope["result"].equations == {"x": pytest.approx({"x": -4, "x'": -0.2}, rel=0.05)}
+    assert scope["named"].parameters["k"]["value"] == pytest.approx(4, rel=0.01)
