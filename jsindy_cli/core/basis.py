@@ -46,6 +46,9 @@ class Basis:
     # (size,): the coefficients of the function 1, which the kernel's constant may add. All zero
     # if `kernel_root` accounts for that constant itself.
     unit: Floats
+    # (elements, points): points 2k and 2k + 1 are a pair, and each one's defect is replaced by
+    # this share of the other's, and the rest of its own. A half leaves only their mean to count.
+    blend: Floats | None = None
 
     @property
     def elements(self) -> int:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from jsindy_cli.core.diagnosis import diagnose
 from jsindy_cli.core.fit import Fit
 from jsindy_cli.core.observations import Observations
 from jsindy_cli.core.screening import screened
@@ -22,14 +23,11 @@ def discover(
 ) -> Fit:
     """`progress` is told, in a short phrase, of each stage of the work."""
     progress = progress or (lambda _: None)
-    if settings.method.name in ("weak", "weak_ensemble"):
-        from jsindy_cli.core.weak import fit_weak
-
-        return fit_weak(observations, library, settings, progress)
     if settings.method.name == "paper":
         from jsindy_cli.core.paper import fit_paper as method
     else:
         from jsindy_cli.core.auto.method import fit_auto as method
     started = time.perf_counter() - compile_seconds()
     fit = method(observations, screened(observations, library), settings, progress)
+    fit = replace(fit, warnings=diagnose(observations, fit))
     return replace(fit, solve_seconds=time.perf_counter() - compile_seconds() - started)

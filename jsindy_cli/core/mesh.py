@@ -14,7 +14,8 @@ SEPARATE = -1  # at the start of a run, not even the value is continuous
 # A gap between samples gets no more intervals than this to begin with, however long it is.
 _MOST_PER_GAP = 64
 _FEWEST_PER_RUN = 14
-_FEWEST_PER_STRETCH = 2
+# Two collocation points an interval pin down a spline on no fewer intervals than this.
+_FEWEST_PER_STRETCH = 6
 # A bend in an interpolated input is a corner if it is this many times those beside it.
 _CORNER_RATIO = 8.0
 

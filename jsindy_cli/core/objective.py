@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsindy_cli.core.band import Front, take
@@ -19,6 +20,7 @@ class Elements(NamedTuple):
 
     collocation: Array  # (order + 1, points, window)
     root_weight: Array  # (points,)
+    blend: Array  # (points,)
     drive: Array  # (points, inputs + 1): the inputs and time
     kernel_root: Array  # (rows, window)
     kernel_unit: Array  # (rows,): `kernel_root` applied to the function 1
@@ -111,7 +113,7 @@ class Objective:
     def parts(self, index: Array) -> Parts:
         element, window = self._load(index)
         data, kernel = self._linear_residuals(element, window)
-        return _squares(data, self._defect(element, window), kernel)
+        return _squares(data, _blended(element, self._defect(element, window)), kernel)
 
     def front(self, index: Array, damping: Array) -> Front:
         """The element's normal equations. The border's last column is the gradient."""
@@ -124,13 +126,16 @@ class Objective:
         # Transposed Jacobians: a row for each unknown, a column for each equation and point.
         root = jnp.sqrt(weights.dynamics)[:, None]
         basis = element.collocation.swapaxes(1, 2)[:, :, None]
-        own = jnp.eye(states)[:, None, :, None] * basis[-1] * element.root_weight
+        own = jnp.eye(states)[:, None, :, None] * _blended(element, basis[-1] * element.root_weight)
         for k in range(field.order):
-            own -= slopes.by_state[k][:, None] * basis[k]
+            slope = slopes.by_state[k][:, None]
+            own -= slope * (1 - element.blend) * basis[k]
+            own -= _partners(slope) * element.blend * _partners(basis[k])
         by_state = (own * root).reshape(states * width, -1)
+        defect, _, by_parameter, features = (_blended(element, part) for part in slopes)
         in_equation = columns.equation[:, None] == jnp.arange(states)
-        by_term = jnp.where(in_equation[..., None], slopes.features[columns.term][:, None], 0.0)
-        by_border = jnp.concatenate([-slopes.by_parameter, -by_term, slopes.defect[None]]) * root
+        by_term = jnp.where(in_equation[..., None], features[columns.term][:, None], 0.0)
+        by_border = jnp.concatenate([-by_parameter, -by_term, defect[None]]) * root
         by_border = by_border.reshape(len(by_border), -1)
         products = by_state @ jnp.concatenate([by_state, by_border]).T
 
@@ -155,8 +160,8 @@ class Objective:
             upper=jnp.concatenate([part.reshape(size, -1) for part in upper], axis=1),
             lower=jnp.concatenate([part.reshape(size, -1) for part in lower], axis=1),
             total=(
-                _squares(data, slopes.defect, kernel),
-                slopes.features @ slopes.features.T,
+                _squares(data, defect, kernel),
+                features @ features.T,
                 dense @ by_border.T,
             ),
             kept=slopes,
@@ -188,7 +193,8 @@ class Objective:
             slopes.by_parameter, step.border[: self.field.parameters, None, None], 0
         )
         linear -= shift @ jnp.where(jnp.isfinite(slopes.features), slopes.features, 0.0)
-        missed = (moved._defect(element, window) - linear) * self.weights.dynamics[:, None]
+        missed = _blended(element, _blended(element, moved._defect(element, window) - linear))
+        missed *= self.weights.dynamics[:, None]
         pulls = jnp.concatenate(
             [-_contract(slopes.by_state, missed, 2), (missed * element.root_weight)[None]]
         )
@@ -248,6 +254,15 @@ def _derivatives(element: Elements, window: Array) -> Array:
 def _weigh(element: Elements, values: Array) -> Array:
     # A term may be undefined at a padding point, where the state reads zero.
     return jnp.where(element.root_weight > 0, values * element.root_weight, 0.0)
+
+
+def _partners(values: Array) -> Array:
+    points = values.shape[-1]
+    return values[..., np.minimum(np.arange(points) ^ 1, points - 1)]
+
+
+def _blended(element: Elements, values: Array) -> Array:
+    return values + element.blend * (_partners(values) - values)
 
 
 def _squares(data: Array, defect: Array, kernel: Array) -> Parts:

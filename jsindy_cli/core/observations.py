@@ -1,6 +1,7 @@
 """Measurements as rows. Full, missing, alternating and hidden data differ only in their rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -100,6 +101,30 @@ class Observations:
     def hidden(self) -> Mask:
         """Which states no channel measures."""
         return np.asarray(~self.matrix.any(axis=0))
+
+    @cached_property
+    def constant(self) -> Mask:
+        """Which channels always read the same."""
+        some = np.empty(len(self.channels))
+        some[self.channel] = self.value
+        differs = np.abs(self.value - some[self.channel]) > 1e-13 * np.abs(self.value)
+        return np.asarray(np.bincount(self.channel, differs) == 0)
+
+    def spreads(self, weights: Floats | None = None) -> Floats:
+        """Each channel's standard deviation. That of a constant one is its size, or else 1."""
+        weights = np.ones(len(self.value)) if weights is None else weights
+        counts = np.bincount(self.channel, weights)
+        mean = np.bincount(self.channel, weights * self.value) / counts
+        squares = np.bincount(self.channel, weights * (self.value - mean[self.channel]) ** 2)
+        return np.where(self.constant, np.abs(mean) + (mean == 0), np.sqrt(squares / counts))
+
+    def drive(self, time: Floats, run: Indices) -> Floats:
+        """(times, inputs + 1): the inputs, and then time itself. `run` is sorted."""
+        if self.inputs is None:
+            return time[:, None]
+        first = np.flatnonzero(np.diff(run, prepend=-1))
+        parts = zip(np.split(time, first[1:]), run[first].tolist(), strict=True)
+        return np.column_stack([np.concatenate([self.inputs.at(*part) for part in parts]), time])
 
     @property
     def spans(self) -> Floats:

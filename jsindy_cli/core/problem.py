@@ -151,7 +151,8 @@ class Problem:
             return solution
         carried = solution.free | (np.arange(len(solution.free)) < self.field.parameters)
         still = SolverSettings(max_steps=0)
-        return self._call(solution.estimate, solution.free, carried, solution.weights, still, False)
+        again = self._call(solution.estimate, solution.free, carried, solution.weights, still, False)
+        return replace(again, converged=solution.converged, losses=solution.losses)
 
     def arguments(
         self, start: Estimate, free: Mask, carried: Mask, weights: Weights, solver: SolverSettings
@@ -220,21 +221,12 @@ class Problem:
             factor=model.factor,
         )
 
-    def drive_at(self, time: Floats, run: Indices) -> Floats:
-        """(times, inputs + 1): the inputs and time itself. `run` is sorted, and skips none."""
-        inputs = self.observations.inputs
-        if inputs is None or not self.field.inputs:
-            return time[:, None]
-        parts = np.split(time, np.flatnonzero(np.diff(run)) + 1)
-        values = np.concatenate([inputs.at(part, index) for index, part in enumerate(parts)])
-        return np.column_stack([values, time])
-
     @cached_property
     def _drive(self) -> Floats:
         basis = self.basis
         real = basis.point_weight > 0
         drive = np.zeros((*real.shape, self.field.inputs + 1))
-        drive[real] = self.drive_at(basis.point_time[real], basis.point_run[real])
+        drive[real] = self.observations.drive(basis.point_time[real], basis.point_run[real])
         return drive
 
     @cached_property
@@ -267,6 +259,7 @@ class Problem:
         elements = (
             basis.collocation,
             np.sqrt(basis.point_weight),
+            0 * basis.point_weight if basis.blend is None else basis.blend,
             self._drive,
             root,
             kernel_unit,

@@ -15,13 +15,6 @@ from jsindy_cli.text import quoted
 _MOST_SAMPLES = 2000
 
 
-def constant_channels(observations: Observations) -> Mask:
-    channel, value = observations.channel, observations.value
-    some = np.empty(len(observations.channels))
-    some[channel] = value
-    return np.bincount(channel, np.abs(value - some[channel]) > 1e-13 * np.abs(value)) == 0
-
-
 def _measured(observations: Observations, library: Library) -> tuple[Floats, Mask, Indices]:
     """The variables at the sample times, which of them the data give, and each sample's run."""
     states = len(library.states)
@@ -36,11 +29,7 @@ def _measured(observations: Observations, library: Library) -> tuple[Floats, Mas
             # The latest reading stands in for a missing one, so no value is made up.
             latest = np.searchsorted(sample[rows], np.arange(len(time)), "right") - 1
             values[:, state], given[state] = read[np.maximum(latest, 0)], True
-    if observations.inputs is not None and library.inputs:
-        parts = np.split(time, np.flatnonzero(np.diff(run)) + 1)
-        drives = [observations.inputs.at(part, index) for index, part in enumerate(parts)]
-        values[:, states * library.order : -1] = np.concatenate(drives)
-    values[:, -1] = time
+    values[:, states * library.order :] = observations.drive(time, run)
     return values, given, run
 
 

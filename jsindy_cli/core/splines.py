@@ -10,8 +10,6 @@ from jsindy_cli.core.mesh import SMOOTH, Mesh
 from jsindy_cli.core.trajectory import powers
 
 DEGREE = 7
-# Two points an interval pin a spline down only on a stretch of at least this many intervals.
-_LONG_STRETCH = 10
 
 
 def local_polynomials(knots: Floats) -> Floats:
@@ -32,12 +30,20 @@ def local_polynomials(knots: Floats) -> Floats:
 
 
 def spline_basis(
-    mesh: Mesh, order: int, length_scale: float | Floats, smoothness: float = 5.5
+    mesh: Mesh,
+    order: int,
+    length_scale: float | Floats,
+    smoothness: float = 5.5,
+    swing_weight: float = 1.0,
 ) -> Basis:
     """Splines on `mesh`, with the norm of a Matern kernel and Gauss points for collocation.
 
     An element is seven slots, each an interval or the empty one that a repeated knot makes.
     `length_scale` may differ from one interval to the next.
+
+    Splines have one unknown an interval, so they can cancel the mean of its two defects but not
+    their difference, which is mostly truncation error. `swing_weight` scales the square of that
+    difference, except on the few intervals at each end of a stretch whose unknowns need it.
     """
     empty = SMOOTH - mesh.continuity
     empty[0] = 0
@@ -59,8 +65,7 @@ def spline_basis(
     polynomials[np.arange(len(slot))[:, None], place] = local
     transposed = polynomials.swapaxes(1, 2)
 
-    long = np.bincount(mesh.stretch).min() >= _LONG_STRETCH
-    nodes, weights = matern.gauss_points(2 if long else 5)
+    nodes, weights = matern.gauss_points(2)
     width = mesh.width[:, None]
     collocation = [
         by_element(powers(nodes, DEGREE + 1, k) @ transposed / width[..., None] ** k)
@@ -73,6 +78,12 @@ def spline_basis(
     boundary = matern.boundary_rows(smoothness, steps[opens], DEGREE + 1)
     root[opens] = np.linalg.qr(np.concatenate([root[opens], boundary], axis=1), mode="r")
 
+    stretch, index = mesh.stretch, np.arange(len(slot))
+    before = index - np.searchsorted(stretch, stretch)
+    after = np.searchsorted(stretch, stretch, "right") - 1 - index
+    inner = (before >= (DEGREE - order + 1) // 2) & (after >= (DEGREE - order) // 2)
+    blend = np.outer(inner, np.full(2, (1 - np.sqrt(swing_weight)) / 2))
+
     return Basis(
         pieces=mesh,
         element=slot // DEGREE,
@@ -83,6 +94,7 @@ def spline_basis(
         collocation=np.stack(collocation, axis=1),
         kernel_root=by_element(root @ transposed),
         unit=(np.arange((elements + 1) * DEGREE) <= slot[-1] + DEGREE).astype(float),
+        blend=by_element(blend),
     )
 
 

@@ -104,6 +104,7 @@ class Ladder:
             self.estimate = self._solve(self.estimate, self.free, tightness, steps).estimate
             self.scaffold /= T.lam
             self._rescale()
+        self._refine()
         self._settle(T.first)
 
     def climb(self, ceiling: float) -> None:
@@ -114,7 +115,7 @@ class Ladder:
             if last.tightness * 2 > top:
                 return
             self.scaffold = max(self.scaffold / T.lam, 1e-10)
-            self._settle(min(last.tightness * (10 if last.tightness < SCREEN else 40), top))
+            self._settle(min(last.tightness * (T.steps if last.tightness < SCREEN else 40), top))
             least = min(rung.surprise for rung in self.rungs)
             self.stalled = not self.rungs[-1].surprise < least + 3 * T.margin
 
@@ -141,7 +142,7 @@ class Ladder:
         order = self.problem.field.order
         visible = (np.square(scales.rate * scales.length**order) * self._information()).max()
         lengths = np.ptp(observations.spans, axis=1).mean() / scales.length
-        return float(np.clip(T.top * visible * lengths / len(observations.runs), SCREEN, TIGHTEST))
+        return float(np.clip(T.top * len(observations.value) * visible * lengths / len(observations.runs), T.floor, TIGHTEST))
 
     def _solve(self, start: Estimate, free: Mask, tightness: float, steps: SolverSettings) -> Solution:
         weights = self.scales.weights(self.noise.sd, tightness, self.scaffold)
@@ -153,18 +154,18 @@ class Ladder:
         scales = self.scales
         self.scales = measure(self.problem, self.estimate, scales.length, scales.variance, 0.03)
 
-    def _refine(self, tightness: float) -> bool:
+    def _refine(self) -> bool:
         problem, order = self.problem, self.problem.field.order
         errors = refinement.truncation(problem, self.estimate)
-        losses = errors @ self.scales.weights(self.noise.sd, tightness, 0.0).dynamics / 2
-        # A steady loss biases the fit by its slope, which counts for less the more is known.
+        shares = errors @ self.scales.rate**-2.0 / self.mesh.width.sum()
+        # The bias goes as the square of the defect's share, and must stay under what the data
+        # can see.
         precision = np.sqrt((self.scales.variance * self._information()).max())
-        budget = T.budget * max(1.0, precision / 300)
+        budget = (T.budget / order**2) ** 2 / max(precision, 30.0)
         most = max(2000, 12 * problem.observations.samples)
-        if not losses.sum() > budget or len(losses) >= most:
+        if not shares.sum() > budget or len(shares) >= most:
             return False
-        ahead = np.clip(self._top() / tightness, 1.0, 100.0)
-        self.mesh = refinement.refined(self.mesh, losses * ahead, budget / 3, order, most)
+        self.mesh = refinement.refined(self.mesh, shares, budget / 10, order, most)
         basis = refinement.basis_on(self.mesh, order, self.scales.length)
         state = refinement.carried_over(problem.basis, self.estimate.state, basis)
         self.estimate = Estimate(state, self.estimate.numbers)
@@ -177,7 +178,6 @@ class Ladder:
         def refit(start: Estimate, free: Mask, steps: SolverSettings = replace(_STEPS, max_steps=15)) -> Solution:
             return self.problem.widen(self._solve(start, free, tightness, steps))
 
-        self._refine(tightness)
         for _ in range(4):
             problem, scales = self.problem, self.scales
             choice = appraise(problem, refit(self.estimate, self.free, replace(_STEPS, max_steps=60 if self.patient else 30)), scales, self.prior)
@@ -188,13 +188,13 @@ class Ladder:
             self.estimate, self.free = choice.solution.estimate, choice.solution.free
             self.noise = rung.next_noise
             self._rescale()
-            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged}")
+            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} {self.estimate.numbers[self.free][:4].round(3)}")
             moved = np.abs(np.log(self.noise.sd / rung.noise.sd)).max() > 0.2
             if self.noise.reweights:
                 before = self.noise.row_weights
                 self.noise = self.noise.reweighted(problem.residuals(self.estimate.state))
                 moved |= np.abs(self.noise.row_weights / before - 1).mean() > 0.03
                 self.problem = Problem(problem.observations, problem.library, problem.basis, self.noise.row_weights)
-            if not (self._refine(tightness / 3) or moved):
+            if not (self._refine() or moved):
                 break
         self.rungs.append(rung)

@@ -1,12 +1,12 @@
 """Each channel's noise, and the weight of each row under proportional noise or a robust loss."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jsindy_cli.arrays import Floats
 from jsindy_cli.core.observations import Observations
-from jsindy_cli.core.screening import constant_channels
 from jsindy_cli.core.settings import NoiseSettings
 
 # No channel is trusted beyond this share of its spread.
@@ -46,12 +46,12 @@ class Noise:
     def counts(self) -> Floats:
         return np.bincount(self.observations.channel, self.trust)
 
-    @property
+    @cached_property
     def spread(self) -> Floats:
         """Each channel's spread, in the unit of `sd`."""
         if self.settings.proportional:
             return np.ones(len(self.sd))
-        return spreads(self.observations, self.trust)
+        return self.observations.spreads(self.trust)
 
     def at(self, sd: Floats) -> "Noise":
         """With this level, unless the user stated one."""
@@ -66,7 +66,7 @@ class Noise:
         """
         spare = np.maximum(self.counts - leverage, 1e-3)
         shares = np.maximum(misfit / spare / self.spread**2, FLOOR**2)
-        noisy = ~constant_channels(self.observations)
+        noisy = ~self.observations.constant
         pooled = np.average(shares[noisy], weights=spare[noisy]) if noisy.any() else 0.0
         lean = _POOLED_SAMPLES * noisy / (1 + spare / 10) ** 2
         return self.at(self.spread * np.sqrt((spare * shares + lean * pooled) / (spare + lean)))
@@ -84,15 +84,6 @@ class Noise:
             excess = np.minimum(scaled / (_OUTLIER * sd[observations.channel]), 1e3)
             trust = 1 / (1 + excess**6)
         return Noise(observations, self.settings, self.sd, size_weight, trust)
-
-
-def spreads(observations: Observations, weights: Floats) -> Floats:
-    """Each channel's standard deviation, or its size where it is constant."""
-    channel, value = observations.channel, observations.value
-    counts = np.bincount(channel, weights)
-    mean = np.bincount(channel, weights * value) / counts
-    spread = np.sqrt(np.bincount(channel, weights * (value - mean[channel]) ** 2) / counts)
-    return np.where(spread > 1e-13 * np.abs(mean), spread, np.where(mean == 0, 1.0, np.abs(mean)))
 
 
 def _size_weight(observations: Observations, values: Floats) -> Floats:

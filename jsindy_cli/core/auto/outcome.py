@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jsindy_cli.arrays import Floats
-from jsindy_cli.core.auto import unseen
+from jsindy_cli.core import gauge
 from jsindy_cli.core.auto.kernel_fit import KernelFit
 from jsindy_cli.core.auto.ladder import Ladder, Rung
 from jsindy_cli.core.auto.scales import sample
@@ -23,7 +23,7 @@ def _gauged(rung: Rung) -> tuple[Posterior, Floats]:
     """The posterior with hidden states at their conventional scale, and each number's factor."""
     problem, solution = rung.problem, rung.solution
     library, estimate, old = problem.library, solution.estimate, solution.weights
-    free_scale = unseen.arbitrary(problem.observations, library)
+    free_scale = gauge.arbitrary(problem.observations, library)
     if not free_scale.any():
         return rung.posterior, np.ones(len(estimate.numbers))
     variables, _, weight = sample(problem, estimate.state)
@@ -32,9 +32,9 @@ def _gauged(rung: Rung) -> tuple[Posterior, Floats]:
     means /= np.sqrt(weight @ np.square(states - means)) + 1e-300
     effects = problem.coefficients(np.abs(estimate.numbers) / rung.scales.usual)
     coefficients = problem.coefficients(estimate.numbers)
-    factors, held = unseen.gauge(library, free_scale, coefficients, effects, means)
+    factors, held = gauge.conventional_scale(library, free_scale, coefficients, effects, means)
     named = np.ones(len(library.parameters))
-    change = np.append(named, unseen.coefficient_factors(library, factors))
+    change = np.append(named, gauge.coefficient_factors(library, factors))
     weights = Weights(
         data=old.data,
         dynamics=old.dynamics / factors**2,
@@ -73,6 +73,13 @@ def report(ladder: Ladder, kernel: KernelFit, starts: int) -> Fit:
         "solves": len(ladder.losses),
         "strain": max(ladder.rungs, key=lambda r: r.tightness).surprise - rung.surprise,
     }
+    if not kernel.resolved:
+        noise = rung.noise
+        counts, spread = noise.counts, problem.observations.spreads(noise.trust)
+        white = counts * (np.log(spread) + 0.5) + np.log(counts) / 2
+        # A constant channel is fitted to the noise floor by any model.
+        floor = counts * np.log(rung.noise.sd / noise.spread * spread)
+        details["signal"] = float(np.where(problem.observations.constant, floor, white).sum() - rung.surprise)
     return replace(
         fit,
         inclusion=np.minimum(problem.coefficients(inclusion), 1.0),

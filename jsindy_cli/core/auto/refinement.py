@@ -3,6 +3,7 @@
 import numpy as np
 
 from jsindy_cli.arrays import Floats
+from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.basis import Basis
 from jsindy_cli.core.mesh import Mesh
 from jsindy_cli.core.matern import gauss_points
@@ -19,7 +20,8 @@ _WHOLE_OVER_PART = np.array([3.0, 12.0])
 
 
 def basis_on(mesh: Mesh, order: int, length: float) -> Basis:
-    return spline_basis(mesh, order, np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width))
+    lengths = np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width)
+    return spline_basis(mesh, order, lengths, swing_weight=T.swing if order % 2 else T.swing2)
 
 
 def carried_over(old: Basis, state: Floats, new: Basis) -> Floats:
@@ -41,7 +43,7 @@ def truncation(problem: Problem, estimate: Estimate) -> Floats:
         for k in range(field.order + 1)
     ]
     time = pieces.start[:, None] + nodes * pieces.width[:, None]
-    drive = problem.drive_at(time.ravel(), np.repeat(pieces.run, len(nodes)))
+    drive = problem.observations.drive(time.ravel(), np.repeat(pieces.run, len(nodes)))
     lower = np.reshape(derivatives[:-1], (-1, time.size))
     numbers = problem.coefficients(estimate.numbers), estimate.numbers[: field.parameters]
     rates = field.rates(np.concatenate([lower, drive.T]).T, *numbers)

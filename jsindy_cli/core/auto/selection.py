@@ -66,7 +66,7 @@ def proposals(choice: Choice, slack: float, thorough: bool) -> list[Mask]:
     if thorough or here.support.all():
         search.from_above(everything)
     if thorough:
-        search.descend(search.quadratic.fixed)
+        if T.forward: search.descend(search.quadratic.fixed)
         search.widen(T.expand, T.reach)
     ranked = [s for score, s in search.ranked(2 * T.tries) if score < here.score + slack]
     # If the best is too far for the quadratic model to hold, part of the way may do.

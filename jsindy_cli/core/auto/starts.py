@@ -6,7 +6,7 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
 from jsindy_cli.core.auto.kernel_fit import KernelFit, fit_kernel
-from jsindy_cli.core.auto.noise import FLOOR, Noise, constant_channels, spreads
+from jsindy_cli.core.auto.noise import FLOOR, Noise
 from jsindy_cli.core.auto.refinement import basis_on
 from jsindy_cli.core.auto.scales import Scales, sample
 from jsindy_cli.core.auto.tune import T
@@ -59,10 +59,10 @@ def first_look(library: Library, noise: Noise) -> tuple[KernelFit, Smoothing]:
     observations = noise.observations
     for again in range(4 if noise.reweights else 0, -1, -1):
         kernel = fit_kernel(observations, noise.row_weights, FLOOR * noise.spread)
-        variance = np.maximum(kernel.variance, (0.1 * spreads(observations, noise.trust)) ** 2)
+        variance = np.maximum(kernel.variance, (0.1 * observations.spreads(noise.trust)) ** 2)
         sd = kernel.noise
         # With few samples the likelihood is flat towards no noise at all.
-        sd = np.where(constant_channels(observations), sd, np.maximum(sd, noise.spread * 0.3 / noise.counts))if noise.counts.min() < 40 else sd
+        sd = np.where(observations.constant, sd, np.maximum(sd, noise.spread * 0.3 / noise.counts))if noise.counts.min() < 40 else sd
         smoothing = smooth(library, noise.at(sd), kernel.length_scale, variance)
         if again:
             noise = smoothing.noise.reweighted(smoothing.problem.residuals(smoothing.state))
@@ -71,7 +71,7 @@ def first_look(library: Library, noise: Noise) -> tuple[KernelFit, Smoothing]:
 
 def assumed(library: Library, noise: Noise, length: float, share: float) -> Smoothing:
     """For samples too sparse to fit a kernel to: a length scale, and noise as a `share`."""
-    variance = spreads(noise.observations, noise.trust) ** 2
+    variance = noise.observations.spreads(noise.trust) ** 2
     return smooth(library, noise.at(share * noise.spread), length, variance, 4.0)
 
 

@@ -1,0 +1,246 @@
+"""When not to trust a fit, and what to do about it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.core.fit import Fit, Notice
+from jsindy_cli.core.gauge import arbitrary
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.trajectory import powers
+from jsindy_cli.equations.field import Field
+from jsindy_cli.text import listed
+
+# In nats: the least by which a model must beat plain noise, and the most by which loose dynamics
+# may beat tight ones.
+_LEAST_SIGNAL, _MOST_STRAIN = 12.0, 10.0
+# Shares of a state's rate, or of a channel's spread, that the equations leave unexplained.
+_NOTABLE, _POOR, _HOPELESS = 0.004, 0.05, 0.35
+_VALUES_PER_NUMBER = 10
+_SETTLED = 0.75  # the probability at which a term is surely in, or surely out
+
+
+def diagnose(observations: Observations, fit: Fit) -> tuple[Notice, ...]:
+    """The warnings that `fit` deserves, at most one for each code."""
+    case = _Case(observations, fit)
+    checks = _variation, _misfit, _sample_size, _dependence, _doubt, _hidden, _convergence
+    notices: dict[str, Notice] = {}
+    for check in checks:
+        for notice in check(case):
+            notices.setdefault(notice.code, notice)
+    return tuple(notices.values())
+
+
+class _Case:
+    """A fit at the middle of each piece of its trajectory."""
+
+    def __init__(self, observations: Observations, fit: Fit) -> None:
+        self.observations, self.fit, self.library = observations, fit, fit.model.library
+        pieces, order = fit.trajectory, self.library.order
+        self.weight = pieces.width / pieces.width.sum()
+        count, width = pieces.coefficients.shape[1], pieces.width[:, None]
+        *lower, self.highest = (
+            powers(np.array(0.5), count, k) @ pieces.coefficients / width**k
+            for k in range(order + 1)
+        )
+        drive = observations.drive(pieces.start + pieces.width / 2, pieces.run)
+        self.variables = np.concatenate([*lower, drive], axis=1)
+
+    def rms(self, values: Floats) -> Floats:
+        return np.asarray(np.sqrt(self.weight @ np.square(values)))
+
+    def channels(self, chosen: Mask) -> str:
+        return listed([self.observations.channels[c] for c in np.flatnonzero(chosen)])
+
+    def term(self, state: int, term: int) -> str:
+        primes = "'" * self.library.order
+        return f"{self.library.terms[term].name} in {self.library.states[state]}{primes}"
+
+    @cached_property
+    def residual_rms(self) -> Floats:
+        channel = self.observations.channel
+        return np.sqrt(np.bincount(channel, self.trusted_residuals**2) / np.bincount(channel))
+
+    @cached_property
+    def trusted_residuals(self) -> Floats:
+        residuals = self.fit.residuals.copy()
+        residuals[self.fit.discounted] = 0.0
+        return residuals
+
+    @cached_property
+    def flat(self) -> Mask:
+        """Channels that are constant, or only jitter about a level."""
+        observations = self.observations
+        levels = np.bincount(observations.channel, observations.value)
+        levels = np.abs(levels) / np.bincount(observations.channel)
+        spread = observations.spreads()
+        jitter = (self.residual_rms > 0.9 * spread) & (spread < 0.1 * levels)
+        return np.asarray(observations.constant | jitter & (self.correlation < 0.3))
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """(channels,): of each residual with the next, less what chance would explain."""
+        channel = self.observations.channel
+        by_channel = np.argsort(channel, kind="stable")
+        residuals, counts = self.trusted_residuals[by_channel], np.bincount(channel)
+        products = np.bincount(channel[by_channel][1:], residuals[1:] * residuals[:-1], len(counts))
+        return np.asarray(products / (counts * self.residual_rms**2 + 1e-300) - 2 / np.sqrt(counts))
+
+
+def _variation(case: _Case) -> Iterator[Notice]:
+    if case.flat.any():
+        yield Notice(
+            "no_variation",
+            f"No change shows in {case.channels(case.flat)}, so the data say nothing of the "
+            "dynamics there. Record a disturbance, or leave such columns out with states=[...].",
+        )
+    if float(case.fit.details.get("signal", np.inf)) < _LEAST_SIGNAL and not case.flat.all():
+        yield Notice(
+            "unresolved",
+            "No model explains these samples much better than plain noise does, so do not use "
+            "these equations. Sample more often: three or more times in the fastest cycle.",
+        )
+
+
+def _misfit(case: _Case) -> Iterator[Notice]:
+    fit, model = case.fit, case.fit.model
+    rates = Field.of(case.library).rates(case.variables, model.coefficients, model.parameters)
+    rate = case.rms(case.highest)
+    shares = case.rms(np.nan_to_num(case.highest - rates)) / (rate + 1e-300)
+    # The defect of a state that hardly moves is no share of anything.
+    states = case.variables[:, : len(rate)]
+    swing = np.abs(case.observations.matrix) * case.rms(states - case.weight @ states)
+    moves = (swing > 0.5 * case.residual_rms[:, None])[~case.flat].any(axis=0)
+    defect = float(shares[moves].max(initial=0.0))
+    patterned = (case.correlation > 0.3) & ~case.flat
+    leftover = float((case.residual_rms / case.observations.spreads())[patterned].max(initial=0.0))
+
+    strained = float(fit.details.get("strain", 0.0)) > _MOST_STRAIN
+    if defect > (_NOTABLE if strained else _POOR):
+        finding = f"The equations leave {defect:.1%} of a state's rate of change unexplained"
+    elif leftover > _POOR:
+        finding = f"The residuals of {case.channels(patterned)} follow a pattern, unlike noise"
+    else:
+        return
+    yield Notice(
+        "poor_fit",
+        f"{finding}, so they are an approximation at best. Raise library.degree, add terms with "
+        "library.extra=[...], or name what drives the system with inputs=[...].",
+    )
+    if max(defect, leftover) > _HOPELESS and not case.observations.hidden.any():
+        yield Notice(
+            "try_higher_order",
+            "The same state is followed by different changes, so something is missing from it. "
+            f"Try order={case.library.order + 1}, or hidden=1.",
+        )
+
+
+def _sample_size(case: _Case) -> Iterator[Notice]:
+    observations, model = case.observations, case.fit.model
+    values = len(observations.value)
+    starts = len(observations.runs) * len(observations.states) * case.library.order
+    numbers = np.count_nonzero(model.coefficients) + len(model.parameters)
+    if values - starts < _VALUES_PER_NUMBER * max(numbers, 2):
+        yield Notice(
+            "few_samples",
+            f"{values} measurements are few for {numbers} numbers and {starts} starting values, so "
+            "other models may fit as well. Add samples or runs, or give known terms with known=.",
+        )
+
+
+def _dependence(case: _Case) -> Iterator[Notice]:
+    observations, library = case.observations, case.library
+    clear = (observations.spreads() > 3 * case.residual_rms) & ~observations.constant
+    direct = np.count_nonzero(observations.matrix, axis=1) == 1
+    # One channel for each state, so that two sensors of the same thing are no relation.
+    _, first = np.unique(np.abs(observations.matrix[clear & direct]).argmax(1), return_index=True)
+    chosen = np.flatnonzero(clear & direct)[first]
+    if library.candidates.any() and len(chosen) > 1:
+        noise = np.maximum(case.residual_rms, 1e-4 * observations.spreads())[chosen]
+        sensed = case.variables[:, : len(library.states)] @ observations.matrix[chosen].T / noise
+        sensed -= case.weight @ sensed
+        values, vectors = np.linalg.eigh((sensed.T * case.weight) @ sensed)
+        if values[0] < 0.25:
+            part = np.abs(vectors[:, 0]) * case.rms(sensed)
+            involved = np.isin(np.arange(len(clear)), chosen[part > 0.05 * part.max()])
+            yield Notice(
+                "dependent_terms",
+                f"A weighted sum of {case.channels(involved)} is constant, so other equations fit "
+                "equally well; these are the simplest. Leave one column out with states=[...], or "
+                "add a run from another start.",
+            )
+    vague = case.fit.parameter_errors > 3 * np.abs(case.fit.model.parameters)
+    if vague.sum() > 1:
+        names = listed([name for name, v in zip(library.parameters, vague, strict=True) if v])
+        yield Notice(
+            "dependent_terms",
+            f"The data cannot tell the effects of {names} apart. Put a number in place of one of "
+            "them, or add a run from another start.",
+        )
+
+
+def _doubt(case: _Case) -> Iterator[Notice]:
+    """Terms that are neither surely in nor surely out."""
+    active, inclusion = case.fit.model.coefficients != 0, case.fit.inclusion
+    sureness = np.nan_to_num(np.where(active, inclusion, 1 - inclusion), nan=1.0)
+    # Mixing a hidden state with the others gives rival forms of the very same model.
+    if not (sureness < _SETTLED).any() or arbitrary(case.observations, case.library).any():
+        return
+    kept, left = (
+        listed([case.term(*place) for place in np.argwhere((sureness < _SETTLED) & side)])
+        for side in (active, ~active)
+    )
+    if kept and left:
+        yield Notice(
+            "dependent_terms",
+            f"On these data {left} could stand in for {kept}; see the runner-up models. A run from "
+            "another start would tell them apart.",
+        )
+    else:
+        yield Notice(
+            "few_samples",
+            f"The samples are too few or too noisy to settle whether to include {kept or left}; see "
+            "the runner-up models. Add samples or runs, or give known terms with known=.",
+        )
+
+
+def _hidden(case: _Case) -> Iterator[Notice]:
+    observations, trajectory = case.observations, case.fit.trajectory
+    free = arbitrary(observations, case.library)
+    middle = powers(np.array(0.5), trajectory.variance.shape[1])
+    error = np.sqrt(np.abs(case.weight @ (middle @ trajectory.variance)))
+    loose = observations.hidden & ~free & (error > case.rms(case.variables[:, : len(free)]))
+    if free.any():
+        names = listed([observations.states[i] for i in np.flatnonzero(free)])
+        yield Notice(
+            "hidden_scale",
+            f"Nothing measures {names}, so the scale and sign are arbitrary, and a shift or a mix "
+            "with other states would fit too. Compare only what does not depend on that, or fix "
+            "the scale with a known term (known=).",
+        )
+    elif loose.any():
+        names = listed([observations.states[i] for i in np.flatnonzero(loose)])
+        yield Notice(
+            "hidden_scale",
+            f"Nothing measures {names}, and the known terms leave the scale open. Put a number in "
+            "place of one parameter that involves it.",
+        )
+
+
+def _convergence(case: _Case) -> Iterator[Notice]:
+    if case.fit.status == "converged":
+        return
+    if case.fit.details.get("ending", "stable") != "stable":
+        yield Notice(
+            "not_converged",
+            "The set of terms did not settle. Change the sparsifier's threshold or penalty, or use "
+            "sparsifier=ensemble.",
+        )
+    else:
+        yield Notice(
+            "not_converged",
+            "The solver stopped before it reached a minimum, so the numbers and their errors are "
+            "provisional. Raise solver.max_steps, use a smaller library, or give guesses.",
+        )
