@@ -1,7 +1,7 @@
 """A model's equations for people and for scripts. Rounding is for display only."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from jsindy_cli.equations.source import (
     latex_name,
     latex_number,
 )
+from jsindy_cli.text import split_unit
 
 ByTerm = dict[str, dict[str, float]]
 
@@ -55,8 +56,11 @@ def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
 
 def summands(result: Model | Fitted) -> list[list[Summand]]:
     """Each equation's active terms: monomials by rising degree, and then the rest."""
+    return _summands(result, _model(result).library)
+
+
+def _summands(result: Model | Fitted, library: Library) -> list[list[Summand]]:
     model, covariance = _model(result), _covariance(result)
-    library = model.library
     values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(model.parameters)}
     first_parameter = int(np.count_nonzero(model.coefficients))
     free = iter(range(first_parameter))
@@ -81,10 +85,10 @@ def summands(result: Model | Fitted) -> list[list[Summand]]:
 
 def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """A line for each state, such as `x' = (1.009 ± 0.031) x - ...`, and one for each parameter."""
-    library = _model(result).library
+    library = _without_units(_model(result).library)
     names = _variables(library, spelled)
     lines = []
-    for state, row in zip(library.states, summands(result), strict=True):
+    for state, row in zip(library.states, _summands(result, library), strict=True):
         pieces = []
         for summand in row:
             term = summand.term
@@ -102,7 +106,7 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
 
 def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """The same lines as `left &= right`, for an `align` environment of amsmath."""
-    library = _model(result).library
+    library = _without_units(_model(result).library)
     # Braces keep a prime apart from a power that follows it.
     variables = [f"{{{n}}}" if n.endswith("'") else n for n in _variables(library, latex_name)]
     names = by_symbol(variables, [latex_name(name) for name in library.parameters])
@@ -169,6 +173,21 @@ def _parameters(result: Model | Fitted, errors: bool) -> list[tuple[str, float, 
         (name, float(model.parameters[j]), _error({first + j: 1.0}, covariance))
         for j, name in enumerate(model.library.parameters)
     ]
+
+
+def _without_units(library: Library) -> Library:
+    """For display, `mass (kg)` is `mass`, unless that would give two things one name."""
+
+    def bare(name: str) -> str:
+        short = split_unit(name)[0]
+        # With no space before it, a bracket may hold an argument, as in log(N).
+        return name if name.startswith(short + "(") else short
+
+    states, inputs = (tuple(map(bare, names)) for names in (library.states, library.inputs))
+    names = (*variable_names(states, inputs, library.order), *library.parameters)
+    return (
+        replace(library, states=states, inputs=inputs) if len({*names}) == len(names) else library
+    )
 
 
 def _variables(library: Library, spell: Any) -> tuple[str, ...]:

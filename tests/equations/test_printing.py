@@ -43,6 +43,21 @@ def test_known_parts_are_multiplied_out_with_their_errors():
     assert errors["x"] == pytest.approx({"x": 0.3, "x^2": of_ratio, "x/(K + x)": 0})
 
 
+@pytest.mark.parametrize(
+    ("states", "line"),
+    [
+        (("prey (1/l)", "fox [n]"), "prey' = prey*fox"),
+        (("x (m)", "x (s)"), "`x (m)`' = `x (m)`*`x (s)`"),
+        (("log(N)", "a\x1bb"), "`log(N)`' = `log(N)`*`a b`"),
+    ],
+)
+def test_units_are_left_out_where_names_stay_clear(states, line):
+    library = build_library(states, (), 1, LibrarySettings(2))
+    model = Model(library, np.eye(6)[[4, 0]], np.zeros(0))
+    assert equations_text(model)[0] == line
+    assert equation_terms(model)[0][states[0]] == {"*".join(states): 1}
+
+
 def test_an_empty_equation_is_zero():
     assert equations_text(system_model({"x": 0, "y": "-x"}, {}, 1)) == ["x' = 0", "y' = -x"]
 

@@ -35,7 +35,7 @@ def _number(decimal: str, thousands: str) -> re.Pattern[str]:
 
 NUMBER = {"point": _number(".", ","), "comma": _number(",", ".")}
 QUANTITY = re.compile(
-    r"([-+]?)([$€£¥]?) ?([-+.,\d][-+.,\d 'eE]{0,40}?) ?([%‰$€£¥]|°[CF]?| [^\d\s]\S*)?"
+    r"([-+]?)([$€£¥]?) ?([-+.,\d][-+.,\d 'eE]{0,40}?) ?([%‰$€£¥]|°[CF]?|m?s|min|[hd]| [^\d\s]\S*)?"
 )
 CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.I)
 NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d?)\.?(?:(?:T|,? +|_)(\d.*))?")

@@ -10,7 +10,7 @@ from jsindy_cli.data.table.cells import CLOCK, is_date, is_number, kinds, no_val
 from jsindy_cli.data.table.settings import SEPARATORS, TableSettings
 from jsindy_cli.data.table.sheet import Rows
 from jsindy_cli.errors import InputError
-from jsindy_cli.text import decode
+from jsindy_cli.text import counted, decode
 
 # A spreadsheet's #N/A or #DIV/0! starts no comment.
 _HASH = r"#(?!N/?[ADV]\b|[A-Z/0]+[!?])"
@@ -18,6 +18,7 @@ _COMMENT = re.compile(rf'\s*"?(?:{_HASH}#*|%+|//+|!|;+ (?=[^\W\d][^;]*$))')
 _TRAILING_COMMENT = re.compile(rf'(?<=\d)[ \t]+{_HASH}[^"\n]*$', re.MULTILINE)
 _EMPTY_OR_RULE = re.compile(r'[-=_+:|,;"\s]*')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;]*', re.IGNORECASE)
+_NUMERIC_START = re.compile(r"\s*[-+.]?\d")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SAMPLE_LINES = 60
 _SAMPLE_CELLS = 30
@@ -32,18 +33,21 @@ def delimited_rows(content: bytes, source: str, settings: TableSettings) -> Rows
     separator = SEPARATORS.get(settings.separator or "")
     kept: dict[int, str] = {}
     comments: dict[int, str] = {}
-    in_quotes = False
+    in_quotes, struck_out = False, 0
     for number, line in enumerate(text.split("\n"), 1):
         limits.LINE_LENGTH.check(len(line), source)
         if not kept and (hint := _EXCEL_HINT.fullmatch(line.strip(" "))):
             separator = separator or (hint[1] if hint[1] in SEPARATORS.values() else None)
         elif not in_quotes and (mark := _COMMENT.match(line)):
+            struck_out += bool(kept and _NUMERIC_START.match(line, mark.end()))
             if len(kept) < _SAMPLE_LINES:
                 comments[number] = line[mark.end() :]
         elif in_quotes or not _EMPTY_OR_RULE.fullmatch(line):
             kept[number] = _without_comment(line) if "#" in line else line
             if '"' in line and line.count('"') % 2:
                 in_quotes = not in_quotes and bool(re.search(r'(?:^|[,;\t|]) *"[^"]*$', line))
+    if struck_out:
+        notes.append(f"Skipped {counted(struck_out, 'row')} marked as a comment.")
     lines, numbers = list(kept.values()), list(kept)
     separator = separator or _detect_separator(lines, no_value_marks(settings))
     _check_size(lines, separator, source)
@@ -76,7 +80,7 @@ def _join_aligned_names(rows: Rows, lines: Sequence[str]) -> None:
 
 def _without_comment(line: str) -> str:
     """A header may hold a name such as `Sensor 1 #2`, so only a line of data loses its end."""
-    return _TRAILING_COMMENT.sub("", line) if re.match(r"\s*[-+.]?\d", line) else line
+    return _TRAILING_COMMENT.sub("", line) if _NUMERIC_START.match(line) else line
 
 
 def _check_size(lines: Sequence[str], separator: str, source: str) -> None:

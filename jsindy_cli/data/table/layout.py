@@ -240,7 +240,7 @@ class _Layout:
     def ragged(self, index: int, width: int) -> InputError:
         remedy = {
             " ": "With spaces between cells, write NaN for a missing value.",
-            ",": "A number with a decimal comma needs quotes, or another separator.",
+            ",": "A decimal comma needs quotes. If the header is wrong, set table.header.",
         }.get(self.rows.separator, "Give each column a name, or set table.header.")
         return InputError(
             f"{self.rows.source}, {self.place(index)} has "

@@ -62,6 +62,10 @@ def seconds_in(unit: str) -> float:
     return next(lengths, 0.0)
 
 
+def is_calendar_part(name: str) -> bool:
+    return time_rank(name) == 2 or _bare(name) in ("quarter", "doy", "day_of_year")
+
+
 def is_date(name: str) -> bool:
     return bool(re.search(_DATE, _bare(name)))
 

@@ -1,19 +1,18 @@
 """Which column is time, which tells runs apart, and which are states and inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.arrays import Floats
+from jsindy_cli.arrays import Floats, Indices
 from jsindy_cli.data.table import names
 from jsindy_cli.data.table.clock import form
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Column, Sheet
+from jsindy_cli.data.table.time_parts import check_whole, with_its_parts
 from jsindy_cli.errors import InputError
 from jsindy_cli.text import fold, listed, matches, quoted, suggestion
-
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +42,12 @@ def assign_roles(sheet: Sheet, settings: TableSettings) -> Roles:
         if time is run:
             raise InputError(f"{quoted(time.label)} cannot be both time and run.")
         _check_one_clock(sheet, time)
-        time, parts = _with_its_parts(sheet, time, free)
+        time, parts = with_its_parts(sheet, time, free)
+        if settings.time is None and len(parts) == 1:
+            check_whole(sheet, time, free)
     free = [column for column in free if column not in parts]
     if settings.run is None:
-        run = _detect_run(sheet, free)
+        run = _detect_run(sheet, free, time)
     rest = [column for column in sheet.columns if column not in parts and column is not run]
     if not headed:
         _name_by_place(sheet, rest, parts)
@@ -78,8 +79,11 @@ def column_named(sheet: Sheet, key: str | int, role: str) -> Column:
 
 def reason_to_ignore(column: Column, roles: Roles) -> str | None:
     """Why a column is no state unless `states` names it."""
-    if column.kind != "numbers":
-        return "no values" if column.kind == "empty" else "text"
+    if column.kind == "empty":
+        return "no values"
+    if column.kind == "text":
+        example = quoted(column.cells[int(np.argmax(column.unread))])
+        return "text" if np.isnan(column.numbers).all() else f"mostly text, such as {example}"
     if _is_index(column, roles.time):
         return "row numbers"
     if _labels_runs(column):
@@ -106,6 +110,10 @@ def _is_index(column: Column, time: Column | None) -> bool:
         return bool(counts or (labels and len(np.unique(numbers)) == len(numbers)))
     leads = time is not None and column.position == 1
     return leads and _counts_rows(column)
+
+
+def _has_fractions(column: Column) -> bool:
+    return bool((column.numbers[np.isfinite(column.numbers)] % 1).any())
 
 
 def _counts_rows(column: Column) -> bool:
@@ -142,7 +150,7 @@ def _detect_time(sheet: Sheet, free: Sequence[Column]) -> Column:
         raise InputError(
             f"{sheet.source}: no column is plainly time, among "
             f"{listed([column.label for column in sheet.columns])}. Name it with time=NAME, or "
-            "give the time between rows with table.step=DT."
+            "give the time between rows with table.step=DT. Each row must be one time."
         )
     if not capital:
         sheet.notes.append(f"Took column {first.position} for time; time= chooses another.")
@@ -158,7 +166,7 @@ def _leading_column(columns: Sequence[Column]) -> Column | None:
         return first
     indexed = first.name != second.name and names.is_counter(first.name)
     if _is_even(second.numbers):
-        return second if indexed or np.nansum(second.numbers % 1) else None
+        return second if indexed or _has_fractions(second) else None
     return None if indexed else first
 
 
@@ -181,46 +189,24 @@ def _check_one_clock(sheet: Sheet, time: Column) -> None:
             )
 
 
-def _with_its_parts(
-    sheet: Sheet, time: Column, free: Sequence[Column]
-) -> tuple[Column, list[Column]]:
-    """Time that is spread over columns, as a date and a time of day or as year, month and day."""
-    beside = [column for column in free if abs(column.position - time.position) == 1]
-    for other in beside:
-        date, clock = (time, other) if form(time) == "dates" else (other, time)
-        if (form(date), form(clock)) == ("dates", "clock"):
-            days = [cell.removesuffix(" 00:00:00") for cell in date.texts()]
-            if not any(":" in day for day in days):
-                rows = zip(days, clock.cells, strict=True)
-                cells = [f"{day} {hour}" if day and hour else "" for day, hour in rows]
-                return _joined(sheet, [date, clock], cells)
-    by_name = {fold(c.name): c for c in (*free, time) if c.kind == "numbers"}
-    count = next((k for k, name in enumerate(_CALENDAR) if name not in by_name), len(_CALENDAR))
-    parts = [by_name[name] for name in _CALENDAR[:count]]
-    if count < 2 or time not in parts:
-        return time, [time]
-    fields = np.column_stack([sheet.numbers(part) for part in parts])
-    defaults = (1, 0, 0, 0)[count - 2 :]
-    template = "{:04g}-{:02g}-{:02g} {:02g}:{:02g}:{:09.6f}"
-    cells = ["" if np.isnan(row).any() else template.format(*row, *defaults) for row in fields]
-    return _joined(sheet, parts, cells)
+def _detect_run(sheet: Sheet, free: Sequence[Column], time: Column | None) -> Column | None:
+    found = [column for column in free if _labels_runs(column)]
+    if not found and time is not None:
+        restarts = np.flatnonzero(np.diff(time.numbers) < 0) + 1
+        if 0 < len(restarts) < len(sheet.lines) / 2:
+            found = [column for column in free if _changes_at(column, restarts)]
+    for column in found[:1]:
+        sheet.notes.append(f"Took {quoted(column.label)} to tell runs apart; run=none reads one.")
+    return found[0] if found else None
 
 
-def _joined(sheet: Sheet, parts: list[Column], cells: list[str]) -> tuple[Column, list[Column]]:
-    sheet.notes.append(f"Joined {listed([part.label for part in parts])} into one time.")
-    unread = np.array([bool(cell) for cell in cells])
-    numbers = np.full(len(cells), np.nan)
-    return replace(parts[0], numbers=numbers, unread=unread, cells=cells), parts
-
-
-def _detect_run(sheet: Sheet, free: Sequence[Column]) -> Column | None:
-    for column in free:
-        if _labels_runs(column):
-            sheet.notes.append(
-                f"Took {quoted(column.name)} to tell runs apart; run=none reads one run."
-            )
-            return column
-    return None
+def _changes_at(column: Column, restarts: Indices) -> bool:
+    """Whether a column takes a new label just where time starts again."""
+    if names.is_variable(column.name) or _has_fractions(column):
+        return False
+    labels = np.array(column.texts(), dtype=object)
+    changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+    return np.array_equal(changes, restarts) and len({*labels} - {""}) == len(restarts) + 1
 
 
 def _labels_runs(column: Column) -> bool:

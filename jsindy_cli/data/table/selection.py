@@ -94,9 +94,10 @@ def _default_states(sheets: Sequence[Roles], inputs: set[Column | None]) -> list
     if not states:
         first = sheets[0]
         others = [f"{c.label} ({reason_to_ignore(c, first) or 'an input'})" for c in first.rest]
+        alone = "If its only column is a state, give the time between rows with table.step=DT."
         raise InputError(
             f"{first.sheet.source} has no column of numbers to take as a state"
-            + (f", among {listed(others)}." if others else ", beside time.")
+            + (f", among {listed(others)}." if others else f", beside time. {alone}")
         )
     return states
 

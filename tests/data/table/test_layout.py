@@ -127,6 +127,10 @@ def test_what_was_skipped_or_assumed_is_said(tmp_path, form):
     assert not read(tmp_path, CLEAN).summary.notes
 
 
+def test_a_row_marked_as_a_comment_is_counted(tmp_path):
+    assert "1 row marked as a comment" in said(read(tmp_path, CLEAN.replace("\n1,", "\n#1,")))
+
+
 def test_a_short_row_lacks_its_last_cells(tmp_path):
     table = read(tmp_path, CLEAN.replace(",20.5", ""))
     assert table.summary.missing_cells == 1

@@ -39,6 +39,11 @@ def test_a_state_may_count_like_row_numbers(tmp_path):
     assert read(tmp_path, "t,a,n\n0,1,0\n1,2,1\n2,3,2\n").observations.states == ("a", "n")
 
 
+def test_a_column_that_is_half_text_is_ignored_with_an_example(tmp_path):
+    table = read(tmp_path, "t,x,y\n0,1,bdl\n1,2,bdl\n2,3,4\n3,4,5\n")
+    assert table.summary.ignored == {"y": 'mostly text, such as "bdl"'}
+
+
 def test_a_second_clock_is_no_state(tmp_path):
     text = "timestamp,t,x,reaction_time\n1700000000,0,1,3\n1700000060,1,5,1\n1700000120,2,2,2\n"
     table = read(tmp_path, text)
@@ -93,6 +98,7 @@ def test_a_row_without_time_is_left_out_and_said(tmp_path):
     ("text", "run", "names"),
     [
         ("t,x,flask\n0,1,b\n0,3,a\n1,2,b\n1,4,a\n", "flask", ("b", "a")),
+        ("t,x,flask\n0,1,7\n1,2,7\n0,3,8\n1,4,8\n", None, ("7", "8")),
         ("Trial,t,x\n10,0,1\n10.0,1,2\n2,0,3\n2,1,4\n", None, ("10", "2")),
         ("run,t,x\nA,0,1\n,1,2\nB,0,3\n,1,4\n", "run", ("A", "B")),
         ("run,t,x\nA,0,1\nA,1,2\nC,0,9\nB,0,3\nB,1,4\n", "run", ("A", "B")),
@@ -142,6 +148,9 @@ def test_the_summary_says_what_was_read(tmp_path):
         (CLEAN.replace("y", "x"), {}, 'two columns called "x"'),
         ("t,x (m),x (s)\n0,1,2\n1,2,3\n", {"states": ("x",)}, "could be any of"),
         ("t,x,t,y\n0,1,0.5,2\n1,2,1.5,3\n", {}, 'two columns called "t"'),
+        ("year,week,x\n2020,52,1\n2021,1,2\n2021,2,3\n", {}, 'spread over "year" and "week"'),
+        ("day,hour,x\n1,0,1\n1,12,2\n2,0,3\n", {}, 'spread over "day" and "hour"'),
+        ("x\n1\n2\n3\n", {}, "table.step"),
         ("t,x\n0,1\n0,2\n", {}, "two different times"),
         ("time,x\nnoon,1\nlater,2\n", {}, '"noon" is no number, date or time'),
         ("t,x,n\n0,1,a\n1,2,b\n", {"states": ("n",)}, 'line 2, column "n"'),
