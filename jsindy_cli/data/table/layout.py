@@ -9,7 +9,7 @@ from jsindy_cli.data.table.numbers import read_columns
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Rows, Sheet
 from jsindy_cli.errors import InputError
-from jsindy_cli.text import counted, listed, quoted, split_unit, tidy
+from jsindy_cli.text import counted, listed, quoted, tidy
 
 _SAMPLE_ROWS = 50
 _MOST_PREAMBLE = 2_000
@@ -228,14 +228,15 @@ class _Layout:
         return [tidy(name) for name in header] or [""] * width, cells
 
     def completed(self, header: list[str], cells: list[list[str]]) -> list[str]:
-        """A header that is one name short: of R's row names, or of a time of day after a date."""
+        """A header that is one name short: of the row numbers, or of a time of day after a date."""
         for j, (cell, after) in enumerate(zip(cells[0], cells[0][1:], strict=False)):
             if self.rows.separator == " " and is_date(cell) and CLOCK.fullmatch(after):
                 return [*header[: j + 1], "", *header[j + 1 :]]
-        counting = all(row[0] == str(k) for k, row in enumerate(cells, 1))
+        first = int(cells[0][0] != "0")
+        counting = all(row[0] == str(k) for k, row in enumerate(cells, first))
         # Under "t,x", the row "1,2,5" may as well hold a decimal comma.
         sure = self.rows.separator != "," or any("." in cell for row in cells for cell in row)
-        return ["", *header] if counting and sure and split_unit(header[0])[0] else header
+        return ["", *header] if counting and sure and header[0] else header
 
     def ragged(self, index: int, width: int) -> InputError:
         remedy = {
