@@ -74,8 +74,9 @@ def _sections(sources: Sources) -> Iterator[Section]:
         yield fit_section(name("fit"), fit)
     for simulation in sources.simulations:
         yield simulation_section(name("simulation"), simulation)
-    for sweep in sources.sweeps:
-        for stem, label, path in _kept_fits(sweep, len(sources.sweeps) > 1, sweep in tables):
+    keeping = [s for s in sources.sweeps if any(row.fit_file for row in s.stored.rows)]
+    for sweep in keeping:
+        for stem, label, path in _kept_fits(sweep, len(keeping) > 1, sweep in tables):
             yield fit_section(name(stem), Source(path, label, read_fit(path)), detail=True)
 
 
@@ -89,6 +90,7 @@ def _kept_fits(
     for row in stored.rows:
         setting = settings_text(row, keys)
         if row.fit_file and setting not in found and (path := stored.fit_path(row)):
-            label = f"{sweep.label}, " * several + settings_text(row, stored.manifest.varied)
+            label = settings_text(row, stored.manifest.varied).removeprefix("experiment=")
+            label += f" ({sweep.label})" * several
             found[setting] = row.values["experiment"] if is_table else "fit", label, path
     return list(found.values())[:_MOST_KEPT_FITS]

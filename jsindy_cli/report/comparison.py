@@ -7,7 +7,7 @@ from jsindy_cli.equations.printing import equation_terms
 from jsindy_cli.report.fit_section import true_terms
 from jsindy_cli.report.scene import Scene
 from jsindy_cli.report.section import Picture, Section
-from jsindy_cli.report.sources import Source
+from jsindy_cli.report.sources import Source, short_labels
 from jsindy_cli.report.state_plot import overlay_plot
 from jsindy_cli.report.study import MEASURES
 from jsindy_cli.report.table import Cell, Column, Table, coefficient
@@ -39,16 +39,10 @@ def _overlays(fits: Fits) -> Iterator[Picture]:
         by_data[rows.states, rows.time.tobytes(), rows.value.tobytes()].append(source)
     groups = [group for group in by_data.values() if len(group) > 1]
     for index, group in enumerate(groups, 1):
-        scenes = {label: Scene(s.stored) for label, s in zip(_labels(group), group, strict=True)}
+        scenes = {
+            label: Scene(s.stored) for label, s in zip(short_labels(group), group, strict=True)
+        }
         yield overlay_plot(f"states_{index}" if len(groups) > 1 else "states", scenes).picture()
-
-
-def _labels(fits: Fits) -> list[str]:
-    """Without the parts that they all start with."""
-    parts = [source.label.split(", ") for source in fits]
-    while all(len(own) > 1 and own[0] == parts[0][0] for own in parts):
-        parts = [own[1:] for own in parts]
-    return [", ".join(own) for own in parts]
 
 
 def _overview(fits: Fits) -> Table:
@@ -72,7 +66,7 @@ def _overview(fits: Fits) -> Table:
 def _coefficient_table(name: str, fits: Fits) -> Table:
     library = fits[0].stored.fit.model.library
     models = [equation_terms(source.stored.fit)[0] for source in fits]
-    labels = _labels(fits)
+    labels = short_labels(fits)
     truth, *others = (true_terms(source.stored) for source in fits)
     if truth is not None and all(other == truth for other in others):
         models, labels = [*models, truth], [*labels, "truth"]

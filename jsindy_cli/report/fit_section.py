@@ -29,14 +29,14 @@ def fit_section(name: str, source: Source[StoredFit], detail: bool = False) -> S
     """A `detail` is one of a sweep's fits, and has only the kinds of figure that the paper has."""
     stored = source.stored
     plots = islice(fit_plots(stored, _HIGHEST_DERIVATIVE), _PAPER_FIGURES if detail else None)
-    details = [_noise_table(stored), _alternative_table(stored), _discounted_table(stored)]
+    details = [_noise_table(stored), _discounted_table(stored)]
     return Section(
         name=name,
         title=f"Fit: {source.label}",
         facts=_facts(source),
         equations=equations_text(stored.fit),
         warnings=stored.fit.warnings,
-        tables=[table for table in [_term_table(stored)] if table.rows],
+        tables=[table for table in (_term_table(stored), _alternative_table(stored)) if table.rows],
         pictures=(plot.picture() for plot in plots),
         details=[] if detail else [table for table in details if table.rows],
         settings=[Settings("Settings", stored.config, stored.versions)],
@@ -133,7 +133,10 @@ def _term_table(stored: StoredFit) -> Table:
     ):
         rows.append(["parameter", name, coefficient(value), float(error), None, None])
     columns = ["equation", "term", "coefficient", "standard error", "probability", "truth"]
-    table = Table("terms", "Terms", [Column(name) for name in columns], rows)
+    remarks = ["The probability is that of the term belonging in its equation."]
+    remarks *= bool(np.isfinite(fit.inclusion[library.candidates]).any())
+    remarks += ["A term with no coefficient was left out."] * any(row[2] is None for row in rows)
+    table = Table("terms", "Terms", [Column(name) for name in columns], rows, remarks)
     return table.without_empty_columns()
 
 

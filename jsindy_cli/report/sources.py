@@ -51,6 +51,14 @@ def open_sources(paths: Sequence[Path]) -> Sources:
     )
 
 
+def short_labels(sources: Sequence[Source[Result]]) -> list[str]:
+    """Without the parts that they all start with."""
+    parts = [source.label.split(", ") for source in sources]
+    while all(len(own) > 1 and own[0] == parts[0][0] for own in parts):
+        parts = [own[1:] for own in parts]
+    return [", ".join(own) for own in parts]
+
+
 def _is_report(path: Path) -> bool:
     return [name for name in (*_MARKERS, PAGE_FILE) if os.path.exists(path / name)] == [PAGE_FILE]
 
@@ -80,15 +88,21 @@ def _labelled(results: list[tuple[Path, Result, str]]) -> list[Source[Result]]:
     for (_, stored, _), config in zip(results, configs, strict=True):
         if isinstance(stored, StoredSweep):
             _forget_varied(config, stored)
-    labels = _differences(configs) or _names([path for path, _, _ in results])
+    names = _names([path for path, _, _ in results])
+    labels = [text or name for text, name in zip(_differences(configs), names, strict=True)]
+    labels = labels if len(set(labels)) == len(labels) else names
     return [Source(path, label, r) for (path, r, _), label in zip(results, labels, strict=True)]
 
 
 def _forget_varied(config: dict[str, object], sweep: StoredSweep) -> None:
     """The base config's value of a varied key says nothing of the sweep."""
+    varied = list(sweep.manifest.varied)
+    if "experiment" in varied:
+        varied.append("system")
     for key in list(config):
-        if any(f"{key}.".startswith(f"{varied}.") for varied in sweep.manifest.varied):
+        if any(f"{key}.".startswith(f"{name}.") for name in varied):
             del config[key]
+    config["experiment"] = sweep.manifest.experiment
 
 
 def _differences(configs: list[dict[str, object]]) -> list[str]:
@@ -104,9 +118,7 @@ def _differences(configs: list[dict[str, object]]) -> list[str]:
         for label, value in zip(labels, values, strict=True):
             if len(alike[tuple(label)]) > 1:
                 label.append(f"{key.removesuffix('.name')}={value}")
-    texts = [", ".join(label) for label in labels]
-    telling = len(set(texts)) == len(texts) and all(0 < len(label) <= 3 for label in labels)
-    return texts if telling else []
+    return [", ".join(label) if len(label) <= 3 else "" for label in labels]
 
 
 def _subject(config: dict[str, object]) -> str:

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from jsindy_cli.report.published import HEATMAP_CELLS
-from jsindy_cli.report.sources import Source
+from jsindy_cli.report.sources import Source, short_labels
 from jsindy_cli.store.settings import flat_settings
 from jsindy_cli.store.sweep_file import StoredSweep, value_text
 from jsindy_cli.store.sweep_folder import Manifest, Row
@@ -121,10 +121,10 @@ def studies(sweeps: Sequence[Source[StoredSweep]]) -> list[Study]:
 def split(sweeps: Sequence[Source[StoredSweep]], axes: Sequence[str]) -> list[Series]:
     """A series for each sweep and each value of the keys that are neither axes nor the seed."""
     result = []
-    for sweep in sweeps:
+    for sweep, name in zip(sweeps, short_labels(sweeps), strict=True):
         manifest = sweep.stored.manifest
         keys = [k for k, v in manifest.varied.items() if len(v) > 1 and k not in (*axes, "seed")]
-        origin = [sweep.label] if len(sweeps) > 1 else []
+        origin = [name] if len(sweeps) > 1 else []
         fallback = method_label(manifest.config)
         groups = defaultdict(list)
         for row in sweep.stored.rows:
@@ -139,8 +139,11 @@ def settings_text(row: Row, keys: Iterable[str]) -> str:
 
 
 def method_label(config: str) -> str:
-    method = flat_settings(config).get("method.name")
-    return f"method={method}" if method else "this run"
+    """With the sparsifier, where that is not the method's usual one."""
+    settings = flat_settings(config)
+    method, sparsifier = settings.get("method.name", "auto"), settings.get("sparsifier.name")
+    is_usual = sparsifier in (None, "stlsq" if method == "paper" else "evidence")
+    return f"method={method}" + ("" if is_usual else f", sparsifier={sparsifier}")
 
 
 def departures(sweeps: Iterable[Source[StoredSweep]], axes: Sequence[str]) -> list[str]:

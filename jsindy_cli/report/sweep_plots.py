@@ -72,7 +72,9 @@ def _curve_plot(study: Study, curves: list[Series]) -> Plot:
         _scale_key(axes, study.ticks(key))
     sheet.legend()
     notes = [f"first {len(shown)} of {len(curves)} series"] if shown != curves else []
-    sheet.note("; ".join(notes + [f"Published figures: {published.PAPER}"] * beside))
+    if beside:
+        notes += [_source_note(published.PAPER, study), "their state error is scaled differently"]
+    sheet.note("; ".join(notes))
     caption = (
         f"Means over seeds, against {key}." + " Bands hold the middle half of the fits." * banded
     )
@@ -119,11 +121,18 @@ def _beside_published_means(study: Study) -> Plot:
         for method, values in published.HEATMAP.items()
     ]
     caption = " ".join(["Means over all cells.", published.HEATMAP_REMARK, *study.cautions])
-    return _dot_plot("means", caption, rows, measures, published.HEATMAP_SOURCE)
+    return _dot_plot(
+        "means", caption, rows, measures, _source_note(published.HEATMAP_SOURCE, study)
+    )
+
+
+def _source_note(source: str, study: Study) -> str:
+    """A figure is often shown without its caption, so a caution goes into it too."""
+    return f"Published figures{', for other problems than ours' * bool(study.cautions)}: {source}"
 
 
 def _dot_plot(
-    name: str, caption: str, rows: Sequence[DotRow], measures: Sequence[str], source: str = ""
+    name: str, caption: str, rows: Sequence[DotRow], measures: Sequence[str], note: str = ""
 ) -> Plot:
     """A line of dots for each row, and a panel for each measure."""
     shown = rows[:_MOST_DOT_ROWS]
@@ -147,7 +156,7 @@ def _dot_plot(
                 axes.annotate(f"{middle:.3g}", (middle, line), size=7, color=MUTED, **place)
         finish_dots(axes, measure, labels, labelled=axes is sheet.axes[0])
     notes = [f"first {len(shown)} of {len(rows)} rows"] if len(shown) < len(rows) else []
-    sheet.note("; ".join(notes + [f"Published figures: {source}"] * bool(source)))
+    sheet.note("; ".join(notes + [note] * bool(note)))
     return Plot(name, caption, sheet.figure)
 
 

@@ -38,9 +38,10 @@ def study_section(name: str, study: Study) -> Section:
     # With no truth to score against, the equations are the result.
     is_scored = any(name in MEASURES for name in study.measures)
     (details if is_scored else tables).extend(equation_tables(study.sweeps))
+    varied = ", ".join(study.sweeps[0].stored.manifest.varied) or "nothing"
     return Section(
         name=name,
-        title=f"Sweep: {study.experiment}" if study.experiment else "Sweep",
+        title=f"Sweep: {study.experiment}" if study.experiment else f"Sweep over {varied}",
         facts=sweep_facts(study.sweeps),
         warnings=sweep_warnings(study.sweeps),
         tables=tables,
@@ -57,7 +58,7 @@ def sweep_facts(sweeps: Sequence[Source[StoredSweep]]) -> list[tuple[str, str]]:
         failed = f", {failures(rows):,} failed" if failures(rows) else ""
         varied = [f"{key} ({_range_text(values)})" for key, values in manifest.varied.items()]
         facts += [
-            ("Sweep", f"{sweep.label} ({sweep.path})" if len(sweeps) > 1 else str(sweep.path)),
+            ("Result", f"{sweep.label} ({sweep.path})" if len(sweeps) > 1 else str(sweep.path)),
             ("Fits", f"{len(rows):,} of {manifest.size:,}{failed}"),
             ("Varied", "; ".join(varied)),
             ("Set", " ".join(manifest.overrides)),
@@ -91,7 +92,8 @@ def sweep_warnings(sweeps: Sequence[Source[StoredSweep]]) -> list[Notice]:
         if others := sum(count for _, count in reasons[_MOST_REASONS:]):
             notices.append(Notice("failed", f"{others:,} more{where}; results.csv says why."))
         for code, count in Counter(code for row in rows for code in row.warnings).most_common():
-            notices.append(Notice(code, f"Raised by {count:,} of {len(rows):,} fits{where}."))
+            message = f"Raised by {count:,} of {len(rows):,} fits{where}; results.csv says which."
+            notices.append(Notice(code, message))
     return notices
 
 
@@ -147,7 +149,10 @@ def _cell_table(study: Study) -> Table:
 
 def _oscillator_table(study: Study) -> Table:
     theirs = published.OSCILLATOR["coef_error"]
-    columns = [Column("noise.sigma"), *(Column(series.label, "ours") for series in study.series)]
+    columns = [
+        Column("noise.sigma"),
+        *(Column(series.label, "measured") for series in study.series),
+    ]
     columns += [Column(method, source=published.PAPER) for method in theirs]
     cells = [series.cells(study.axes) for series in study.series]
     levels = [dict(zip(published.OSCILLATOR_SIGMAS, v, strict=True)) for v in theirs.values()]
@@ -164,7 +169,7 @@ def _oscillator_table(study: Study) -> Table:
 
 
 def _heatmap_table(study: Study) -> Table:
-    columns = [Column("mean over cells"), *(Column(s.label, "ours") for s in study.series)]
+    columns = [Column("mean over cells"), *(Column(s.label, "measured") for s in study.series)]
     columns += [Column(method, source=published.HEATMAP_SOURCE) for method in published.HEATMAP]
     rows = [
         [

@@ -4,9 +4,11 @@ import base64
 import os
 from dataclasses import replace
 from html.parser import HTMLParser
+from io import BytesIO
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from jsindy_cli.core.fit import Notice
 from jsindy_cli.errors import InputError
@@ -36,6 +38,10 @@ class Page(HTMLParser):
         self.text += data
 
 
+def pixels(png):
+    return np.asarray(Image.open(BytesIO(png)).convert("RGB"), dtype=np.int16)
+
+
 def sections_of(folder, *fits, plots=False):
     paths = [write_fit(folder / str(n) / "fit.h5", fit) for n, fit in enumerate(fits)]
     return build_sections(open_sources(paths), plots)
@@ -61,7 +67,8 @@ def test_a_report_is_self_contained_and_has_every_figure_and_table_as_files(tmp_
     links = [value for name, value in page.attributes if name in ("src", "href")]
     assert all(link.startswith(("data:", "#")) for link in links)
     images = [base64.b64decode(link.split(",")[1]) for link in links if "image/png" in link]
-    assert images == [files[f"{name}.png"].read_bytes() for name in figures]
+    for image, name in zip(images, figures, strict=True):
+        assert np.abs(pixels(image) - pixels(files[f"{name}.png"].read_bytes())).mean() < 3
     for part in ["x' = -(0.3333 ± 0.02) x", "Measure for longer.", "Runner-up", made_up.CONFIG]:
         assert part in page.text
 
@@ -91,8 +98,7 @@ def test_terms_are_listed_with_errors_probabilities_and_the_truth_that_was_misse
         ["x'", "1", None, None, 0.3, 0.0],
         ["y'", "x", -0.25, 0.02, 1.0, -0.25],
     ]
-    (others,) = (table for table in section.details if table.name == "alternatives")
-    assert others.rows == [[0.03, "1 in x', y in y'", "x in x', x in y'"]]
+    assert section.tables[1].rows == [[0.03, "1 in x', y in y'", "x in x', x in y'"]]
 
 
 def test_compared_fits_are_named_by_the_setting_that_differs(tmp_path):

@@ -61,6 +61,13 @@ def test_a_kept_fit_of_the_papers_table_gets_a_section_under_its_name(tmp_path):
     assert [section.name for section in sections(tmp_path)] == ["paper", "lorenz", "duffing"]
 
 
+def test_a_sweep_is_not_named_after_its_first_fit(tmp_path):
+    config = "{experiment: lorenz, system: {name: lorenz}}"
+    table = made_up.sweep(tmp_path / "table", {"experiment": ["lorenz", "duffing"]}, config=config)
+    other = made_up.sweep(tmp_path / "other", {"dt": [1, 2]}, config="system: {name: pendulum}")
+    assert [sweep.label for sweep in open_sources([table, other]).sweeps] == ["table", "pendulum"]
+
+
 def test_changed_data_are_not_passed_off_as_the_papers(tmp_path):
     made_up.sweep(tmp_path, {"experiment": ["lorenz"]}, overrides=["noise.sigma=0"])
     assert "sets noise.sigma" in sections(tmp_path)[0].tables[0].notes[-1]
