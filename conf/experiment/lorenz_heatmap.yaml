@@ -14,6 +14,7 @@ paper:
     sparsifier.norm: l1
     sparsifier.penalty: 5
     sparsifier.relaxation: 0.05
+  basis.points: 500
   method.kernel_weight: 1.0e-4
   method.coefficient_weight: 1.0e-4
 

@@ -42,7 +42,7 @@ def _innovation_roots(smoothness: float, steps: Floats) -> Floats:
     nodes, weights = matern.gauss_points(_QUADRATURE_POINTS)
     responses = transitions(smoothness, steps[:, None] * nodes)[..., -1]
     scales = np.sqrt(matern.noise_intensity(smoothness) * steps[:, None] * weights)
-    return np.asarray(np.linalg.qr(responses * scales[..., None], mode="r").mT)
+    return np.asarray(np.linalg.qr(responses * scales[..., None], mode="r")).mT
 
 
 def _bridges(size: int, steps: Floats) -> Floats:

@@ -11,7 +11,8 @@ from jsindy_cli.errors import InputError
 
 USUAL_POINTS = 500
 FEWEST_PER_RUN = 8
-_PER_LENGTH_SCALE = 6
+# Nodes to a length scale: the first resolves the kernel, the second what dense samples show.
+_PER_LENGTH_SCALE = 6, 20
 _MOST_PER_SAMPLE = 32
 
 
@@ -54,9 +55,10 @@ def total_span(observations: Observations) -> float:
 
 
 def default_points(observations: Observations, length_scale: float) -> int:
-    """The paper's 500, or as many as resolve the kernel over a long record."""
-    resolving = round(_PER_LENGTH_SCALE * total_span(observations) / length_scale)
-    return max(USUAL_POINTS, min(resolving, _MOST_PER_SAMPLE * observations.samples))
+    """The paper's 500, or as many as a long record needs."""
+    fewest, most = np.multiply(_PER_LENGTH_SCALE, total_span(observations) / length_scale)
+    samples = observations.samples
+    return max(USUAL_POINTS, min(round(np.clip(samples, fewest, most)), _MOST_PER_SAMPLE * samples))
 
 
 def even_nodes(observations: Observations, points: int, padding: int = 0) -> Nodes:

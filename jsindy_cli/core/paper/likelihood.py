@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.linalg import cholesky, solve_triangular
 
-from jsindy_cli.arrays import Floats
+from jsindy_cli.arrays import Floats, Indices
 from jsindy_cli.core import markov, matern
 from jsindy_cli.core.kernels import kernel_derivatives
 from jsindy_cli.core.observations import Observations
@@ -65,10 +65,10 @@ def matern_whitener(observations: Observations, values: Floats, smoothness: floa
     overlaps = matrix @ matrix.T
     if np.count_nonzero(overlaps) == np.count_nonzero(overlaps.diagonal()):
         # Orthogonal sensors see independent processes, which one small filter takes in turn.
-        series = channel * len(observations.runs) + observations.run
+        series: Indices = channel * len(observations.runs) + observations.run
         loadings = np.sqrt(overlaps.diagonal())[:, None]
     else:
-        series, loadings = observations.run, np.linalg.qr(matrix.T, mode="r").T
+        series, loadings = observations.run, np.asarray(np.linalg.qr(matrix.T, mode="r")).T
     order = np.argsort(series, kind="stable")
     continues = np.diff(series[order], prepend=-1) == 0
     gaps = np.where(continues, np.diff(observations.time[order], prepend=0.0), np.inf)

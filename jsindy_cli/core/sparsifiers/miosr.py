@@ -33,10 +33,10 @@ def miosr(regression: Regression, settings: SparsifierSettings) -> Mask:
     def fit(equation: int, packed: bytes) -> tuple[float, Floats]:
         """The cost of one equation's terms, and what dropping each would add to it."""
         used = np.frombuffer(packed, dtype=bool)
-        count = np.count_nonzero(used)
+        count = int(used.sum())
         data = np.column_stack([regression.features[:, used], regression.targets[:, equation]])
         ridge = np.eye(count, count + 1) * ridge_roots[used, None]
-        triangle = np.linalg.qr(np.concatenate([data, ridge]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.concatenate([data, ridge]), mode="r"))
         inverse = solve_triangular(triangle[:count, :count], np.eye(count), check_finite=False)
         rises = np.zeros(len(used))
         rises[used] = (inverse @ triangle[:count, -1]) ** 2 / np.square(inverse).sum(axis=1)

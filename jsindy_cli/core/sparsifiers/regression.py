@@ -20,13 +20,13 @@ class Regression:
     def of(cls, features: Floats, targets: Floats, candidates: Mask) -> "Regression":
         # A term that no equation may use can be undefined.
         usable = np.where(candidates.any(axis=0), features, 0.0)
-        triangle = np.linalg.qr(np.column_stack([usable, targets]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([usable, targets]), mode="r"))
         terms = features.shape[1]
         return cls(triangle[:, :terms], triangle[:, terms:], candidates, len(features))
 
     def solve(self, equation: int, support: Mask, ridge: float = 0.0) -> Floats:
         """(terms,): the w on `support` that minimises |X w - y|^2 + ridge |w|^2."""
-        count = np.count_nonzero(support)
+        count = int(support.sum())
         design = np.concatenate([self.features[:, support], np.sqrt(ridge) * np.eye(count)])
         target = np.concatenate([self.targets[:, equation], np.zeros(count)])
         # With columns of unit length, a term's units do not decide the numerical rank.
