@@ -68,7 +68,8 @@ def load(path: Path) -> Any:
         if b"lapack_" in payload:
             _bind_lapack()
         device = jax.devices()[0]
-        executable = deserialize_and_load(*pickle.loads(payload), device.client, [device])
+        code, arguments, results = pickle.loads(payload)
+        executable = deserialize_and_load(code, arguments, results, device.client, [device])
     except Exception:  # whatever went wrong, compiling is the remedy
         return None
     with contextlib.suppress(OSError):

@@ -39,7 +39,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self._executables: dict[Hashable, Any] = {}
+        self._executables: dict[tuple[Any, ...], Any] = {}
 
     def lower(self, static: Hashable, *arguments: Any, platform: str | None = None) -> Any:
         """Trace and lower for `platform`, which need not be present on this machine."""

@@ -71,7 +71,7 @@ def _with_times(
     tables = [_columns(run, names) for run in runs]
     if not _has_names(runs[0]):
         keys["states"] = list(tables[0])
-    further = {}
+    further: dict[str, Any] = {}
     if inputs is not None and not _is_names(inputs):
         further = dict(inputs) if _has_names(inputs) else {"u": inputs}
         keys["inputs"] = list(further)

@@ -68,7 +68,7 @@ def observe(
     """Noisy measurements of `values`, which is (times, states)."""
     matrix = sensor_matrix(obs, len(states))
     readings = noise.added_to(values @ matrix.T, seed)
-    seen = _seen(obs, *readings.shape, seed)
+    seen = _seen(obs, len(time), len(matrix), seed)
     if np.count_nonzero(seen.any(axis=1)) < 2:
         raise InputError(
             f"obs={obs.name} leaves fewer than two samples. Raise obs.keep or horizon."

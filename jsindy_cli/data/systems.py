@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +44,9 @@ class System:
     params: tuple[tuple[str, float], ...]
     inputs: tuple[tuple[str, str], ...] = ()
 
-    @cached_property
+    @property
     def model(self) -> Model:
-        names = [name for name, _ in self.inputs]
-        return system_model(dict(self.equations), dict(self.params), self.order, names, self.source)
+        return _parsed(self)
 
     def inputs_at(self, time: Floats) -> Floats:
         """The inputs, as (times, inputs)."""
@@ -58,6 +57,13 @@ class System:
         if not np.isfinite(values).all():
             raise InputError(f"{self.source}: each of inputs must be a finite function of t alone.")
         return np.asarray(values)
+
+
+@lru_cache(maxsize=32)
+def _parsed(system: System) -> Model:
+    """A sweep loads its system for every fit, and parses it once."""
+    equations, inputs = dict(system.equations), [name for name, _ in system.inputs]
+    return system_model(equations, dict(system.params), system.order, inputs, system.source)
 
 
 def load_system(
@@ -140,7 +146,7 @@ def _at_site(text: str, site: int, size: int) -> str:
 def _params(
     stated: Mapping[str, Any], changes: Mapping[str, Any], size: int | None, source: str
 ) -> tuple[tuple[str, float], ...]:
-    values = {}
+    values: dict[str, float] = {}
     for name, value in stated.items():
         where = f"system.params.{name}" if name in changes else f"{source}: params.{name}"
         chosen = changes.get(name, value)

@@ -75,8 +75,8 @@ class Composer:
             values = _stated(tree, "In the config files")
             for group in _DATA_GROUPS:
                 if group in choices and "experiment" in choices:
-                    option = self._reader(f"{group}/{choices[group]}", {}, self.config_dir)
-                    layer = _stated(option, "In the config files")
+                    tree = self._reader(f"{group}/{choices[group]}", {}, self.config_dir)
+                    layer = _stated(tree, "In the config files")
                     values = _overlaid({k: v for k, v in values.items() if k not in layer}, layer)
             self._layers[key] = values, paper
         return self._layers[key]

@@ -147,7 +147,7 @@ def _band(middle: Floats, draws: Floats) -> tuple[Floats, Floats]:
 
     It is NaN from where more than one draw in twenty has diverged.
     """
-    reached = np.isfinite(draws).all(axis=2)
+    reached = np.isfinite(draws.sum(axis=2))
     draws = np.where(reached[..., None], draws, middle) - middle
     reach = _Z_95 * np.sqrt(np.mean(draws**2, axis=0))
     reach[reached.mean(axis=0) < 0.95] = np.nan

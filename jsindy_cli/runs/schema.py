@@ -124,7 +124,7 @@ class Config:
 
     def to_tree(self) -> dict[str, Any]:
         """Plain values, under the keys as they are typed."""
-        tree = {}
+        tree: dict[str, Any] = {}
         for key, value in _plain(asdict(self)).items():
             if key == "table":
                 tree |= {name: value.pop(name) for name in _COLUMN_KEYS}

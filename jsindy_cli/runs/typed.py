@@ -49,7 +49,7 @@ def nested(values: Mapping[str, Any]) -> dict[str, Any]:
 @cache
 def key_types(schema: type) -> dict[str, Any]:
     """The type under each dotted key."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, kind in _field_types(schema).items():
         if isinstance(kind, type) and dataclasses.is_dataclass(kind):
             found |= {f"{name}.{key}": inner for key, inner in key_types(kind).items()}
@@ -76,7 +76,7 @@ def check_key(schema: type, key: str, aliases: tuple[str, ...], aside: str) -> N
 
 def build(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") -> Schema:
     """An instance from a tree of known keys. None stands for a field's default."""
-    kinds, fields = _field_types(schema), {}
+    kinds, fields = _field_types(typing.cast(Any, schema)), {}
     for name, value in tree.items():
         kind = kinds[name]
         if isinstance(kind, type) and dataclasses.is_dataclass(kind):

@@ -150,7 +150,7 @@ def _in_states(rows: Observations, states: tuple[str, ...]) -> Observations | No
     for j, name in enumerate(states):
         # Short names such as s and S differ by case alone.
         pairing[matches(name, rows.states, loose=len(name) > 2)[:1], j] = 1
-    kept = ~rows.matrix[:, ~pairing.any(axis=1)].any(axis=1)
+    kept = np.count_nonzero(rows.matrix[:, ~pairing.any(axis=1)], axis=1) == 0
     if not kept.any():
         return None
     chosen = kept[rows.channel]

@@ -38,7 +38,7 @@ def test_a_result_prints_and_converts(spring):
 def test_the_state_and_its_derivatives_are_known_between_samples(spring, order):
     time = np.linspace(1, 11, 37)
     expected = 2**order * np.cos(2 * time + order * np.pi / 2)
-    np.testing.assert_allclose(spring.state(time, order)[:, 0], expected, atol=0.02 * 2**order)
+    np.testing.assert_allclose(spring.state(time, order)[:, 0], expected, atol=0.005 * 4**order)
     assert spring.state(3.0, order).shape == spring.state_std(3.0).shape == (1,)
 
 

@@ -132,13 +132,17 @@ def test_a_model_is_driven_by_new_inputs_and_scored(jsindy):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_ends_it_quietly_and_leaves_nothing(python_env, tmp_path):
+    # A test run in the background would hand down an ignored SIGINT.
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from jsindy_cli.cli.app import main; main()"
+    )
     with subprocess.Popen(
-        [sys.executable, "-m", "jsindy_cli", *LORENZ],
+        [sys.executable, "-c", code, *LORENZ],
         env=python_env | {"JSINDY_CACHE_DIR": "off"},
         cwd=tmp_path,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         assert any("compiling" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
