@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.core.auto.tune import T
+from jsindy_cli.core.basis import Pieces
 from jsindy_cli.core.fit import Fit, Notice
 from jsindy_cli.core.gauge import arbitrary
+from jsindy_cli.core.mesh import in_leap
 from jsindy_cli.core.observations import Observations
 from jsindy_cli.core.trajectory import powers
 from jsindy_cli.equations.field import Field
@@ -18,6 +21,8 @@ from jsindy_cli.text import listed
 _LEAST_SIGNAL, _MOST_STRAIN = 12.0, 10.0
 # Shares of a state's rate, or of a channel's spread, that the equations leave unexplained.
 _NOTABLE, _POOR, _HOPELESS = 0.004, 0.05, 0.35
+_MOST_EXCESS = 1.1
+_SIGNIFICANT = 8.0  # chi-square, for the best of a few dozen tests
 _VALUES_PER_NUMBER = 10
 _SETTLED = 0.75  # the probability at which a term is surely in, or surely out
 
@@ -45,7 +50,9 @@ class _Case:
             powers(np.array(0.5), count, k) @ pieces.coefficients / width**k
             for k in range(order + 1)
         )
-        drive = observations.drive(pieces.start + pieces.width / 2, pieces.run)
+        middle = pieces.start + pieces.width / 2
+        self.driven = ~in_leap(observations, middle, pieces.run)
+        drive = observations.drive(middle, pieces.run)
         self.variables = np.concatenate([*lower, drive], axis=1)
 
     def rms(self, values: Floats) -> Floats:
@@ -104,11 +111,33 @@ def _variation(case: _Case) -> Iterator[Notice]:
         )
 
 
+def _lack_of_fit(case: _Case) -> float:
+    """The largest chi-square of a channel's residuals against a polynomial of one variable."""
+    observations, trajectory = case.observations, case.fit.trajectory
+    pieces = Pieces(trajectory.run, trajectory.start, trajectory.width)
+    piece, fraction = pieces.locate(observations.time, observations.run)
+    basis = powers(fraction, trajectory.coefficients.shape[1])
+    sensed = np.einsum("np,npd->nd", basis, trajectory.coefficients[piece])
+    largest = 0.0
+    for channel in np.flatnonzero(~case.flat & (case.residual_rms > 1e-3 * observations.spreads())):
+        rows = observations.channel == channel
+        residuals = case.trusted_residuals[rows]
+        values = observations.value[rows] - case.fit.residuals[rows]
+        if len(values) >= 40 and np.ptp(values) > 0:
+            scaled = 2 * (values - values.min()) / np.ptp(values) - 1
+            shapes = np.linalg.qr(np.polynomial.legendre.legvander(scaled, 7))[0]
+            # Each point vouches for its own noise, which may grow with the value.
+            squares = (residuals @ shapes) ** 2 / (residuals**2 @ shapes**2 + 1e-300)
+            print(squares.round(1)) if T.log else 0
+            largest = max(largest, squares.max())
+    return largest
+
+
 def _misfit(case: _Case) -> Iterator[Notice]:
     fit, model = case.fit, case.fit.model
     rates = Field.of(case.library).rates(case.variables, model.coefficients, model.parameters)
     rate = case.rms(case.highest)
-    shares = case.rms(np.nan_to_num(case.highest - rates)) / (rate + 1e-300)
+    shares = case.rms(np.nan_to_num(case.highest - rates) * case.driven[:, None]) / (rate + 1e-300)
     # The defect of a state that hardly moves is no share of anything.
     states = case.variables[:, : len(rate)]
     swing = np.abs(case.observations.matrix) * case.rms(states - case.weight @ states)
@@ -122,6 +151,10 @@ def _misfit(case: _Case) -> Iterator[Notice]:
         finding = f"The equations leave {defect:.1%} of a state's rate of change unexplained"
     elif leftover > _POOR:
         finding = f"The residuals of {case.channels(patterned)} follow a pattern, unlike noise"
+    elif float(fit.details.get("excess_noise", 0.0)) > _MOST_EXCESS:
+        finding = "The residuals are larger than the noise that a plain smoother finds"
+    elif (curvature := _lack_of_fit(case)) > _SIGNIFICANT:
+        print("LOF",curvature); finding = "The residuals vary with the state"
     else:
         return
     yield Notice(

@@ -1,10 +1,11 @@
 """Where the spline's knots go."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.arrays import Floats, Indices, Mask
 from jsindy_cli.core.basis import Pieces
 from jsindy_cli.core.observations import Inputs, Observations
 
@@ -13,7 +14,7 @@ SEPARATE = -1  # at the start of a run, not even the value is continuous
 
 # A gap between samples gets no more intervals than this to begin with, however long it is.
 _MOST_PER_GAP = 64
-_FEWEST_PER_RUN = 14
+_FEWEST_PER_RUN = 7
 # Two collocation points an interval pin down a spline on no fewer intervals than this.
 _FEWEST_PER_STRETCH = 6
 # A bend in an interpolated input is a corner if it is this many times those beside it.
@@ -80,18 +81,42 @@ def even_mesh(observations: Observations, order: int, step: float, margin: float
     return Mesh(run_index, start, width, continuity).divided(shares)
 
 
-def _input_breaks(inputs: Inputs, run: int) -> Floats:
-    breaks = []
+def _readings(inputs: Inputs, run: int) -> Iterator[tuple[Floats, Floats]]:
+    """Each input's times and values. Of a repeated time, the latest counts."""
     for column in range(len(inputs.names)):
         time, values = inputs.series(run, column)
         latest = np.append(np.diff(time) > 0, True)
-        time, values = time[latest], values[latest]
+        yield time[latest], values[latest]
+
+
+def _stand_out(sizes: Floats) -> Mask:
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, 3, "reflect"), 7)
+    return np.asarray(sizes > _CORNER_RATIO * np.median(around, axis=1) + 1e-6 * sizes.max())
+
+
+def _input_breaks(inputs: Inputs, run: int) -> Floats:
+    breaks = [np.empty(0)]
+    for time, values in _readings(inputs, run):
         if inputs.between == "hold":
             breaks.append(time[1:][np.diff(values) != 0])
         elif len(time) > 1:
             slopes = np.diff(values) / np.diff(time)
-            bends = np.abs(np.diff(slopes, prepend=0.0, append=0.0))
-            around = np.lib.stride_tricks.sliding_window_view(np.pad(bends, 3, "reflect"), 7)
-            sharp = bends > _CORNER_RATIO * np.median(around, axis=1) + 1e-6 * bends.max()
-            breaks.append(time[sharp])
-    return np.unique(np.concatenate([np.empty(0), *breaks]))
+            breaks.append(time[_stand_out(np.abs(np.diff(slopes, prepend=0.0, append=0.0)))])
+    return np.unique(np.concatenate(breaks))
+
+
+def in_leap(observations: Observations, time: Floats, run: Indices) -> Mask:
+    """Which times fall where an interpolated input leaps between two samples. `run` is sorted.
+
+    Nobody knows when in that gap it did, so the equations cannot be held to it.
+    """
+    inputs, result = observations.inputs, np.zeros(len(time), dtype=bool)
+    if inputs is None or inputs.between == "hold":
+        return result
+    edges = np.searchsorted(run, np.arange(len(observations.runs) + 1))
+    for index, rows in enumerate(map(slice, edges[:-1], edges[1:])):
+        for known, values in _readings(inputs, index):
+            if len(known) > 3:
+                leaps = _stand_out(np.abs(np.diff(values) / np.diff(known)))
+                result[rows] |= np.pad(leaps, 1)[np.searchsorted(known, time[rows])]
+    return result

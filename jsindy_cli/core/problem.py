@@ -54,7 +54,7 @@ class Solution:
     weights: Weights
     loss: float
     misfit: Floats  # (channels,): the sum of squared residuals, times the row weights
-    defect: Floats  # (elements, states, points): x^(p) - f, times the root of the point's weight
+    defect: Floats  # (states,): the integral of (x^(p) - f)^2
     columns: Indices  # the numbers that `schur` and `gradient` cover, in order; all free ones
     schur: Floats
     gradient: Floats
@@ -209,7 +209,7 @@ class Problem:
             weights=weights,
             loss=float(np.asarray(model.loss)),
             misfit=np.asarray(model.parts.data),
-            defect=np.asarray(model.slopes.defect)[:elements],
+            defect=np.asarray(model.parts.dynamics),
             columns=columns,
             schur=np.asarray(model.schur)[used, used],
             gradient=np.asarray(model.gradient)[used],

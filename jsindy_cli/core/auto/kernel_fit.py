@@ -39,11 +39,17 @@ class KernelFit:
     variance: Floats  # (channels,)
     noise: Floats  # (channels,): the standard deviation in a row of weight 1
     gain: Floats  # (channels,): nats by which the process explains a channel better than noise
+    surprise: float  # minus the log evidence for the process
+
+    @property
+    def traced(self) -> bool:
+        """Whether the samples show a curve at all."""
+        return bool(self.gain.max() > 8)
 
     @property
     def resolved(self) -> bool:
-        """Whether the samples trace the curve, so that the other figures can be trusted."""
-        return self.length_scale >= 2.4 * self.step and bool(self.gain.max() > 8)
+        """Whether they follow it so closely that the other figures can be trusted."""
+        return self.traced and self.length_scale >= 2.4 * self.step
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +173,8 @@ def fit_kernel(observations: Observations, row_weights: Floats, floor: Floats) -
     """Maximum likelihood, by a walk over length scales. `floor` bounds each channel's noise."""
     counts = np.bincount(observations.channel)
     mean_weight = np.bincount(observations.channel, row_weights) / counts
-    groups = _groups(observations, row_weights / mean_weight[observations.channel])
+    relative = row_weights / mean_weight[observations.channel]
+    groups = _groups(observations, relative)
     gaps = np.concatenate([group.gaps for group in groups])
     gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
     span = np.ptp(observations.spans, axis=1).max()
@@ -176,7 +183,7 @@ def fit_kernel(observations: Observations, row_weights: Floats, floor: Floats) -
     for group in groups:
         white[group.channels] = group.weights @ np.square(group.values) / len(group.weights)
     varies = white * mean_weight > floor**2
-    white = counts / 2 * (1 + np.log(np.where(varies, white, 1.0)))
+    white = counts / 2 * (1 + np.log(np.where(varies, white, floor**2 / mean_weight / math.e)))
 
     top = max(_LOWEST_RUNG, math.floor(math.log(span / step, _LENGTH_FACTOR) + 1e-6))
     tried: dict[int, Floats] = {}
@@ -206,10 +213,12 @@ def fit_kernel(observations: Observations, row_weights: Floats, floor: Floats) -
     shift = _vertex(np.array([loss(best - 1), loss(best), loss(best + 1)]))
     losses, log_variance, log_ratio = tried[best]
     noise = np.sqrt(np.exp(log_variance) * 10**log_ratio * mean_weight)
+    gain = np.where(varies, white - losses, 0.0)
     return KernelFit(
         length_scale=step * _LENGTH_FACTOR ** (best + shift),
         step=step,
         variance=np.exp(log_variance),
         noise=np.maximum(noise, floor),
-        gain=np.where(varies, white - losses, 0.0),
+        gain=gain,
+        surprise=float((white - gain).sum() - np.log(np.maximum(relative, 1e-12)).sum() / 2),
     )

@@ -1,134 +1,135 @@
 """Tighten the dynamics rung by rung, with the terms, the noise and the mesh following."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
 from jsindy_cli.core.auto import refinement
-from jsindy_cli.core.auto.noise import Noise
+from jsindy_cli.core.auto.kernel_fit import KernelFit
 from jsindy_cli.core.auto.prior import SupportPrior
-from jsindy_cli.core.auto.scales import Scales, measure
-from jsindy_cli.core.auto.selection import Choice, appraise, select
+from jsindy_cli.core.auto.rung import Rung
+from jsindy_cli.core.auto.scales import measure
+from jsindy_cli.core.auto.selection import Choice, alternate, appraise, select
+from jsindy_cli.core.auto.starts import Start
 from jsindy_cli.core.auto.tune import T
-from jsindy_cli.core.mesh import Mesh
-from jsindy_cli.core.posterior import Posterior
 from jsindy_cli.core.problem import Estimate, Problem, Solution
 from jsindy_cli.core.settings import Settings, SolverSettings
 
-FIRST, SCREEN, TIGHTEST, LOOSEST = 3.0, 3e4, 3e8, 0.3
-_STEPS = SolverSettings(max_steps=30, tolerance=0.02, backtracks=2, damping=0.0, min_damping=1e-3, grow_factor=4.0, reject_factor=10.0, shrink_factor=10.0)
+# Values of the tightness, kappa. Starts are compared at SCREEN.
+_LOOSEST, _WARM_UP, _FIRST_CHOICE, _LEAST_TOP = 0.3, (3.0, 30.0), 300.0, 3e3
+SCREEN, TIGHTEST = 3e4, 3e8
+# Evidence that differs by less than this, in nats, does not speak against a tighter rung.
+_MARGIN = 5.0
+_FEW_SAMPLES = 60
+_STEPS = SolverSettings(
+    tolerance=0.02,
+    backtracks=2,
+    damping=0.0,
+    min_damping=1e-3,
+    grow_factor=4.0,
+    reject_factor=10.0,
+    shrink_factor=10.0,
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Rung:
-    """A solved problem at one tightness. `noise` is what it was weighted with."""
-
-    mesh: Mesh
-    problem: Problem
-    noise: Noise
-    scales: Scales
-    tightness: float
-    choice: Choice
-
-    @property
-    def solution(self) -> Solution:
-        return self.choice.solution
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        return Posterior(self.problem, self.solution)
-
-    @cached_property
-    def next_noise(self) -> Noise:
-        return self.noise.estimated(self.solution.misfit, self.posterior.leverage)
-
-    @cached_property
-    def surprise(self) -> float:
-        """Minus the log evidence, comparable across meshes, starts, weights and supports.
-
-        The prior over trajectories is normalised by eliminating the state once more, with the
-        data weighted so lightly that they only say where the trajectory is.
-        """
-        problem, solution, noise = self.problem, self.solution, self.noise
-        if not np.isfinite(self.choice.score):
-            return np.inf
-        counts = noise.counts
-        runs = len(problem.observations.runs)
-        vague = replace(solution.weights, data=runs / (noise.spread**2 * counts))
-        prior = problem.solve(solution.estimate, solution.free, vague, SolverSettings(max_steps=0))
-        unavoidable = prior.loss - prior.state_fall
-        unavoidable -= solution.weights.numbers @ solution.estimate.numbers**2 / 2
-        ratio = self.next_noise.sd / noise.sd
-        spare = np.maximum(counts - self.posterior.leverage, 0.0)
-        retuning = spare @ np.log(ratio) + solution.misfit @ (self.next_noise.sd**-2 - noise.sd**-2) / 2
-        normaliser = counts @ np.log(noise.sd) - noise.trust @ np.log(noise.size_weight) / 2
-        normaliser += (1 - noise.trust) @ (np.log(self.noise.spread)[problem.observations.channel] + 4.0)
-        total = self.choice.score - max(unavoidable, 0.0) + solution.half_log_det - prior.half_log_det
-        total += normaliser + min(retuning, 0.0)
-        return float(total) if np.isfinite(total) else np.inf
-
-
-@dataclass(eq=False)
 class Ladder:
-    """The climb from one start."""
+    """The climb from one start.
 
-    settings: Settings
-    prior: SupportPrior
-    mesh: Mesh
-    problem: Problem
-    noise: Noise
-    scales: Scales
-    estimate: Estimate
-    free: Mask
-    patient: bool
-    rungs: list[Rung] = field(default_factory=list)
-    losses: list[Floats] = field(default_factory=list)
-    scaffold: float = 1.0
-    stalled: bool = False
+    While each rung is as true equations would leave it, the climb takes long strides and weighs
+    no evidence. It turns `wary` at the first sign of anything else.
+    """
+
+    def __init__(self, start: Start, kernel: KernelFit, prior: SupportPrior, settings: Settings) -> None:
+        self.start, self.kernel, self.prior, self.settings = start, kernel, prior, settings
+        self._restart()
+        few = bool(self.noise.counts.min() < _FEW_SAMPLES)
+        self.wary = start.guessed or few or not kernel.resolved
+        self.stalled = False
+        self.rungs: list[Rung] = []  # by rising tightness
+        self.losses: list[Floats] = []
+        self.work = 0  # in eliminations of one element
 
     @property
     def best(self) -> Rung:
         """The tightest rung that the evidence does not speak against."""
-        if len(self.rungs) == 1:
-            return self.rungs[0]
+        if not self.wary:
+            return self.rungs[-1]
         least = min(rung.surprise for rung in self.rungs)
-        fair = [rung for rung in self.rungs if rung.surprise <= least + T.margin]
-        return max(fair, key=lambda rung: rung.tightness)
+        return [rung for rung in self.rungs if rung.surprise <= least + _MARGIN][-1]
 
     def begin(self) -> None:
-        """Draw the smoothed trajectory towards the library, with all of its terms."""
-        for tightness in (FIRST, 10 * FIRST):
-            steps = replace(_STEPS, max_steps=40 if self.patient else T.early, tolerance=0.1 if self.patient else 1.0)
-            self.estimate = self._solve(self.estimate, self.free, tightness, steps).estimate
-            self.scaffold /= T.lam
+        """Draw the smoothed trajectory towards the whole library, and make a first choice."""
+        first = _FIRST_CHOICE
+        lengths = self.mesh.width.sum() / self.scales.length
+        steps, tolerance = (40, 0.1) if self.start.guessed else (T.early, 1.0)
+        for tightness in (_WARM_UP if self.wary else T.warm) if self.free.any() else ():
+            solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
+            if not np.isfinite(solution.loss):
+                break
+            self.estimate = solution.estimate
+            if self.wary:
+                self._rescale()
+            tension = (solution.weights.dynamics * solution.defect).max() / lengths
+            if T.log: print("   warm", tightness, "tension", tension, len(solution.losses))
+            # If even the whole library strains here, a tighter choice of terms would be nonsense.
+            if tension > T.tension and not self.start.guessed:
+                self.wary, first = True, _WARM_UP[0]
+                break
+        if self.wary:
+            self._refine(first)
+        else:
             self._rescale()
-        self._refine()
-        self._settle(T.first)
+        rung = self._settle(first)
+        # So it would be if it explains the data worse than the kernel does on its own.
+        suspect = self.wary and first > _WARM_UP[0] and not self.start.guessed
+        if suspect and rung.surprise > self.kernel.surprise + _MARGIN:
+            self._restart()
+            rung = self._settle(_WARM_UP[0])
+        self.rungs.append(rung)
 
     def climb(self, ceiling: float) -> None:
         """Go up until the evidence turns, the data can tell no more, or `ceiling` is reached."""
         while not self.stalled:
-            last = self.rungs[-1]
-            top = min(self._top(), ceiling)
-            if last.tightness * 2 > top:
+            last, top = self.rungs[-1], min(self._top(), ceiling)
+            if not (2 * last.tightness < top and np.isfinite(last.choice.score)):
                 return
-            self.scaffold = max(self.scaffold / T.lam, 1e-10)
-            self._settle(min(last.tightness * (T.steps if last.tightness < SCREEN else 40), top))
-            least = min(rung.surprise for rung in self.rungs)
-            self.stalled = not self.rungs[-1].surprise < least + 3 * T.margin
+            stride = 10.0 if self.wary else T.stride
+            stride *= 3.0 if last.tightness >= SCREEN / 3 else 1.0
+            tightness = last.tightness * stride
+            self.rungs.append(self._settle(top if 3 * tightness > top else tightness))
+            self.wary = self.wary or not self._calm(last, self.rungs[-1])
+            if self.wary:
+                least = min(rung.surprise for rung in self.rungs)
+                self.stalled = not self.rungs[-1].surprise < least + 3 * _MARGIN
 
-    def loosen(self) -> None:
-        """Go down from the first rung, for as long as the evidence prefers that."""
-        while self.best is self.rungs[0] and self.rungs[0].tightness > 2 * LOOSEST:
-            self._resume(self.rungs[0])
-            self._settle(self.rungs[0].tightness / 10)
-            self.rungs.insert(0, self.rungs.pop())
+    def finish(self) -> Rung:
+        """Go down, if the evidence points that way, and search hard on the best rung."""
+        while self.wary and self.best is self.rungs[0] and self.best.tightness > 2 * _LOOSEST:
+            self._resume(self.best)
+            self.rungs.insert(0, self._settle(self.rungs[0].tightness / 10))
+        best = self.best
+        if self.wary:
+            return best
+        self._resume(best)
+        choice = self._choose(best.choice, best.tightness, thorough=True)
+        return best if choice is best.choice else replace(best, choice=choice)
+
+    def _calm(self, before: Rung, after: Rung) -> bool:
+        noise = self.rungs[0].noise
+        allowed = noise.sd**2 * (noise.counts + 4 * np.sqrt(noise.counts))
+        slack = after.tension <= before.tension + 2
+        return slack and bool((after.solution.misfit <= allowed).all())
+
+    def _restart(self) -> None:
+        start, smoothing = self.start, self.start.smoothing
+        self.mesh, self.problem, self.noise = smoothing.mesh, smoothing.problem, smoothing.noise
+        self.scales, self.estimate, self.free = start.scales, start.estimate, start.free
 
     def _resume(self, rung: Rung) -> None:
         self.mesh, self.problem, self.noise = rung.mesh, rung.problem, rung.noise
-        self.scales, self.estimate, self.free = rung.scales, rung.solution.estimate, rung.solution.free
+        self.scales, self.estimate = rung.scales, rung.solution.estimate
+        self.free = rung.solution.free
 
     def _information(self) -> Floats:
         """What the data say of each state, as a sum of precisions."""
@@ -137,64 +138,94 @@ class Ladder:
         return np.asarray(weight @ observations.matrix**2)
 
     def _top(self) -> float:
-        """The tightness at which a run's whole drift is less than the data can see."""
-        observations, scales = self.problem.observations, self.scales
-        order = self.problem.field.order
-        visible = (np.square(scales.rate * scales.length**order) * self._information()).max()
-        lengths = np.ptp(observations.spans, axis=1).mean() / scales.length
-        return float(np.clip(T.top * len(observations.value) * visible * lengths / len(observations.runs), T.floor, TIGHTEST))
+        """The tightness beyond which a run's drift is less than the data can see.
 
-    def _solve(self, start: Estimate, free: Mask, tightness: float, steps: SolverSettings) -> Solution:
-        weights = self.scales.weights(self.noise.sd, tightness, self.scaffold)
-        solution = self.problem.solve(start, free, weights, steps)
+        Few measurements cannot vouch for that much, and get less.
+        """
+        observations, scales = self.problem.observations, self.scales
+        swing = scales.rate * scales.length**self.problem.field.order
+        lengths = self.mesh.width.sum() / scales.length / len(observations.runs) ** 2
+        unseen = (swing**2 * self._information()).max() * lengths
+        return float(np.clip(unseen * min(len(observations.value) * T.top, T.topmax), _LEAST_TOP, TIGHTEST))
+
+    def _solve(
+        self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float = 0.02
+    ) -> Solution:
+        # The kernel's prior is scaffolding: a hundredth as much for ten times the tightness.
+        scaffold = np.clip((_WARM_UP[0] / tightness) ** 2, 1e-10, 1.0)
+        weights = self.scales.weights(self.noise.sd, tightness, scaffold)
+        wanted = self.settings.solver
+        steps = min(steps, wanted.max_steps)
+        solver = replace(_STEPS, max_steps=steps, tolerance=tolerance, accelerate=wanted.accelerate)
+        solution = self.problem.solve(start, free, weights, solver)
         self.losses.append(solution.losses)
+        self.work += (len(solution.losses) + 2) * self.problem.basis.elements
         return solution
+
+    def _refit(self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float = 0.02) -> Choice:
+        solution = self.problem.widen(self._solve(start, free, tightness, steps, tolerance))
+        return appraise(self.problem, solution, self.scales, self.prior)
+
+    def _choose(self, choice: Choice, tightness: float, thorough: bool) -> Choice:
+        def refit(start: Estimate, free: Mask) -> Choice:
+            return self._refit(start, free, tightness, 15, 0.02 if thorough else T.tol)
+
+        if self.settings.sparsifier.name == "evidence":
+            return select(choice, refit, thorough)
+        return alternate(self.problem, choice, refit, self.settings.sparsifier)
 
     def _rescale(self) -> None:
         scales = self.scales
-        self.scales = measure(self.problem, self.estimate, scales.length, scales.variance, 0.03)
+        self.scales = measure(self.problem, self.estimate, scales.length, scales.variance, scales.boost)
 
-    def _refine(self) -> bool:
+    def _refine(self, tightness: float) -> bool:
         problem, order = self.problem, self.problem.field.order
         errors = refinement.truncation(problem, self.estimate)
         shares = errors @ self.scales.rate**-2.0 / self.mesh.width.sum()
-        # The bias goes as the square of the defect's share, and must stay under what the data
-        # can see.
+        # The bias goes as the square of the defect's share. It must stay under what the data can
+        # see, unless the equations are held more loosely than that anyway.
         precision = np.sqrt((self.scales.variance * self._information()).max())
-        budget = (T.budget / order**2) ** 2 / max(precision, 30.0)
+        budget = max((T.budget / order**2) ** 2 / max(precision, 30.0), T.loose / tightness)
         most = max(2000, 12 * problem.observations.samples)
         if not shares.sum() > budget or len(shares) >= most:
             return False
         self.mesh = refinement.refined(self.mesh, shares, budget / 10, order, most)
-        basis = refinement.basis_on(self.mesh, order, self.scales.length)
+        basis = refinement.basis_on(problem.observations, self.mesh, order, self.scales.length)
         state = refinement.carried_over(problem.basis, self.estimate.state, basis)
         self.estimate = Estimate(state, self.estimate.numbers)
         self.problem = Problem(problem.observations, problem.library, basis, self.noise.row_weights)
         return True
 
-    def _settle(self, tightness: float) -> None:
-        """Add the rung at `tightness`, once its terms, noise and mesh agree with each other."""
+    def _renew_noise(self, rung: Rung) -> bool:
+        """Take the noise from the rung's residuals, and say whether it moved by much."""
+        old, problem = rung.noise, rung.problem
+        ratios = rung.solution.misfit / (old.counts * old.sd**2)
+        if self.wary or ratios.min() < 0.75 or ratios.max() > 1.15:
+            self.noise = rung.next_noise
+        little = 0.05 if old.counts.min() < _FEW_SAMPLES / 4 else 0.2
+        moved = np.abs(np.log(self.noise.sd / old.sd)).max() > little
+        if old.reweights:
+            self.noise = self.noise.reweighted(problem.residuals(self.estimate.state))
+            weights = self.noise.row_weights
+            moved |= np.abs(2 * weights / (weights + old.row_weights) - 1).mean() > 0.01
+            self.problem = Problem(problem.observations, problem.library, problem.basis, weights)
+        return bool(moved)
 
-        def refit(start: Estimate, free: Mask, steps: SolverSettings = replace(_STEPS, max_steps=15)) -> Solution:
-            return self.problem.widen(self._solve(start, free, tightness, steps))
-
-        for _ in range(4):
-            problem, scales = self.problem, self.scales
-            choice = appraise(problem, refit(self.estimate, self.free, replace(_STEPS, max_steps=60 if self.patient else 30)), scales, self.prior)
-            choice = select(problem, choice, scales, self.prior, refit, T.slack, True)
-            rung = Rung(self.mesh, problem, self.noise, scales, tightness, choice)
+    def _settle(self, tightness: float) -> Rung:
+        """The rung at `tightness`, once its terms, noise and mesh agree with each other."""
+        last = 2 * tightness >= self._top()
+        for _ in range(8 if self.noise.counts.min() < _FEW_SAMPLES / 4 else 4):
+            tolerance = 0.02 if self.wary or last else T.tol
+            choice = self._refit(self.estimate, self.free, tightness, 60 if self.wary else 30, tolerance)
+            choice = self._choose(choice, tightness, thorough=self.wary)
+            rung = Rung(self.mesh, self.problem, self.noise, self.scales, tightness, choice)
             if not np.isfinite(choice.score):
                 break
             self.estimate, self.free = choice.solution.estimate, choice.solution.free
-            self.noise = rung.next_noise
-            self._rescale()
-            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} {self.estimate.numbers[self.free][:4].round(3)}")
-            moved = np.abs(np.log(self.noise.sd / rung.noise.sd)).max() > 0.2
-            if self.noise.reweights:
-                before = self.noise.row_weights
-                self.noise = self.noise.reweighted(problem.residuals(self.estimate.state))
-                moved |= np.abs(self.noise.row_weights / before - 1).mean() > 0.03
-                self.problem = Problem(problem.observations, problem.library, problem.basis, self.noise.row_weights)
-            if not (self._refine() or moved):
+            moved = self._renew_noise(rung)
+            if self.wary:
+                self._rescale()
+            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} tens {rung.tension:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} wary {self.wary}")
+            if not (self._refine(tightness) or moved):
                 break
-        self.rungs.append(rung)
+        return rung

@@ -12,7 +12,7 @@ from jsindy_cli.core.auto.outcome import report
 from jsindy_cli.core.auto.parameters import first_parameters
 from jsindy_cli.core.auto.prior import support_prior
 from jsindy_cli.core.auto.scales import measure
-from jsindy_cli.core.auto.starts import Smoothing, assumed, first_look, regress
+from jsindy_cli.core.auto.starts import Smoothing, Start, assumed, first_look, regress
 from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.auto.unseen import completions
 from jsindy_cli.core.fit import Fit
@@ -22,42 +22,67 @@ from jsindy_cli.core.settings import Settings
 from jsindy_cli.equations.library import Library
 
 # For sparse samples: length scales in sampling steps, and noise as a share of the spread.
-_ASSUMED = T.__dict__.get("assumed", ((0.7, 0.15), (0.5, 0.05), (1.0, 0.15), (0.5, 0.15), (0.7, 0.05), (1.0, 0.05)))
-_MOST_STARTS = 16
-_SAME_EVIDENCE = 2.0
+_ASSUMED = (0.7, 0.15), (0.5, 0.05), (1.0, 0.15), (0.5, 0.15), (0.7, 0.05), (1.0, 0.05)
+_FEW_SAMPLES = 30
+_WIDE_LIBRARY = 400
+# No further start is made after this many, or after this many eliminations of an element.
+_MOST_STARTS, _MOST_WORK = 16, 60_000
+# Starts end once this many have reached the best model, each within a few nats.
+_AGREEING, _SAME_EVIDENCE = 3, 6.0
+_WRONG_SIGN_NATS = 3.0
 
 
-def _smoothings(kernel: KernelFit, smoothing: Smoothing) -> Iterator[Smoothing]:
-    library = smoothing.problem.library
-    if kernel.gain.max() > 8 or kernel.resolved:
-        yield smoothing
+def _smoothings(kernel: KernelFit, fitted: Smoothing) -> Iterator[Smoothing]:
+    library, noise = fitted.problem.library, fitted.noise
+    if kernel.traced or not kernel.gain.any():
+        yield fitted
     if not kernel.resolved and kernel.gain.any():
         for steps, share in _ASSUMED:
-            yield assumed(library, smoothing.noise, steps * kernel.step, share)
-    elif not kernel.gain.any():
-        yield smoothing
+            yield assumed(library, noise, steps * kernel.step, share)
+    elif noise.counts.min() < _FEW_SAMPLES and kernel.traced:
+        # So few samples say little of which channels are the noisy ones.
+        for shares in (0.05, *(0.03 + 0.5 * np.eye(len(noise.sd))[:8])):
+            yield assumed(library, noise, kernel.length_scale, shares)
 
 
-def _ladders(kernel: KernelFit, first: Smoothing, settings: Settings) -> Iterator[Ladder]:
+def _starts(kernel: KernelFit, fitted: Smoothing) -> Iterator[Start]:
     """Every start, the most promising first."""
-    library = first.problem.library
-    prior = support_prior(library)
-    for smoothing in _smoothings(kernel, first):
+    named = len(fitted.problem.library.parameters)
+    for smoothing in _smoothings(kernel, fitted):
         for whole in completions(smoothing):
-            problem, state = whole.problem, whole.state
-            numbers = np.zeros(len(problem.candidates))
-            named = len(library.parameters)
-            numbers[:named] = 1.0
-            scales = measure(problem, Estimate(state, numbers), whole.length, whole.variance, 0.3)
+            problem, state, free = whole.problem, whole.state, whole.problem.candidates
+            is_named = np.arange(len(free)) < named
+            if free.sum() - named > _WIDE_LIBRARY:
+                free = is_named
+            estimate = Estimate(state, is_named * 1.0)
+            scales = measure(problem, estimate, whole.length, whole.variance)
             for parameters in first_parameters(problem, state, scales.rate, whole.length):
-                numbers[:named] = parameters
-                estimate = Estimate(state, numbers)
+                estimate = Estimate(state, np.append(parameters, estimate.numbers[named:]))
                 if named:
-                    scales = measure(problem, estimate, whole.length, whole.variance, 0.3)
-                free = problem.candidates
+                    scales = measure(problem, estimate, whole.length, whole.variance)
                 estimate = Estimate(state, regress(problem, estimate, free, scales))
-                patient = whole is not first or named > 0
-                yield Ladder(settings, prior, whole.mesh, problem, whole.noise, scales, estimate, free, patient)
+                guessed = whole is not fitted or named > 0
+                yield Start(whole, scales, estimate, free, guessed)
+
+
+def _standing(ladder: Ladder) -> float:
+    """Minus the log evidence. People write signs into their equations, or else into a guess."""
+    library, best = ladder.problem.library, ladder.best
+    guess = dict(library.guess)
+    signs = np.array([guess.get(name, 1.0) for name in library.parameters])
+    wrong = best.solution.estimate.numbers[: len(signs)] * signs < 0
+    return best.surprise + _WRONG_SIGN_NATS * int(wrong.sum())
+
+
+def _agree(ladders: list[Ladder]) -> bool:
+    first = min(ladders, key=_standing)
+    same = [
+        ladder
+        for ladder in ladders
+        if _standing(ladder) < _standing(first) + _SAME_EVIDENCE
+        and ladder.best.solution.free.sum() == first.best.solution.free.sum()
+    ]
+    return len(same) >= _AGREEING and first.best is first.rungs[-1]
 
 
 def fit_auto(
@@ -67,19 +92,23 @@ def fit_auto(
     progress: Callable[[str], None],
 ) -> Fit:
     progress("Estimating the noise and the time scale")
-    kernel, smoothing = first_look(library, Noise.initial(observations, settings.noise))
-    climbed: list[Ladder] = []
-    for ladder in _ladders(kernel, smoothing, settings):
-        progress("Choosing terms" + (f", from start {len(climbed) + 1}" if climbed else ""))
-        if T.log: print("start", len(climbed), ladder.scales.length)
-        ladder.begin()
-        ladder.climb(SCREEN)
-        climbed.append(ladder)
-        if len(climbed) >= _MOST_STARTS:
+    noise = Noise.initial(observations, settings.noise)
+    kernel, smoothing = first_look(library, noise)
+    prior = support_prior(library)
+    ladders: list[Ladder] = []
+    for start in _starts(kernel, smoothing):
+        progress("Choosing terms" + (f", from start {len(ladders) + 1}" if ladders else ""))
+        if T.log: print("start", len(ladders), start.scales.length)
+        ladders.append(Ladder(start, kernel, prior, settings))
+        ladders[-1].begin()
+        ladders[-1].climb(SCREEN if ladders[-1].wary else TIGHTEST)
+        work = sum(ladder.work for ladder in ladders)
+        if len(ladders) >= _MOST_STARTS or work > _MOST_WORK:
             break
-    ladder = climbed[0] if len(climbed) == 1 else min(climbed, key=lambda one: one.best.surprise)
-    if T.log: print([round(c.best.surprise, 1) for c in climbed])
+        if len(ladders) >= _AGREEING and work > _MOST_WORK / 10 and _agree(ladders):
+            break
+    ladder = ladders[0] if len(ladders) == 1 else min(ladders, key=_standing)
+    if T.log: print([round(_standing(c), 1) for c in ladders])
     progress("Tightening the dynamics")
     ladder.climb(TIGHTEST)
-    ladder.loosen()
-    return report(ladder, kernel, len(climbed))
+    return report(ladder, ladder.finish(), kernel, len(ladders))

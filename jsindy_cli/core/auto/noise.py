@@ -1,6 +1,6 @@
 """Each channel's noise, and the weight of each row under proportional noise or a robust loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,6 @@ from jsindy_cli.core.settings import NoiseSettings
 
 # No channel is trusted beyond this share of its spread.
 FLOOR = 1e-4
-# The other channels' noise counts as this many samples of a channel's own.
-_POOLED_SAMPLES = 1.0
 # A robust loss halves the weight of a residual of this many standard deviations.
 _OUTLIER = 3.5
 _MAD_TO_SD = 1.4826
@@ -27,12 +25,16 @@ class Noise:
     sd: Floats
     size_weight: Floats
     trust: Floats
+    rounding: Floats  # (channels,): the noise that the digits of the readings alone imply
 
     @classmethod
     def initial(cls, observations: Observations, settings: NoiseSettings) -> "Noise":
         ones = np.ones(len(observations.value))
         size_weight = _size_weight(observations, observations.value) if settings.proportional else ones
-        return cls(observations, settings, np.ones(len(observations.channels)), size_weight, ones)
+        spread = observations.spreads()
+        steps = [_resolution(observations.value[observations.channel == c]) for c in range(len(spread))]
+        rounding = np.minimum(np.array(steps) / np.sqrt(12), 0.1 * spread) * (not settings.proportional)
+        return cls(observations, settings, spread, size_weight, ones, rounding)
 
     @property
     def reweights(self) -> bool:
@@ -56,8 +58,9 @@ class Noise:
     def at(self, sd: Floats) -> "Noise":
         """With this level, unless the user stated one."""
         stated = self.settings.sigma
-        sd = np.maximum(sd if stated is None else stated, FLOOR * self.spread)
-        return Noise(self.observations, self.settings, sd, self.size_weight, self.trust)
+        sd = np.maximum(sd, self.rounding) if stated is None else np.full(len(sd), stated)
+        sd = np.maximum(sd, FLOOR * self.spread)
+        return replace(self, sd=sd)
 
     def estimated(self, misfit: Floats, leverage: Floats) -> "Noise":
         """From sums of squared residuals, and the degrees of freedom that the fit took from them.
@@ -67,8 +70,8 @@ class Noise:
         spare = np.maximum(self.counts - leverage, 1e-3)
         shares = np.maximum(misfit / spare / self.spread**2, FLOOR**2)
         noisy = ~self.observations.constant
-        pooled = np.average(shares[noisy], weights=spare[noisy]) if noisy.any() else 0.0
-        lean = _POOLED_SAMPLES * noisy / (1 + spare / 10) ** 2
+        pooled = np.exp(np.average(np.log(shares), weights=spare * noisy + 1e-30))
+        lean = 2 * noisy / (1 + spare) ** 2
         return self.at(self.spread * np.sqrt((spare * shares + lean * pooled) / (spare + lean)))
 
     def reweighted(self, residuals: Floats) -> "Noise":
@@ -83,7 +86,21 @@ class Noise:
             sd = np.where(sd > 0.7 * self.sd, self.sd, sd)
             excess = np.minimum(scaled / (_OUTLIER * sd[observations.channel]), 1e3)
             trust = 1 / (1 + excess**6)
-        return Noise(observations, self.settings, self.sd, size_weight, trust)
+        return replace(self, size_weight=size_weight, trust=trust)
+
+
+def _resolution(values: Floats) -> float:
+    """The step of a coarse lattice that holds all `values`, or zero if there is none."""
+    gaps = np.diff(np.sort(values))
+    least = 1e-4 * gaps.sum()
+    gaps = gaps[gaps > 1e-3 * least]
+    step = gaps.min() if len(gaps) > 3 else 0.0
+    while step > least:
+        left = np.abs(gaps - step * np.round(gaps / step))
+        if left.max() < 1e-3 * step:
+            return float(step)
+        step = left[left >= 1e-3 * step].min()
+    return 0.0
 
 
 def _size_weight(observations: Observations, values: Floats) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from jsindy_cli.arrays import Floats
 from jsindy_cli.core import gauge
 from jsindy_cli.core.auto.kernel_fit import KernelFit
-from jsindy_cli.core.auto.ladder import Ladder, Rung
+from jsindy_cli.core.auto.ladder import Ladder
+from jsindy_cli.core.auto.rung import Rung
 from jsindy_cli.core.auto.scales import sample
 from jsindy_cli.core.auto.selection import posterior_supports
 from jsindy_cli.core.fit import Alternative, Fit
@@ -50,8 +51,7 @@ def _gauged(rung: Rung) -> tuple[Posterior, Floats]:
     return Posterior(problem, moved, held=np.append(named == 0, held)), change
 
 
-def report(ladder: Ladder, kernel: KernelFit, starts: int) -> Fit:
-    rung = ladder.best
+def report(ladder: Ladder, rung: Rung, kernel: KernelFit, starts: int) -> Fit:
     problem, choice = rung.problem, rung.choice
     posterior, change = _gauged(rung)
     fit = build_fit(posterior, rung.next_noise.sd, ladder.losses)
@@ -69,17 +69,15 @@ def report(ladder: Ladder, kernel: KernelFit, starts: int) -> Fit:
         "tightness": rung.tightness,
         "starts": starts,
         "probability": supports[0][0],
-        "surprise": rung.surprise,
         "solves": len(ladder.losses),
-        "strain": max(ladder.rungs, key=lambda r: r.tightness).surprise - rung.surprise,
     }
-    if not kernel.resolved:
-        noise = rung.noise
-        counts, spread = noise.counts, problem.observations.spreads(noise.trust)
-        white = counts * (np.log(spread) + 0.5) + np.log(counts) / 2
-        # A constant channel is fitted to the noise floor by any model.
-        floor = counts * np.log(rung.noise.sd / noise.spread * spread)
-        details["signal"] = float(np.where(problem.observations.constant, floor, white).sum() - rung.surprise)
+    if ladder.wary:
+        details["strain"] = min(ladder.rungs[-1].surprise - rung.surprise, 1e9)
+    if kernel.resolved and rung.noise.counts.min() >= 40:
+        excess = rung.next_noise.sd / ladder.rungs[0].noise.at(kernel.noise).sd
+        details["excess_noise"] = float((excess / (1 + 3 / np.sqrt(rung.noise.counts))).max())
+    if not kernel.traced:
+        details["signal"] = max(kernel.surprise + kernel.gain.sum() - rung.surprise, -1e9)
     return replace(
         fit,
         inclusion=np.minimum(problem.coefficients(inclusion), 1.0),

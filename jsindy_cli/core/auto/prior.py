@@ -1,16 +1,22 @@
 """How plausible a set of terms is before the data are seen, in nats."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from jsindy_cli.arrays import Floats, Indices, Mask
 from jsindy_cli.equations.library import Library
-from jsindy_cli.core.auto.tune import T
 
-# The share of a degree's terms that a model uses has a beta distribution with these parameters.
-_USED, _UNUSED = 1.0, 4.0
+# The share of a degree's terms that a model uses has a beta(1, 4) distribution.
+_UNUSED = 4.0
+_PER_TERM, _BESIDE_KNOWN = 0.5, 1.5
+_PER_DEGREE = 1.5  # above the first, paid once for a monomial however many equations hold it
+_CONSTANT = 1.5
+_WITH_OWN_STATE, _WITHOUT_OWN_STATE = -0.5, 1.0
+_RECURRING = -1.5  # a monomial's second equation
+# This share of the terms that could damp their own state do so weakly, at this fraction of the
+# usual size.
+_WEAK_SHARE, _WEAK_SIZE = 0.4, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,20 @@ class SupportPrior:
 
     each: Floats
     groupings: tuple[Grouping, ...]
+    damping: Mask  # the terms that damp their own state if they are negative
+
+    def weakness(self, index: Indices, value: Floats, variance: Floats) -> Floats:
+        """What the chance of weak damping adds to the cost of the numbers at `index`.
+
+        `value` and `variance` are their posterior under the usual prior, on the first axis.
+        """
+        change, rows = np.zeros(value.shape), self.damping[index]
+        value, variance = value[rows], variance[rows]
+        narrow, wide = variance + _WEAK_SIZE**2, variance + 1
+        negative = 1 - np.tanh(0.85 * value / np.sqrt(variance))  # twice the probability
+        odds = negative * np.sqrt(wide / narrow) * np.exp(value**2 * (1 / wide - 1 / narrow) / 2)
+        change[rows] = -np.log(1 - _WEAK_SHARE + _WEAK_SHARE * odds)
+        return change
 
     def cost(self, support: Mask) -> float:
         shared = (g.table[np.arange(len(g.table)), g.counts(support)].sum() for g in self.groupings)
@@ -55,27 +75,35 @@ class SupportPrior:
     def over(self, columns: Indices, extra: Floats) -> "SupportPrior":
         """The prior over some of the numbers, each of which costs `extra` more."""
         groupings = tuple(Grouping(g.group[columns], g.table) for g in self.groupings)
-        return SupportPrior(self.each[columns] + extra, groupings)
+        return SupportPrior(self.each[columns] + extra, groupings, self.damping[columns])
 
 
 def support_prior(library: Library) -> SupportPrior:
     """Laws of nature have few terms, of low degree, that recur from one equation to the next."""
     states, terms, named = len(library.states), len(library.terms), len(library.parameters)
     degree = np.array([term.degree for term in library.terms], dtype=int)
-    each = np.tile(T.pen + T.deg * np.maximum(degree - 1, 0) + T.const * (degree == 0), (states, 1))
+    each = np.tile(_CONSTANT * (degree == 0), (states, 1))
+    damping = np.zeros((states, terms), dtype=bool)
+    highest = states * (library.order - 1)
     for column, term in enumerate(library.terms):
-        factors = {j % states for j in term.factors or () if j < states * library.order}
-        if factors and states > 1:
-            each[:, column] += np.where(np.isin(np.arange(states), list(factors)), -T.own, T.other)
+        factors = set(term.factors or ())
+        own = [index % states for index in factors if index < highest + states]
+        if own:
+            each[:, column] = _WITHOUT_OWN_STATE
+            each[own, column] = _WITH_OWN_STATE
+            if len(factors) == 1 and min(factors) >= highest and term.degree % 2:
+                damping[own, column] = True
+    each += _PER_TERM + _BESIDE_KNOWN * np.array([[known != 0] for known in library.known])
 
     sizes = np.bincount(degree, library.candidates.sum(axis=0), minlength=1).astype(int)
     by_degree = np.zeros((len(sizes) + 1, max(sizes.max(), named) + 2))
     for row, size in zip(by_degree, sizes, strict=False):
         used = np.arange(size)
-        row[1 : size + 1] = np.cumsum(np.log((size - used - 1 + _UNUSED) / (used + _USED)))
-        row += math.log(math.comb(size + int(_UNUSED), int(_UNUSED)) / math.comb(size + 3, 3))
+        row[1 : size + 1] = np.cumsum(np.log((size - used - 1 + _UNUSED) / (used + 1)))
+        row += np.log(1 + size / _UNUSED)
     by_term = np.zeros((terms + 1, max(states, named) + 2))
-    by_term[:-1, 2:] = -T.share * (degree > 0)[:, None] * np.minimum(np.arange(1, by_term.shape[1] - 1), T.sharemax)
+    by_term[:-1, 1:] = _PER_DEGREE * np.maximum(degree - 1, 0)[:, None]
+    by_term[:-1, 2:] += _RECURRING * (degree > 0)[:, None]
 
     def groups(of_term: Indices, of_named: int) -> Indices:
         return np.concatenate([np.full(named, of_named), np.tile(of_term, states)])
@@ -84,4 +112,5 @@ def support_prior(library: Library) -> SupportPrior:
         Grouping(groups(degree, len(sizes)), by_degree),
         Grouping(groups(np.arange(terms), terms), by_term),
     )
-    return SupportPrior(np.append(np.zeros(named), each), groupings)
+    none = np.zeros(named, dtype=bool)
+    return SupportPrior(np.append(none, each), groupings, np.append(none, damping))

@@ -1,11 +1,13 @@
 """Mesh control: knots go where the spline cannot follow the equations closely enough."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jsindy_cli.arrays import Floats
-from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.basis import Basis
-from jsindy_cli.core.mesh import Mesh
+from jsindy_cli.core.mesh import Mesh, in_leap
+from jsindy_cli.core.observations import Observations
 from jsindy_cli.core.matern import gauss_points
 from jsindy_cli.core.problem import Estimate, Problem
 from jsindy_cli.core.trajectory import powers
@@ -15,13 +17,19 @@ from jsindy_cli.core.splines import DEGREE, project, sample_points, spline_basis
 _MOST_SHARES = 3.0
 # The kernel's norm grows as (length / width)^12, so it is shortened where the mesh is fine.
 _MOST_INTERVALS_PER_LENGTH = 8.0
+# For even and odd orders. At an even order, only this weight holds down the fastest wiggle.
+_SWING_WEIGHTS = 1e-4, 1e-7
 # The energy of one swing, odd or even, over that of its part of degree 3 or 4.
 _WHOLE_OVER_PART = np.array([3.0, 12.0])
 
 
-def basis_on(mesh: Mesh, order: int, length: float) -> Basis:
+def basis_on(observations: Observations, mesh: Mesh, order: int, length: float) -> Basis:
     lengths = np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width)
-    return spline_basis(mesh, order, lengths, swing_weight=T.swing if order % 2 else T.swing2)
+    basis = spline_basis(mesh, order, lengths, swing_weight=_SWING_WEIGHTS[order % 2])
+    weight, real = basis.point_weight.copy(), basis.point_weight > 0
+    leaps = in_leap(observations, basis.point_time[real], basis.point_run[real])
+    weight[real] *= np.where(leaps, 1e-8, 1.0)
+    return replace(basis, point_weight=weight)
 
 
 def carried_over(old: Basis, state: Floats, new: Basis) -> Floats:

@@ -6,10 +6,13 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats
 from jsindy_cli.core.problem import Estimate, Problem, Weights
-from jsindy_cli.core.auto.tune import T
+from jsindy_cli.equations.library import Library
 
+_USUAL = 3.0  # a term's usual effect, in rates: terms partly cancel each other
 # A named parameter's prior is this much wider than a coefficient's: it only keeps it finite.
 _PARAMETER_WIDTH = 300.0
+# A wiggly trajectory must not loosen its own weights without end.
+_FASTEST = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +20,7 @@ class Scales:
     length: float
     variance: Floats  # (states,): the kernel's
     rate: Floats  # (states,): the usual size of the highest derivative, r
+    boost: Floats  # (terms,): how much more than its size suggests a term's coefficient may be
     usual: Floats  # (numbers,): the size at which a number would account for a few times `rate`
     width: Floats  # (numbers,): of the prior. Wider than `usual` for a number that has outgrown it
 
@@ -42,8 +46,21 @@ def sample(problem: Problem, state: Floats, most: int = 4000) -> tuple[Floats, F
     return variables, highest, weight / weight.sum()
 
 
-def measure(problem: Problem, estimate: Estimate, length: float, variance: Floats, least: float) -> Scales:
-    """No rate is under `least` times the state's spread per length scale."""
+def _boost(library: Library, features: Floats, weight: Floats) -> Floats:
+    """A term that varies little about its mean needs a large coefficient to matter, and a large
+    constant to cancel that mean. `features` have unit size."""
+    swing = _USUAL * np.sqrt(weight @ np.square(features - weight @ features))
+    varies = swing > 1e-7
+    boost = 1 / np.where(varies, np.minimum(swing, 1.0), 1.0)
+    linear = np.array([term.degree == 1 for term in library.terms], dtype=bool)
+    return np.where(varies, boost, boost[linear].max(initial=1.0))
+
+
+def measure(
+    problem: Problem, estimate: Estimate, length: float, variance: Floats, boost: Floats | None = None
+) -> Scales:
+    """A first measure finds the `boost`. Later ones keep it, and trust slow rates more."""
+    least = 0.3 if boost is None else 0.03
     field, named = problem.field, problem.field.parameters
     variables, highest, weight = sample(problem, estimate.state)
     hidden = problem.observations.hidden
@@ -51,19 +68,14 @@ def measure(problem: Problem, estimate: Estimate, length: float, variance: Float
         states = variables[:, : field.states]
         spread = weight @ np.square(states - weight @ states)
         variance = np.where(hidden, np.maximum(spread, variance * least**2), variance)
-    rate = np.maximum(np.sqrt(weight @ highest**2), least * np.sqrt(variance) / length**field.order)
+    brisk = np.sqrt(variance) / length**field.order
+    rate = np.clip(np.sqrt(weight @ highest**2), least * brisk, _FASTEST**field.order * brisk)
 
     features = np.nan_to_num(field.features(variables), posinf=0.0, neginf=0.0)
     size = np.sqrt(weight @ features**2)
     size = np.where(size > 0, size, 1.0)
-    # A term that varies little about a large mean needs a large coefficient to matter, and a
-    # large constant to cancel that mean.
-    swing = T.scale * np.sqrt(weight @ np.square(features - weight @ features)) / size
-    varies = swing > 1e-7
-    boost = 1 / np.where(varies, np.minimum(swing, 1.0), 1.0)
-    linear = np.array([term.degree == 1 for term in problem.library.terms], dtype=bool)
-    boost[~varies] = boost[linear].max(initial=1.0)
-    usual = (T.scale * rate[:, None] * boost / size).ravel()
+    boost = _boost(problem.library, features / size, weight) if boost is None else boost
+    usual = (_USUAL * rate[:, None] * boost / size).ravel()
 
     parameters = estimate.numbers[:named]
     own = np.abs(parameters)
@@ -74,4 +86,4 @@ def measure(problem: Problem, estimate: Estimate, length: float, variance: Float
         effect = np.sqrt(np.nansum(weight @ np.square((high - low) / (2 * nudge * rate))))
         own[index] = max(own[index], 1 / effect if 0 < effect < np.inf else 0.0) or 1.0
     width = np.append(_PARAMETER_WIDTH * own, np.maximum(usual, np.abs(estimate.numbers[named:])))
-    return Scales(length, variance, rate, np.append(own, usual), width)
+    return Scales(length, variance, rate, boost, np.append(own, usual), width)

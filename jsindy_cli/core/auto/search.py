@@ -8,7 +8,6 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from jsindy_cli.arrays import Floats, Indices, Mask
 from jsindy_cli.core.auto.prior import SupportPrior
-from jsindy_cli.core.auto.tune import T
 
 # Pruning from the full library costs the cube of its size.
 _MOST_TO_PRUNE = 400
@@ -50,7 +49,9 @@ class Quadratic:
             root = dtrtri(factor, lower=1)[0]
             step[inside] = -root.T @ (root @ self._slope(step)[inside])
         loss = (self.gradient + self._slope(step)) @ step / 2
-        return Node(support, self.numbers + step, loss + half_log_det + self.prior.cost(support), root)
+        numbers, variance = self.numbers + step, np.square(root).sum(axis=0)
+        cost = self.prior.cost(support) + self.prior.weakness(inside, numbers[inside], variance).sum()
+        return Node(support, numbers, loss + half_log_det + cost, root)
 
     def _slope(self, step: Floats) -> Floats:
         if len(step) <= _MOST_TO_PRUNE:
@@ -73,10 +74,11 @@ class Quadratic:
         pull = -self._slope(node.numbers - self.numbers)[outside]
 
         drops = np.where(self.fixed[inside], np.inf, (value**2 / variance + np.log(variance)) / 2)
-        adds = (np.log(curvature) - pull**2 / curvature) / 2
+        drops -= self.prior.weakness(inside, value, variance)
+        adds = self._adding(outside, pull, curvature)
         curvature = curvature[:, None] + regression**2 / variance
         pull = pull[:, None] + regression * (value / variance)
-        swaps = drops + (np.log(curvature) - pull**2 / curvature) / 2
+        swaps = drops + self._adding(outside, pull, curvature)
         flips, swap_costs = self.prior.moves(node.support, inside, outside)
         parts = drops + flips[inside], adds + flips[outside], (swaps + swap_costs).ravel()
         changes = np.concatenate(parts)
@@ -93,6 +95,11 @@ class Quadratic:
             added, dropped = np.divmod(best[swapped] - len(singles), len(inside))
             pairs[swapped] = np.stack([outside[added], inside[dropped]], axis=1)
         return node.score + changes[best], pairs
+
+    def _adding(self, outside: Indices, pull: Floats, curvature: Floats) -> Floats:
+        value = pull / curvature
+        change = (np.log(curvature) - pull * value) / 2
+        return np.asarray(change + self.prior.weakness(outside, value, 1 / curvature))
 
     @cached_property
     def _diagonal(self) -> Floats:
@@ -134,6 +141,7 @@ class Search:
     def __init__(self, quadratic: Quadratic) -> None:
         self.quadratic = quadratic
         self.scores: dict[bytes, float] = {}
+        self.settled: set[bytes] = set()  # those whose score came from a refit
         self._expanded: dict[bytes, tuple[Node, Mask | None]] = {}
 
     def expand(self, support: Mask) -> tuple[Node, Mask | None]:
@@ -141,7 +149,8 @@ class Search:
         key = support.tobytes()
         if key not in self._expanded:
             node, better = self.quadratic.node(support), None
-            self.scores[key] = node.score
+            if key not in self.settled:
+                self.scores[key] = node.score
             if np.isfinite(node.score):
                 scores, pairs = self.quadratic.moves(node)
                 neighbours = np.tile(support, (len(pairs), 1))

@@ -7,13 +7,15 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
 from jsindy_cli.core.auto.prior import SupportPrior
-from jsindy_cli.core.auto.scales import Scales
+from jsindy_cli.core.auto.scales import Scales, sample
 from jsindy_cli.core.auto.search import Node, Quadratic, Search
 from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.problem import Estimate, Problem, Solution
+from jsindy_cli.core.settings import SparsifierSettings
+from jsindy_cli.core.sparsifiers import choose_support
 
-Refit = Callable[[Estimate, Mask], Solution]
 _MOST_REFITS = 40
+_REGRESSION_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,9 @@ class Choice:
         return numbers
 
 
+Refit = Callable[[Estimate, Mask], Choice]
+
+
 def appraise(problem: Problem, solution: Solution, scales: Scales, prior: SupportPrior) -> Choice:
     columns = solution.columns
     width, fixed = scales.width[columns], columns < problem.field.parameters
@@ -58,38 +63,34 @@ def appraise(problem: Problem, solution: Solution, scales: Scales, prior: Suppor
     return Choice(solution, search, width, node, score if np.isfinite(score) else np.inf)
 
 
-def proposals(choice: Choice, slack: float, thorough: bool) -> list[Mask]:
+def _proposals(choice: Choice, thorough: bool) -> list[Mask]:
     """Supports worth a refit, the most promising first."""
     search, here = choice.search, choice.node
     everything = np.ones(len(here.support), dtype=bool)
-    path = [here] if here.support.all() and not search.quadratic.fixed.all() else search.descend(here.support)
-    if thorough or here.support.all():
+    path = [] if here.support.all() else search.descend(here.support)
+    if thorough or not path:
         search.from_above(everything)
     if thorough:
         if T.forward: search.descend(search.quadratic.fixed)
         search.widen(T.expand, T.reach)
-    ranked = [s for score, s in search.ranked(2 * T.tries) if score < here.score + slack]
+    # The quadratic model errs by a little, so a close second may yet be first.
+    limit = here.score + (T.slack if thorough else -T.gain)
+    ranked = [support for score, support in search.ranked(2 * T.tries) if score < limit]
     # If the best is too far for the quadratic model to hold, part of the way may do.
-    partial = [path[len(path) // part].support for part in (2, 4) if len(path) // part]
+    partial = [path[len(path) // part].support for part in (2, 4) if ranked and len(path) // part]
     return [*ranked[:1], *partial, *ranked[1:]]
 
 
-def select(
-    problem: Problem, choice: Choice, scales: Scales, prior: SupportPrior, refit: Refit,
-    slack: float, thorough: bool,
-) -> Choice:
-    """Move to better supports until the few most promising have all failed.
-
-    A support is tried if the quadratic model puts it within `slack` of the current one.
-    """
+def select(choice: Choice, refit: Refit, thorough: bool) -> Choice:
+    """Move to better supports until the few most promising have all failed."""
     scores = {choice.node.support.tobytes(): choice.score}
     while len(scores) < _MOST_REFITS and np.isfinite(choice.score):
-        waiting = {s.tobytes(): s for s in proposals(choice, slack, thorough)}
+        waiting = {s.tobytes(): s for s in _proposals(choice, thorough)}
         fresh = [support for key, support in waiting.items() if key not in scores]
         for support in fresh[: T.tries]:
             numbers = choice.numbers(choice.search.quadratic.node(support))
             start = Estimate(choice.solution.estimate.state, numbers)
-            tried = appraise(problem, refit(start, choice.support(support)), scales, prior)
+            tried = refit(start, choice.support(support))
             scores[support.tobytes()] = tried.score
             if T.log > 1: print("      try", support.sum(), f"{choice.search.quadratic.node(support).score - choice.node.score:.1f} {tried.score - choice.score:.1f}", len(tried.solution.losses))
             if tried.score < choice.score:
@@ -98,9 +99,28 @@ def select(
         else:
             break
     # Where a support was refitted, that overrules the quadratic model.
-    choice.search.expand(choice.node.support)
-    shift = choice.node.score - choice.score
-    choice.search.scores.update({key: score + shift for key, score in scores.items()})
+    if np.isfinite(choice.score):
+        shift = choice.node.score - choice.score
+        choice.search.scores.update({key: score + shift for key, score in scores.items()})
+        choice.search.settled.update(scores)
+    return choice
+
+
+def alternate(problem: Problem, choice: Choice, refit: Refit, settings: SparsifierSettings) -> Choice:
+    """Let one of the paper's sparsifiers choose, on the trajectory, until a support recurs."""
+    field, seen = problem.field, {choice.solution.free.tobytes()}
+    for _ in range(_MOST_REFITS):
+        estimate = choice.solution.estimate
+        variables, highest, _ = sample(problem, estimate.state, _REGRESSION_ROWS)
+        parameters = estimate.numbers[: field.parameters]
+        targets = highest - field.evaluate(field.known, variables, parameters)
+        candidates = problem.library.candidates
+        chosen = choose_support(field.features(variables), targets, candidates, settings)
+        free = np.append(np.ones(field.parameters, dtype=bool), chosen.support)
+        if free.tobytes() in seen:
+            break
+        seen.add(free.tobytes())
+        choice = refit(Estimate(estimate.state, np.append(parameters, chosen.coefficients)), free)
     return choice
 
 

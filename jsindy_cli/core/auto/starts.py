@@ -28,11 +28,20 @@ class Smoothing:
     state: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    smoothing: Smoothing
+    scales: Scales
+    estimate: Estimate
+    free: Mask
+    guessed: bool  # whether it rests on more than a kernel that was fitted to the data
+
+
 def smooth(library: Library, noise: Noise, length: float, variance: Floats, per: float = 0.0) -> Smoothing:
     """Each channel on its own, with the kernel `variance`; then the least state that gives them."""
     observations = noise.observations
     mesh = even_mesh(observations, library.order, length / (per or T.per))
-    basis = basis_on(mesh, library.order, length)
+    basis = basis_on(observations, mesh, library.order, length)
     problem = Problem(observations, library, basis, noise.row_weights)
     channel = observations.channel
     means = np.bincount(channel, noise.trust * observations.value) / noise.counts
@@ -69,7 +78,7 @@ def first_look(library: Library, noise: Noise) -> tuple[KernelFit, Smoothing]:
     return kernel, smoothing
 
 
-def assumed(library: Library, noise: Noise, length: float, share: float) -> Smoothing:
+def assumed(library: Library, noise: Noise, length: float, share: float | Floats) -> Smoothing:
     """For samples too sparse to fit a kernel to: a length scale, and noise as a `share`."""
     variance = noise.observations.spreads(noise.trust) ** 2
     return smooth(library, noise.at(share * noise.spread), length, variance, 4.0)
