@@ -13,6 +13,7 @@ import platform
 import re
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Hashable
 from functools import cache
 from importlib import metadata
@@ -27,6 +28,7 @@ _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"\bfrom (jsindy_cli[\w.]*) import (\([^)]*\)|.*)")
 # Those whose code is traced, or which compile it.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "sympy", "sympy2jax", "diffrax", "equinox", "optimistix")
+_STARTED = time.time()
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -45,7 +47,11 @@ def entry_path(function: Callable[..., Any], static: Hashable, signature: str) -
     if folder is None or " at 0x" in description or "<locals>" in function.__qualname__:
         return None
     try:
-        sources = [_source_digest(path) for path in sorted(_source_files(modules))]
+        files = sorted(_source_files(modules))
+        # A file that was edited while this process ran may not hold the code that it imported.
+        if any(_STARTED < path.stat().st_mtime <= time.time() for path in files):
+            return None
+        sources = [_source_digest(path) for path in files]
     except OSError:
         return None
     key = repr((function.__qualname__, description, signature, sources, _environment()))

@@ -87,6 +87,11 @@ def test_the_entry_used_longest_ago_makes_room(cache, monkeypatch):
     assert [compilations(5), compilations(3), compilations(2)] == [0, 0, 1]
 
 
+def test_source_that_was_edited_during_the_run_is_not_trusted(cache, monkeypatch):
+    monkeypatch.setattr(program_cache, "_STARTED", 0.0)
+    assert [compilations(), compilations()] == [1, 1]
+
+
 def test_options_that_the_compiler_lacks_are_dropped(cache, monkeypatch):
     monkeypatch.setattr(programs, "_CPU_OPTIONS", {"xla_cpu_no_such_option": True})
     assert compilations() == 1

@@ -29,6 +29,7 @@ GROUPS = ("obs", "noise", "library", *_FIT_GROUPS, "experiment")
 _COLUMN_KEYS = ("time", "states", "inputs", "run", "inputs_between")
 # Keys as they are typed, and where the schema keeps them.
 SHORT_KEYS = {"system": "system.name", **{key: f"table.{key}" for key in _COLUMN_KEYS}}
+_LOUDEST = 1e75
 _SPARSIFIER_KEYS = {
     "stlsq": ("threshold", "ridge"),
     "ensemble": ("threshold", "ridge", "bags"),
@@ -78,6 +79,8 @@ class Config:
             raise InputError(f"obs.keep is a probability, at most 1, not {self.obs.keep:g}.")
         if self.noise.sigma is not None and self.noise.ratio is not None:
             raise InputError("Give either noise.sigma or noise.ratio, not both.")
+        if max(self.noise.sigma or 0, self.noise.ratio or 0, self.noise.spread or 0) > _LOUDEST:
+            raise InputError(f"A level of noise must be at most {_LOUDEST:g}.")
         if self.out == "":
             raise InputError("out= must name a folder.")
         limits.STATES.check(self.hidden, "hidden")

@@ -163,8 +163,9 @@ def _float(value: Any) -> float:
 
 def _int(value: Any) -> int:
     number = _float(value)
-    _require(number, number.is_integer() and abs(number) < 2**63)
-    return int(value if isinstance(value, numbers.Integral) else number)
+    _require(number, number.is_integer())
+    whole = int(value if isinstance(value, numbers.Integral) else number)
+    return int(_require(whole, abs(whole) < 2**63))
 
 
 def _text(value: Any) -> str:
