@@ -48,6 +48,7 @@ KeepFits = Annotated[
 _MEANS = {"exact_support": "exact terms", "coef_error": "coefficient error"}
 _MEANS |= {"state_error": "state error"}
 _LINE_SECONDS = 10.0
+_QUIET_SECONDS = 120.0
 
 
 def sweep(
@@ -211,12 +212,17 @@ class Clock:
 
     def __init__(self) -> None:
         self._first: tuple[int, float] | None = None
+        self._last = 0, 0.0
 
     def describe(self, done: int, total: int, now: float) -> str:
         text = f"{done:,} of {_count(total, 'fit')}"
         if not done:
-            return f"{text}; the workers are starting"
-        self._first = count, then = self._first or (done, now)
+            return f"{text}; waiting for the first"
+        if done != self._last[0]:
+            self._last = done, now
+        self._first = count, then = self._first or self._last
+        if (quiet := now - self._last[1]) > _QUIET_SECONDS:
+            return f"{text}; none has ended for {_duration(quiet)}"
         if done <= count or done >= total:
             return text
         return f"{text}; about {_duration((total - done) * (now - then) / (done - count))} left"

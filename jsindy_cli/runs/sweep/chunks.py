@@ -15,7 +15,7 @@ _AFTER_SIMULATION |= {"method", "kernel", "basis", "solver", "sparsifier"}
 # The share of the fits that has been handed out after each round of a chunk a worker. Late chunks
 # are short, so that workers finish together. Hydra composes every job's config before it starts
 # the first, so many workers get fewer rounds.
-_ROUNDS = (0.55, 0.82, 0.95, 1.0)
+_ROUNDS = (0.65, 0.9, 1.0)
 _FEW_ROUNDS = (0.8, 1.0)
 _MANY_WORKERS = 8
 

@@ -128,8 +128,9 @@ class _Run:
             victims = np.intersect1d(self._interrupted_fits(), todo)
             deaths += ending.status != 0
             if deaths > _MOST_DEATHS or (len(todo) == before and not len(victims)):
-                cause = ending.message or f"exit status {ending.status}."
-                raise NumericalError(f"The workers keep stopping: {cause} {self._state(todo)}")
+                raise NumericalError(
+                    f"The workers keep stopping: {ending.message} {self._state(todo)}"
+                )
             if alone and len(victims):
                 write_chunk(self.folder, [self._dead_row(int(position)) for position in victims])
                 todo = self._missing()
@@ -152,7 +153,10 @@ class _Run:
             launch.clear()
             raise
         watch()
-        for note in launch.notes():
+        notes = launch.notes()
+        if ending.status and not notes and not self.launcher.local:
+            raise InputError(f"No job of {self.launcher.kind} began to fit. {ending.message}")
+        for note in notes:
             self.tally.fitting += note.fitting
             self.tally.compiling += note.compiling
         return ending

@@ -43,7 +43,7 @@ def _end_with_the_sweep(launch: Launch, local: bool) -> None:
     os.read(sys.stdin.fileno(), 1)
     if local:
         launch.clear()
-        os.killpg(os.getpid(), signal.SIGKILL)
+        os.killpg(os.getpid(), signal.SIGTERM)
     os._exit(1)
 
 

@@ -100,13 +100,19 @@ class Launcher:
                         launch.withdraw()
                         _ended(process, _GRACE_SECONDS)
                     finally:
-                        _kill_group(process)
+                        self._end_group(process)
                     raise
                 if self.local and process.returncode:
-                    _kill_group(process)
+                    self._end_group(process)
             log.seek(max(0, log.tell() - 4096))
             lines = log.read().decode(errors="replace").strip().splitlines()
-        return Ending(process.returncode, lines[-1] if lines else "")
+        message = lines[-1] if lines else f"exit status {process.returncode}"
+        return Ending(process.returncode, message.rstrip(".") + ".")
+
+    def _end_group(self, process: "subprocess.Popen[bytes]") -> None:
+        # submitit's jobs ignore SIGTERM. So does the process that frees joblib's shared memory.
+        with contextlib.suppress(ProcessLookupError, PermissionError):  # none of it is left
+            os.killpg(process.pid, signal.SIGTERM if self.local else signal.SIGKILL)
 
     def _default_workers(self, fits: int) -> int:
         if self.kind == "submitit_slurm":
@@ -218,8 +224,3 @@ def _ended(process: "subprocess.Popen[bytes]", seconds: float) -> bool:
     with contextlib.suppress(subprocess.TimeoutExpired):
         process.wait(seconds)
     return process.returncode is not None
-
-
-def _kill_group(process: "subprocess.Popen[bytes]") -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):  # none of it is left
-        os.killpg(process.pid, signal.SIGKILL)

@@ -38,8 +38,7 @@ class Sweeps:
         environment = dict(os.environ)
         if faults is not None:
             shutil.copy(Path(__file__).with_name("faults.py"), self.folder / "sitecustomize.py")
-            paths = [str(self.folder), *filter(None, [environment.get("PYTHONPATH")])]
-            environment["PYTHONPATH"] = os.pathsep.join(paths)
+            environment["PYTHONPATH"] = f"{self.folder}{os.pathsep}{environment['PYTHONPATH']}"
             environment |= {"FAULTS": json.dumps(faults), "FAULT_SIGNS": str(self.folder)}
         process = subprocess.Popen(
             [sys.executable, "-m", "jsindy_cli", "sweep", f"out={self.out}", *arguments],
@@ -61,6 +60,13 @@ class Sweeps:
         """results.csv without the one column that differs from run to run."""
         with (self.out / "results.csv").open(encoding="utf-8") as file:
             return [row | {"seconds": bool(row["seconds"])} for row in csv.DictReader(file)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _workers_import_this_checkout(pytestconfig):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(pytestconfig.rootpath), prepend=os.pathsep)
+        yield
 
 
 @pytest.fixture

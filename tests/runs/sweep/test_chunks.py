@@ -14,7 +14,7 @@ def test_every_fit_is_in_exactly_one_chunk_and_no_chunk_is_empty(count, workers,
     chunks = divide(count, workers)
     assert sorted(place for chunk in chunks for place in chunk) == list(range(count))
     assert all(chunks)
-    assert min(count, workers) <= len(chunks) <= 4 * workers
+    assert min(count, workers) <= len(chunks) <= 3 * workers
 
 
 def test_two_workers_of_unequal_speed_finish_together():

@@ -138,6 +138,7 @@ def test_show_config_gives_the_first_fit_and_the_grid_of_a_users_experiment(swee
 
 def test_time_left_leaves_out_the_wait_for_the_first_fit():
     clock = Clock()
-    assert clock.describe(0, 1000, 0.0) == "0 of 1,000 fits; the workers are starting"
+    assert clock.describe(0, 1000, 0.0) == "0 of 1,000 fits; waiting for the first"
     assert clock.describe(2, 1000, 500.0) == "2 of 1,000 fits"
     assert clock.describe(102, 1000, 510.0) == "102 of 1,000 fits; about 0:01:30 left"
+    assert clock.describe(102, 1000, 810.0) == "102 of 1,000 fits; none has ended for 0:05:00"

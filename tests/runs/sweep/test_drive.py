@@ -50,6 +50,10 @@ def test_a_stopped_sweep_keeps_its_rows_ends_its_workers_and_resumes(
     sign = sweeps.folder / "hang"
     wait_for(lambda: sign.exists() and sign.read_text())
     saved = chunks(sweeps)
+    if threads := [
+        path.read_text() for path in Path("/proc", sign.read_text()).glob("task/*/comm")
+    ]:
+        assert sum("XLAEigen" in name for name in threads) == 1
     assert "Another sweep is writing" in sweeps.refusal(*decays)
 
     process.send_signal(stop)
