@@ -57,7 +57,7 @@ def residual_plot(stored: StoredFit) -> Plot:
         marks.draw_data(axes, time[own & ~odd], residuals[own & ~odd], "residual")
         axes.axhline(0, color=BLUE, linewidth=0.8, zorder=3)
         if np.isfinite(reach):
-            band: Look = {"color": BLUE, "alpha": 0.13, "linewidth": 0}
+            band: Look = {"color": BLUE, "alpha": 0.15, "linewidth": 0, "zorder": 2.6}
             axes.axhspan(-reach, reach, label="95 % of the noise", **band)
         edge = np.array([-reach, reach])
         kept, outliers = residuals[own & ~odd], residuals[own & odd]

@@ -25,7 +25,7 @@ def fit_plots(stored: StoredFit, derivatives: int) -> Iterator[Plot]:
 
 def plot_fit(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
     """Write states.png, phase.png, derivatives.png, residuals.png and convergence.png."""
-    derivatives = min(2 * stored.fit.model.library.order, 4)
+    derivatives = min(stored.fit.model.library.order, 4)
     with styled():
         return [_save(folder, plot, overwrite) for plot in fit_plots(stored, derivatives)]
 

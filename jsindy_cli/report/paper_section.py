@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def paper_section_of_fits(name: str, fits: Sequence[Source[StoredFit]]) -> Secti
     rows = defaultdict(list)
     for fit, method, experiment in zip(fits, methods, experiments, strict=True):
         stored = fit.stored
-        scores = {measure: stored.metrics.get(measure) for measure in MEASURES}
+        scores: dict[str, Any] = {measure: stored.metrics.get(measure) for measure in MEASURES}
         values = {"experiment": experiment}
         row = Row(values, stored.seed, stored.fit.status, metrics=stored.metrics, **scores)
         rows[fit.label if method in repeated else method].append(row)

@@ -161,6 +161,6 @@ def to_latex(table: Table) -> str:
         *(line([latex_text(text) for text in row]) for row in table.texts),
         r"\hline",
         r"\end{tabular}",
-        *(rf"\par{{\footnotesize {latex_text(note)}\par}}" for note in table.notes),
+        *(rf"\par\smallskip{{\footnotesize {latex_text(note)}\par}}" for note in table.notes),
     ]
     return "\n".join(lines) + "\n"

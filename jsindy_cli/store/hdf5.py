@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from jsindy_cli import __version__
 from jsindy_cli.errors import InputError
 from jsindy_cli.store.files import encoded, whole_file
 
@@ -22,7 +23,7 @@ Group: TypeAlias = "h5py.Group"
 
 FORMAT_VERSION = 1
 _COMMANDS = {"fit": "jsindy fit", "data": "jsindy simulate", "sweep": "jsindy sweep"}
-_LIBRARIES = ("jsindy", "jax", "jaxlib", "numpy", "scipy", "sympy", "diffrax", "h5py")
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "sympy", "diffrax", "h5py")
 # What h5py and the readers raise on a file with parts that are missing or malformed.
 DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
 
@@ -31,7 +32,7 @@ DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeEr
 def library_versions() -> dict[str, str]:
     from importlib import metadata
 
-    versions = {"python": platform.python_version()}
+    versions = {"jsindy": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)

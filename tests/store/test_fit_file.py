@@ -5,6 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
+from jsindy_cli import __version__
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store.fit_file import StoredFit, read_fit, write_fit
 from jsindy_cli.store.records import Forecast
@@ -59,7 +60,8 @@ def test_h5py_alone_reads_the_model_and_its_provenance(tmp_path):
     with h5py.File(write_fit(tmp_path / "fit.h5", made_up.stored_fit())) as file:
         assert (file.attrs["format_version"], file.attrs["seed"]) == (1, 7)
         assert file.attrs["config"] == made_up.CONFIG
-        assert json.loads(file.attrs["versions"])["h5py"] == h5py.__version__
+        versions = json.loads(file.attrs["versions"])
+        assert (versions["jsindy"], versions["h5py"]) == (__version__, h5py.__version__)
         assert list(file["model/terms"].asstr()) == ["1", "x", "y"]
         assert file["model/coefficients"][()].tolist() == [[0, 0, -1 / 3], [0, -1 / 4, 0]]
         assert file["model/std_errors"][()].tolist() == [[0, 0, 0.02], [0, 0.02, 0]]
