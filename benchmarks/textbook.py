@@ -10,7 +10,7 @@ SYSTEMS: dict[str, tuple[list[float], float, dict[str, str]]] = {
     "predator and prey": ([10, 5], 25, {"x": "1.1*x - 0.4*x*y", "y": "0.1*x*y - 0.4*y"}),
     "crowded prey": ([2, 0.5], 25, {"x": "x - 0.2*x^2 - 0.6*x*y", "y": "0.5*x*y - 0.6*y"}),
     "competing species": ([0.05, 0.2], 8, {"x": "3*x - x^2 - 2*x*y", "y": "2*y - x*y - y^2"}),
-    "food chain": ([1.5, 1, 0.6], 20, {"x": "x - x*y", "y": "x*y - y - y*z", "z": "y*z - z"}),
+    "food chain": ([2.5, 0.7, 0.4], 20, {"x": "x - x*y", "y": "x*y - y - y*z", "z": "y*z - z"}),
     # Chemistry
     "dimerisation": ([2], 10, {"a": "-0.5*a^2"}),
     "consecutive reactions": ([1, 0], 12, {"a": "-0.7*a", "b": "0.7*a - 0.3*b"}),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.arrays import Floats, Indices, Mask
 from jsindy_cli.core.trajectory import powers
 
 
@@ -46,9 +46,8 @@ class Basis:
     # (size,): the coefficients of the function 1, which the kernel's constant may add. All zero
     # if `kernel_root` accounts for that constant itself.
     unit: Floats
-    # (elements, points): points 2k and 2k + 1 are a pair, and each one's defect is replaced by
-    # this share of the other's, and the rest of its own. A half leaves only their mean to count.
-    blend: Floats | None = None
+    # (elements, points): where points 2k and 2k + 1 are a pair whose defects need only cancel.
+    paired: Mask | None = None
 
     @property
     def elements(self) -> int:

@@ -6,8 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
-from jsindy_cli.core.auto.tune import T
-from jsindy_cli.core.basis import Pieces
 from jsindy_cli.core.fit import Fit, Notice
 from jsindy_cli.core.gauge import arbitrary
 from jsindy_cli.core.mesh import in_leap
@@ -22,7 +20,7 @@ _LEAST_SIGNAL, _MOST_STRAIN = 12.0, 10.0
 # Shares of a state's rate, or of a channel's spread, that the equations leave unexplained.
 _NOTABLE, _POOR, _HOPELESS = 0.004, 0.05, 0.35
 _MOST_EXCESS = 1.1
-_SIGNIFICANT = 8.0  # chi-square, for the best of a few dozen tests
+_ONE_IN_200 = 7.88  # of a chi-square with one degree of freedom
 _VALUES_PER_NUMBER = 10
 _SETTLED = 0.75  # the probability at which a term is surely in, or surely out
 
@@ -111,26 +109,27 @@ def _variation(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _lack_of_fit(case: _Case) -> float:
-    """The largest chi-square of a channel's residuals against a polynomial of one variable."""
-    observations, trajectory = case.observations, case.fit.trajectory
-    pieces = Pieces(trajectory.run, trajectory.start, trajectory.width)
-    piece, fraction = pieces.locate(observations.time, observations.run)
-    basis = powers(fraction, trajectory.coefficients.shape[1])
-    sensed = np.einsum("np,npd->nd", basis, trajectory.coefficients[piece])
-    largest = 0.0
-    for channel in np.flatnonzero(~case.flat & (case.residual_rms > 1e-3 * observations.spreads())):
-        rows = observations.channel == channel
-        residuals = case.trusted_residuals[rows]
+def _series_cut_short(case: _Case) -> bool:
+    """Whether an equation runs out of powers of a state, and the residuals ask for the next two.
+
+    True equations with such terms fail this test about once in a hundred fits.
+    """
+    observations, terms = case.observations, case.library.terms
+    active = case.fit.model.coefficients != 0
+    top = max((term.degree for term in terms), default=0)
+    squares = []
+    for channel in np.flatnonzero(case.residual_rms > 1e-3 * observations.spreads()):
+        sensed, rows = set(observations.matrix[channel].nonzero()[0]), observations.channel == channel
+        degree = np.array([t.degree * (set(t.factors or ()) == sensed) for t in terms], dtype=int)
+        series = active[:, degree == top].any(1) & active[:, (degree > 0) & (degree < top)].any(1)
         values = observations.value[rows] - case.fit.residuals[rows]
-        if len(values) >= 40 and np.ptp(values) > 0:
+        if series.any() and len(values) >= 40 and np.ptp(values) > 0:
             scaled = 2 * (values - values.min()) / np.ptp(values) - 1
-            shapes = np.linalg.qr(np.polynomial.legendre.legvander(scaled, 7))[0]
+            shapes = np.linalg.qr(np.polynomial.legendre.legvander(scaled, top + 2))[0][:, -2:]
+            residuals = case.trusted_residuals[rows]
             # Each point vouches for its own noise, which may grow with the value.
-            squares = (residuals @ shapes) ** 2 / (residuals**2 @ shapes**2 + 1e-300)
-            print(squares.round(1)) if T.log else 0
-            largest = max(largest, squares.max())
-    return largest
+            squares.append(max((residuals @ shapes) ** 2 / (residuals**2 @ shapes**2 + 1e-300)))
+    return bool(squares) and max(squares) > _ONE_IN_200 + 2 * np.log(len(squares))
 
 
 def _misfit(case: _Case) -> Iterator[Notice]:
@@ -153,13 +152,13 @@ def _misfit(case: _Case) -> Iterator[Notice]:
         finding = f"The residuals of {case.channels(patterned)} follow a pattern, unlike noise"
     elif float(fit.details.get("excess_noise", 0.0)) > _MOST_EXCESS:
         finding = "The residuals are larger than the noise that a plain smoother finds"
-    elif (curvature := _lack_of_fit(case)) > _SIGNIFICANT:
-        print("LOF",curvature); finding = "The residuals vary with the state"
+    elif _series_cut_short(case):
+        finding = "The residuals vary with the state, as if the terms were a series cut short"
     else:
         return
     yield Notice(
         "poor_fit",
-        f"{finding}, so they are an approximation at best. Raise library.degree, add terms with "
+        f"{finding}. Take the model as an approximation, and raise library.degree, add terms with "
         "library.extra=[...], or name what drives the system with inputs=[...].",
     )
     if max(defect, leftover) > _HOPELESS and not case.observations.hidden.any():

@@ -20,7 +20,7 @@ class Elements(NamedTuple):
 
     collocation: Array  # (order + 1, points, window)
     root_weight: Array  # (points,)
-    blend: Array  # (points,)
+    blend: Array  # (points,): 1 where a point is paired, until `Weights.blend` scales it
     drive: Array  # (points, inputs + 1): the inputs and time
     kernel_root: Array  # (rows, window)
     kernel_unit: Array  # (rows,): `kernel_root` applied to the function 1
@@ -45,6 +45,7 @@ class Weights(NamedTuple):
     kernel: Array  # (states,): lambda over the kernel's variance
     kernel_metric: Array  # (states,): the same for a unit of damping
     stiffness: Array  # (states,): the kernel's variance over that of its constant
+    blend: Array  # (): the share of a paired point's defect that its partner's replaces
 
 
 class Columns(NamedTuple):
@@ -207,7 +208,9 @@ class Objective:
         return jnp.square(_window(state, index) @ root.T).sum(axis=1)
 
     def _load(self, index: Array) -> tuple[Elements, Array]:
-        return take(self.arrays.elements, index), _window(self.point.state, index)
+        element = take(self.arrays.elements, index)
+        element = element._replace(blend=element.blend * self.weights.blend)
+        return element, _window(self.point.state, index)
 
     def _linear_residuals(self, element: Elements, window: Array) -> tuple[Array, Array]:
         sensed = _contract(self.arrays.matrix[..., None], window, 1)

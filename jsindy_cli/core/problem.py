@@ -43,6 +43,8 @@ class Weights:
     numbers_metric: Floats
     # (states,): the kernel's variance over that of its constant, c1 / c0. Finite and positive.
     stiffness: Floats
+    # What the difference of a basis's paired defects counts for, against their mean.
+    swing: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +181,7 @@ class Problem:
         per_state = weights.dynamics, weights.kernel, weights.kernel_metric, weights.stiffness
         return (
             self.arrays,
-            objective.Weights(weights.data, *per_state),
+            objective.Weights(weights.data, *per_state, np.array((1 - weights.swing**0.5) / 2)),
             objective.Columns(
                 equation, term, *map(border, (free, weights.numbers, weights.numbers_metric))
             ),
@@ -259,7 +261,7 @@ class Problem:
         elements = (
             basis.collocation,
             np.sqrt(basis.point_weight),
-            0 * basis.point_weight if basis.blend is None else basis.blend,
+            0 * basis.point_weight if basis.paired is None else basis.paired,
             self._drive,
             root,
             kernel_unit,

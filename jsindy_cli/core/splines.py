@@ -34,7 +34,6 @@ def spline_basis(
     order: int,
     length_scale: float | Floats,
     smoothness: float = 5.5,
-    swing_weight: float = 1.0,
 ) -> Basis:
     """Splines on `mesh`, with the norm of a Matern kernel and Gauss points for collocation.
 
@@ -42,15 +41,15 @@ def spline_basis(
     `length_scale` may differ from one interval to the next.
 
     Splines have one unknown an interval, so they can cancel the mean of its two defects but not
-    their difference, which is mostly truncation error. `swing_weight` scales the square of that
-    difference, except on the few intervals at each end of a stretch whose unknowns need it.
+    their difference, which is mostly truncation error. So the two are `paired`, except
+    on the few intervals at each end of a stretch whose unknowns need it.
     """
     empty = SMOOTH - mesh.continuity
     empty[0] = 0
     slot = np.arange(len(empty)) + np.cumsum(empty)
     elements = slot[-1] // DEGREE + 1
 
-    def by_element(values: Floats | Indices) -> np.ndarray:
+    def by_element(values: np.ndarray) -> np.ndarray:
         """(intervals, rows, ...) as (elements, 7 * rows, ...), with zeros in the empty slots."""
         slots = np.zeros((elements * DEGREE, *values.shape[1:]), dtype=values.dtype)
         slots[slot] = values
@@ -82,7 +81,6 @@ def spline_basis(
     before = index - np.searchsorted(stretch, stretch)
     after = np.searchsorted(stretch, stretch, "right") - 1 - index
     inner = (before >= (DEGREE - order + 1) // 2) & (after >= (DEGREE - order) // 2)
-    blend = np.outer(inner, np.full(2, (1 - np.sqrt(swing_weight)) / 2))
 
     return Basis(
         pieces=mesh,
@@ -94,7 +92,7 @@ def spline_basis(
         collocation=np.stack(collocation, axis=1),
         kernel_root=by_element(root @ transposed),
         unit=(np.arange((elements + 1) * DEGREE) <= slot[-1] + DEGREE).astype(float),
-        blend=by_element(blend),
+        paired=by_element(np.repeat(inner[:, None], len(nodes), axis=1)),
     )
 
 

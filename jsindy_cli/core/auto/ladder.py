@@ -60,8 +60,9 @@ class Ladder:
 
     def begin(self) -> None:
         """Draw the smoothed trajectory towards the whole library, and make a first choice."""
-        first = _FIRST_CHOICE
         lengths = self.mesh.width.sum() / self.scales.length
+        # Over a short record, loose dynamics cannot tell terms apart.
+        first = max(_FIRST_CHOICE, min(T.short / lengths, self._top() / 10))
         steps, tolerance = (40, 0.1) if self.start.guessed else (T.early, 1.0)
         for tightness in (_WARM_UP if self.wary else T.warm) if self.free.any() else ():
             solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
@@ -77,7 +78,7 @@ class Ladder:
                 self.wary, first = True, _WARM_UP[0]
                 break
         if self.wary:
-            self._refine(first)
+            self._refine()
         else:
             self._rescale()
         rung = self._settle(first)
@@ -97,8 +98,11 @@ class Ladder:
             stride = 10.0 if self.wary else T.stride
             stride *= 3.0 if last.tightness >= SCREEN / 3 else 1.0
             tightness = last.tightness * stride
-            self.rungs.append(self._settle(top if 3 * tightness > top else tightness))
-            self.wary = self.wary or not self._calm(last, self.rungs[-1])
+            rung = self._settle(top if 3 * tightness > top else tightness)
+            if not (self.wary or self._calm(last, rung)):
+                self.wary = True
+                rung = self._settle(rung.tightness)
+            self.rungs.append(rung)
             if self.wary:
                 least = min(rung.surprise for rung in self.rungs)
                 self.stalled = not self.rungs[-1].surprise < least + 3 * _MARGIN
@@ -151,9 +155,7 @@ class Ladder:
     def _solve(
         self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float = 0.02
     ) -> Solution:
-        # The kernel's prior is scaffolding: a hundredth as much for ten times the tightness.
-        scaffold = np.clip((_WARM_UP[0] / tightness) ** 2, 1e-10, 1.0)
-        weights = self.scales.weights(self.noise.sd, tightness, scaffold)
+        weights = self.scales.weights(self.noise.sd, tightness, self.problem.field.order)
         wanted = self.settings.solver
         steps = min(steps, wanted.max_steps)
         solver = replace(_STEPS, max_steps=steps, tolerance=tolerance, accelerate=wanted.accelerate)
@@ -178,14 +180,14 @@ class Ladder:
         scales = self.scales
         self.scales = measure(self.problem, self.estimate, scales.length, scales.variance, scales.boost)
 
-    def _refine(self, tightness: float) -> bool:
+    def _refine(self) -> bool:
         problem, order = self.problem, self.problem.field.order
-        errors = refinement.truncation(problem, self.estimate)
-        shares = errors @ self.scales.rate**-2.0 / self.mesh.width.sum()
-        # The bias goes as the square of the defect's share. It must stay under what the data can
-        # see, unless the equations are held more loosely than that anyway.
+        unit = self.scales.rate**-2.0 / self.mesh.width.sum()
+        shares, anyway = (part @ unit for part in refinement.truncation(problem, self.estimate))
+        # The bias goes as the square of the defect's share, and must stay under what the data can
+        # see. No mesh mends the defect that loose dynamics allow anyway.
         precision = np.sqrt((self.scales.variance * self._information()).max())
-        budget = max((T.budget / order**2) ** 2 / max(precision, 30.0), T.loose / tightness)
+        budget = (T.budget / order**2) ** 2 / max(precision, 30.0) + T.anyway * anyway.sum()
         most = max(2000, 12 * problem.observations.samples)
         if not shares.sum() > budget or len(shares) >= most:
             return False
@@ -226,6 +228,6 @@ class Ladder:
             if self.wary:
                 self._rescale()
             if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} tens {rung.tension:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} wary {self.wary}")
-            if not (self._refine(tightness) or moved):
+            if not (self._refine() or moved):
                 break
         return rung

@@ -13,7 +13,7 @@ from jsindy_cli.core.auto.scales import sample
 from jsindy_cli.core.auto.selection import posterior_supports
 from jsindy_cli.core.fit import Alternative, Fit
 from jsindy_cli.core.posterior import Posterior, build_fit
-from jsindy_cli.core.problem import Estimate, Weights
+from jsindy_cli.core.problem import Estimate
 from jsindy_cli.core.settings import SolverSettings
 
 _RUNNERS_UP = 5
@@ -36,14 +36,13 @@ def _gauged(rung: Rung) -> tuple[Posterior, Floats]:
     factors, held = gauge.conventional_scale(library, free_scale, coefficients, effects, means)
     named = np.ones(len(library.parameters))
     change = np.append(named, gauge.coefficient_factors(library, factors))
-    weights = Weights(
-        data=old.data,
+    weights = replace(
+        old,
         dynamics=old.dynamics / factors**2,
         kernel=old.kernel / factors**2,
         numbers=old.numbers / change**2,
         kernel_metric=old.kernel_metric / factors**2,
         numbers_metric=old.numbers_metric / change**2,
-        stiffness=old.stiffness,
     )
     scaled = Estimate(estimate.state * factors[:, None], estimate.numbers * change)
     moved = problem.solve(scaled, solution.free, weights, SolverSettings(max_steps=0))

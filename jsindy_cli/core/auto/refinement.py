@@ -17,15 +17,13 @@ from jsindy_cli.core.splines import DEGREE, project, sample_points, spline_basis
 _MOST_SHARES = 3.0
 # The kernel's norm grows as (length / width)^12, so it is shortened where the mesh is fine.
 _MOST_INTERVALS_PER_LENGTH = 8.0
-# For even and odd orders. At an even order, only this weight holds down the fastest wiggle.
-_SWING_WEIGHTS = 1e-4, 1e-7
 # The energy of one swing, odd or even, over that of its part of degree 3 or 4.
 _WHOLE_OVER_PART = np.array([3.0, 12.0])
 
 
 def basis_on(observations: Observations, mesh: Mesh, order: int, length: float) -> Basis:
     lengths = np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width)
-    basis = spline_basis(mesh, order, lengths, swing_weight=_SWING_WEIGHTS[order % 2])
+    basis = spline_basis(mesh, order, lengths)
     weight, real = basis.point_weight.copy(), basis.point_weight > 0
     leaps = in_leap(observations, basis.point_time[real], basis.point_run[real])
     weight[real] *= np.where(leaps, 1e-8, 1.0)
@@ -36,11 +34,11 @@ def carried_over(old: Basis, state: Floats, new: Basis) -> Floats:
     return project(new, old.evaluate(state, *sample_points(new)))
 
 
-def truncation(problem: Problem, estimate: Estimate) -> Floats:
-    """(intervals, states): the integral of the squared defect that the mesh is to blame for.
+def truncation(problem: Problem, estimate: Estimate) -> tuple[Floats, Floats]:
+    """(intervals, states): integrals of the squared defect that is the mesh's, and the model's.
 
-    That part swings once an interval, so it shows in Legendre degrees 3 and 4, where a smooth
-    error of the model hardly does.
+    The mesh's swings once an interval, so it shows in Legendre degrees 3 and 4, where a smooth
+    error of the model hardly does. The model's shows in the interval's mean.
     """
     field, pieces = problem.field, problem.basis.pieces
     nodes, weights = gauss_points(5)
@@ -58,7 +56,7 @@ def truncation(problem: Problem, estimate: Estimate) -> Floats:
     defect = np.nan_to_num(derivatives[-1] - rates.T.reshape(shape), posinf=0.0, neginf=0.0)
     legendre = np.polynomial.legendre.legvander(2 * nodes - 1, 4)[:, 3:] * np.sqrt([7, 9])
     energy = np.square(defect @ (weights[:, None] * legendre)) @ _WHOLE_OVER_PART
-    return np.asarray((energy * pieces.width).T)
+    return (energy * pieces.width).T, (np.square(defect @ weights) * pieces.width).T
 
 
 def _power(order: int) -> int:

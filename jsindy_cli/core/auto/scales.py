@@ -13,6 +13,9 @@ _USUAL = 3.0  # a term's usual effect, in rates: terms partly cancel each other
 _PARAMETER_WIDTH = 300.0
 # A wiggly trajectory must not loosen its own weights without end.
 _FASTEST = 5.0
+# Truncation error is held no tighter than this, for even and for odd orders. At an even order,
+# nothing else holds down the fastest wiggle that the mesh can carry.
+_SWING_TIGHTNESS = 30.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,10 @@ class Scales:
     usual: Floats  # (numbers,): the size at which a number would account for a few times `rate`
     width: Floats  # (numbers,): of the prior. Wider than `usual` for a number that has outgrown it
 
-    def weights(self, noise: Floats, tightness: float, scaffold: float) -> Weights:
-        """`tightness` is kappa, and `scaffold` the share of the kernel's prior that is kept."""
+    def weights(self, noise: Floats, tightness: float, order: int) -> Weights:
+        """`tightness` is kappa."""
+        # The kernel's prior is scaffolding: a hundredth as much for ten times the tightness.
+        scaffold = np.clip((3 / tightness) ** 2, 1e-10, 1.0)
         return Weights(
             data=1 / noise**2,
             dynamics=tightness / (self.rate**2 * self.length),
@@ -34,6 +39,7 @@ class Scales:
             kernel_metric=1 / self.variance,
             numbers_metric=1 / np.maximum(self.usual, np.minimum(self.width, 10 * self.usual)) ** 2,
             stiffness=np.full(len(self.rate), 1e-8),
+            swing=min(1.0, _SWING_TIGHTNESS[order % 2] / tightness),
         )
 
 
