@@ -1,6 +1,8 @@
 """`jsindy fit`."""
 
+import sys
 import time
+from contextlib import redirect_stdout
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
@@ -61,7 +63,8 @@ def _run(config: "Config", as_json: bool, started: float) -> None:
         return {"total": time.perf_counter() - started, "compile": compile_seconds() - compiled}
 
     with claimed_folder(config, "fit", RESULT_NAMES) as folder:
-        with progress() as say:
+        # Whatever a library prints must not get into the JSON.
+        with redirect_stdout(sys.stderr if as_json else sys.stdout), progress() as say:
             say("Reading the data" if config.data else "Simulating")
             problem = prepare(config)
             tell(problem.notes, as_json)
