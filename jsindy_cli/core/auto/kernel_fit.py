@@ -23,7 +23,7 @@ _INTERVALS_PER_LENGTH = 2.5
 _FAR = 4.0
 # Length scales are the sampling step times powers of this.
 _LENGTH_FACTOR = math.sqrt(2)
-_FIRST_RUNG, _LOWEST_RUNG = 7, 0
+_FIRST_RUNG = 7
 # Noise variance over signal variance, in decades.
 _RATIOS = np.arange(-10.0, 3.0)
 # A smooth record is also well described by a vast variance and a vast length, which says nothing
@@ -39,6 +39,8 @@ class KernelFit:
     variance: Floats  # (channels,)
     noise: Floats  # (channels,): the standard deviation in a row of weight 1
     gain: Floats  # (channels,): nats by which the process explains a channel better than noise
+    covered: float  # the share of the time in which the sparsest channel has no long gap
+    fewest: int  # samples in a channel
     surprise: float  # minus the log evidence for the process
 
     @property
@@ -50,6 +52,11 @@ class KernelFit:
     def resolved(self) -> bool:
         """Whether they follow it so closely that the other figures can be trusted."""
         return self.traced and self.length_scale >= 2.4 * self.step
+
+    @property
+    def dense(self) -> bool:
+        """Whether smoothing alone leaves no doubt of the trajectory's shape."""
+        return self.resolved and self.covered > 0.97 and self.fewest >= 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,15 +176,21 @@ def _groups(observations: Observations, weights: Floats) -> list[_Group]:
     return [_Group(np.array(c), g, w, np.array(v).T) for g, w, c, v in found.values()]
 
 
-def fit_kernel(observations: Observations, row_weights: Floats, floor: Floats) -> KernelFit:
-    """Maximum likelihood, by a walk over length scales. `floor` bounds each channel's noise."""
+def fit_kernel(
+    observations: Observations, row_weights: Floats, floor: Floats, length: float | None = None
+) -> KernelFit:
+    """Maximum likelihood, by a walk over length scales unless `length` is given.
+
+    `floor` bounds each channel's noise.
+    """
     counts = np.bincount(observations.channel)
     mean_weight = np.bincount(observations.channel, row_weights) / counts
     relative = row_weights / mean_weight[observations.channel]
     groups = _groups(observations, relative)
     gaps = np.concatenate([group.gaps for group in groups])
     gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
-    span = np.ptp(observations.spans, axis=1).max()
+    spans = np.ptp(observations.spans, axis=1)
+    span = spans.max()
     step = float(np.median(gaps)) if len(gaps) else span
     white = np.empty(len(counts))
     for group in groups:
@@ -185,18 +198,21 @@ def fit_kernel(observations: Observations, row_weights: Floats, floor: Floats) -
     varies = white * mean_weight > floor**2
     white = counts / 2 * (1 + np.log(np.where(varies, white, floor**2 / mean_weight / math.e)))
 
-    top = max(_LOWEST_RUNG, math.floor(math.log(span / step, _LENGTH_FACTOR) + 1e-6))
+    top = max(0, math.floor(math.log(span / step, _LENGTH_FACTOR) + 1e-6))
+    lowest = step
+    if length is not None:
+        lowest, top = length, 0
     tried: dict[int, Floats] = {}
 
     def loss(rung: int) -> float:
-        if not _LOWEST_RUNG <= rung <= top:
+        if not 0 <= rung <= top:
             return math.inf
         if rung not in tried:
             beside = tried.get(rung - 1, tried.get(rung + 1))
             table = np.empty((3, len(counts)))
             for group in groups:
                 near = None if beside is None else beside[2, group.channels]
-                table[:, group.channels] = _best_ratios(group, step * _LENGTH_FACTOR**rung, near)
+                table[:, group.channels] = _best_ratios(group, lowest * _LENGTH_FACTOR**rung, near)
             tried[rung] = table
         return float(tried[rung][0, varies].sum())
 
@@ -209,13 +225,16 @@ def fit_kernel(observations: Observations, row_weights: Floats, floor: Floats) -
     best = walk(min(_FIRST_RUNG, top))
     # Where most of a channel passes for noise, the walk may have missed its time scale.
     if (tried[best][2, varies] > -0.5).any():
-        best = min(range(_LOWEST_RUNG, top + 1), key=loss)
+        best = min(range(0, top + 1), key=loss)
     shift = _vertex(np.array([loss(best - 1), loss(best), loss(best + 1)]))
     losses, log_variance, log_ratio = tried[best]
     noise = np.sqrt(np.exp(log_variance) * 10**log_ratio * mean_weight)
+    length = lowest * _LENGTH_FACTOR ** (best + shift)
     gain = np.where(varies, white - losses, 0.0)
     return KernelFit(
-        length_scale=step * _LENGTH_FACTOR ** (best + shift),
+        length_scale=length,
+        covered=min(group.gaps[group.gaps <= length].sum() for group in groups) / spans.sum(),
+        fewest=int(counts.min()),
         step=step,
         variance=np.exp(log_variance),
         noise=np.maximum(noise, floor),

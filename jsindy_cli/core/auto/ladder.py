@@ -21,7 +21,8 @@ _LOOSEST, _WARM_UP, _FIRST_CHOICE, _LEAST_TOP = 0.3, (3.0, 30.0), 300.0, 3e3
 SCREEN, TIGHTEST = 3e4, 3e8
 # Evidence that differs by less than this, in nats, does not speak against a tighter rung.
 _MARGIN = 5.0
-_FEW_SAMPLES = 60
+_MOST_TENSION = 2.0  # for each length scale, with the whole library
+_FEW_SAMPLES = 15
 _STEPS = SolverSettings(
     tolerance=0.02,
     backtracks=2,
@@ -36,24 +37,24 @@ _STEPS = SolverSettings(
 class Ladder:
     """The climb from one start.
 
-    While each rung is as true equations would leave it, the climb takes long strides and weighs
-    no evidence. It turns `wary` at the first sign of anything else.
+    A hasty climb takes long strides and weighs no evidence. It is abandoned at the first rung that
+    is not as true equations would leave it.
     """
 
-    def __init__(self, start: Start, kernel: KernelFit, prior: SupportPrior, settings: Settings) -> None:
+    def __init__(
+        self, start: Start, kernel: KernelFit, prior: SupportPrior, settings: Settings, hasty: bool
+    ) -> None:
         self.start, self.kernel, self.prior, self.settings = start, kernel, prior, settings
-        self._restart()
-        few = bool(self.noise.counts.min() < _FEW_SAMPLES)
-        self.wary = start.guessed or few or not kernel.resolved
-        self.stalled = False
+        self.hasty, self.stalled = hasty, False
         self.rungs: list[Rung] = []  # by rising tightness
         self.losses: list[Floats] = []
         self.work = 0  # in eliminations of one element
+        self._restart()
 
     @property
     def best(self) -> Rung:
         """The tightest rung that the evidence does not speak against."""
-        if not self.wary:
+        if self.hasty:
             return self.rungs[-1]
         least = min(rung.surprise for rung in self.rungs)
         return [rung for rung in self.rungs if rung.surprise <= least + _MARGIN][-1]
@@ -61,68 +62,65 @@ class Ladder:
     def begin(self) -> None:
         """Draw the smoothed trajectory towards the whole library, and make a first choice."""
         lengths = self.mesh.width.sum() / self.scales.length
-        # Over a short record, loose dynamics cannot tell terms apart.
-        first = max(_FIRST_CHOICE, min(T.short / lengths, self._top() / 10))
-        steps, tolerance = (40, 0.1) if self.start.guessed else (T.early, 1.0)
-        for tightness in (_WARM_UP if self.wary else T.warm) if self.free.any() else ():
+        steps, tolerance = (T.early, 1.0) if self.hasty else (40, 0.1)
+        strained = False
+        for tightness in (T.warm if self.hasty else _WARM_UP) if self.free.any() else ():
             solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
-            if not np.isfinite(solution.loss):
+            tension = (solution.weights.dynamics * solution.defect).max() / lengths
+            strained = not (tension < _MOST_TENSION or self.start.guessed)
+            if strained or not np.isfinite(solution.loss):
                 break
             self.estimate = solution.estimate
-            if self.wary:
-                self._rescale()
-            tension = (solution.weights.dynamics * solution.defect).max() / lengths
-            if T.log: print("   warm", tightness, "tension", tension, len(solution.losses))
-            # If even the whole library strains here, a tighter choice of terms would be nonsense.
-            if tension > T.tension and not self.start.guessed:
-                self.wary, first = True, _WARM_UP[0]
-                break
-        if self.wary:
-            self._refine()
-        else:
             self._rescale()
-        rung = self._settle(first)
-        # So it would be if it explains the data worse than the kernel does on its own.
-        suspect = self.wary and first > _WARM_UP[0] and not self.start.guessed
-        if suspect and rung.surprise > self.kernel.surprise + _MARGIN:
+        if not strained:
+            if not self.hasty:
+                self._refine()
+            # Over a short record, loose dynamics cannot tell terms apart.
+            first = max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._top() / 10))
+            self.rungs = [self._settle(first)]
+            if self.hasty or self.start.guessed:
+                return
+            strained = self.rungs[0].surprise > self.kernel.surprise + _MARGIN
+        # If the whole library strains, or does worse than the kernel alone, a choice of terms
+        # under tight dynamics is nonsense.
+        if strained and self.hasty:
+            self.stalled = True
+        elif strained:
             self._restart()
-            rung = self._settle(_WARM_UP[0])
-        self.rungs.append(rung)
+            self.rungs = [self._settle(_WARM_UP[0])]
 
     def climb(self, ceiling: float) -> None:
         """Go up until the evidence turns, the data can tell no more, or `ceiling` is reached."""
         while not self.stalled:
             last, top = self.rungs[-1], min(self._top(), ceiling)
-            if not (2 * last.tightness < top and np.isfinite(last.choice.score)):
+            if not np.isfinite(last.choice.score):
+                self.stalled = True
+            if self.stalled or 2 * last.tightness >= top:
                 return
-            stride = 10.0 if self.wary else T.stride
-            stride *= 3.0 if last.tightness >= SCREEN / 3 else 1.0
+            stride = (T.stride if self.hasty else 10) * (3 if last.tightness >= SCREEN / 3 else 1)
             tightness = last.tightness * stride
-            rung = self._settle(top if 3 * tightness > top else tightness)
-            if not (self.wary or self._calm(last, rung)):
-                self.wary = True
-                rung = self._settle(rung.tightness)
-            self.rungs.append(rung)
-            if self.wary:
+            self.rungs.append(self._settle(top if 3 * tightness > top else tightness))
+            if self.hasty:
+                self.stalled = not self._calm(last, self.rungs[-1])
+            else:
                 least = min(rung.surprise for rung in self.rungs)
                 self.stalled = not self.rungs[-1].surprise < least + 3 * _MARGIN
 
     def finish(self) -> Rung:
-        """Go down, if the evidence points that way, and search hard on the best rung."""
-        while self.wary and self.best is self.rungs[0] and self.best.tightness > 2 * _LOOSEST:
+        """The best rung, after a thorough search and after going down if the evidence says so."""
+        if self.hasty:
+            best = self.best
+            self._resume(best)
+            return replace(best, choice=self._choose(best.choice, best.tightness, thorough=True))
+        while self.best is self.rungs[0] and self.best.tightness > 2 * _LOOSEST:
             self._resume(self.best)
             self.rungs.insert(0, self._settle(self.rungs[0].tightness / 10))
-        best = self.best
-        if self.wary:
-            return best
-        self._resume(best)
-        choice = self._choose(best.choice, best.tightness, thorough=True)
-        return best if choice is best.choice else replace(best, choice=choice)
+        return self.best
 
     def _calm(self, before: Rung, after: Rung) -> bool:
         noise = self.rungs[0].noise
         allowed = noise.sd**2 * (noise.counts + 4 * np.sqrt(noise.counts))
-        slack = after.tension <= before.tension + 2
+        slack = after.solution.converged and after.tension <= before.tension + 2
         return slack and bool((after.solution.misfit <= allowed).all())
 
     def _restart(self) -> None:
@@ -202,9 +200,9 @@ class Ladder:
         """Take the noise from the rung's residuals, and say whether it moved by much."""
         old, problem = rung.noise, rung.problem
         ratios = rung.solution.misfit / (old.counts * old.sd**2)
-        if self.wary or ratios.min() < 0.75 or ratios.max() > 1.15:
+        if not self.hasty or ratios.min() < 0.75 or ratios.max() > 1.15:
             self.noise = rung.next_noise
-        little = 0.05 if old.counts.min() < _FEW_SAMPLES / 4 else 0.2
+        little = 0.05 if old.counts.min() < _FEW_SAMPLES else 0.2
         moved = np.abs(np.log(self.noise.sd / old.sd)).max() > little
         if old.reweights:
             self.noise = self.noise.reweighted(problem.residuals(self.estimate.state))
@@ -216,18 +214,18 @@ class Ladder:
     def _settle(self, tightness: float) -> Rung:
         """The rung at `tightness`, once its terms, noise and mesh agree with each other."""
         last = 2 * tightness >= self._top()
-        for _ in range(8 if self.noise.counts.min() < _FEW_SAMPLES / 4 else 4):
-            tolerance = 0.02 if self.wary or last else T.tol
-            choice = self._refit(self.estimate, self.free, tightness, 60 if self.wary else 30, tolerance)
-            choice = self._choose(choice, tightness, thorough=self.wary)
+        for _ in range(8 if self.noise.counts.min() < _FEW_SAMPLES else 4):
+            tolerance = T.tol if self.hasty and not last else 0.02
+            choice = self._refit(self.estimate, self.free, tightness, 12 if self.hasty else 60, tolerance)
+            choice = self._choose(choice, tightness, thorough=not self.hasty)
             rung = Rung(self.mesh, self.problem, self.noise, self.scales, tightness, choice)
             if not np.isfinite(choice.score):
                 break
             self.estimate, self.free = choice.solution.estimate, choice.solution.free
             moved = self._renew_noise(rung)
-            if self.wary:
+            if not self.hasty:
                 self._rescale()
-            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} tens {rung.tension:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} wary {self.wary}")
+            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} tens {rung.tension:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} hasty {self.hasty}")
             if not (self._refine() or moved):
                 break
         return rung

@@ -1,7 +1,7 @@
 """The automatic method from end to end: climb from each start, and report the best."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from itertools import chain, count
 
 import numpy as np
 
@@ -17,9 +17,12 @@ from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.auto.unseen import completions
 from jsindy_cli.core.fit import Fit
 from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.paper.checks import check_solver, check_space
 from jsindy_cli.core.problem import Estimate
 from jsindy_cli.core.settings import Settings
+from jsindy_cli.core.sparsifiers import check_sparsifier
 from jsindy_cli.equations.library import Library
+from jsindy_cli.errors import InputError
 
 # For sparse samples: length scales in sampling steps, and noise as a share of the spread.
 _ASSUMED = (0.7, 0.15), (0.5, 0.05), (1.0, 0.15), (0.5, 0.15), (0.7, 0.05), (1.0, 0.05)
@@ -30,6 +33,7 @@ _MOST_STARTS, _MOST_WORK = 16, 60_000
 # Starts end once this many have reached the best model, each within a few nats.
 _AGREEING, _SAME_EVIDENCE = 3, 6.0
 _WRONG_SIGN_NATS = 3.0
+_HIGHEST_ORDER = 5
 
 
 def _smoothings(kernel: KernelFit, fitted: Smoothing) -> Iterator[Smoothing]:
@@ -85,30 +89,61 @@ def _agree(ladders: list[Ladder]) -> bool:
     return len(same) >= _AGREEING and first.best is first.rungs[-1]
 
 
+def _careful(starts: Iterator[Start], climber: Callable[[Start], Ladder]) -> list[Ladder]:
+    """Climb from one start after another, until they agree or the work allowed is spent."""
+    ladders: list[Ladder] = []
+    for start in starts:
+        ladders.append(climber(start))
+        work = sum(ladder.work for ladder in ladders)
+        if len(ladders) >= _MOST_STARTS or work > _MOST_WORK:
+            break
+        if work > _MOST_WORK / 10 and _agree(ladders):
+            break
+    return ladders
+
+
 def fit_auto(
     observations: Observations,
     library: Library,
     settings: Settings,
     progress: Callable[[str], None],
 ) -> Fit:
+    _check(observations, library, settings)
     progress("Estimating the noise and the time scale")
     noise = Noise.initial(observations, settings.noise)
-    kernel, smoothing = first_look(library, noise)
-    prior = support_prior(library)
-    ladders: list[Ladder] = []
-    for start in _starts(kernel, smoothing):
-        progress("Choosing terms" + (f", from start {len(ladders) + 1}" if ladders else ""))
-        if T.log: print("start", len(ladders), start.scales.length)
-        ladders.append(Ladder(start, kernel, prior, settings))
-        ladders[-1].begin()
-        ladders[-1].climb(SCREEN if ladders[-1].wary else TIGHTEST)
-        work = sum(ladder.work for ladder in ladders)
-        if len(ladders) >= _MOST_STARTS or work > _MOST_WORK:
-            break
-        if len(ladders) >= _AGREEING and work > _MOST_WORK / 10 and _agree(ladders):
-            break
-    ladder = ladders[0] if len(ladders) == 1 else min(ladders, key=_standing)
+    kernel, smoothing = first_look(library, noise, settings.kernel.length_scale)
+    prior, numbers = support_prior(library), count(1)
+
+    def climber(start: Start, hasty: bool = False) -> Ladder:
+        progress("Choosing terms" if hasty else f"Choosing terms from start {next(numbers)}")
+        if T.log: print("start", start.scales.length)
+        ladder = Ladder(start, kernel, prior, settings, hasty)
+        ladder.begin()
+        ladder.climb(TIGHTEST if hasty else SCREEN)
+        return ladder
+
+    starts = _starts(kernel, smoothing)
+    first = next(starts)
+    if not first.guessed and kernel.dense:
+        ladder = climber(first, hasty=True)
+        if not ladder.stalled:
+            return report(ladder, kernel, 1)
+    ladders = _careful(chain([first], starts), climber)
+    ladder = min(ladders, key=_standing)
     if T.log: print([round(_standing(c), 1) for c in ladders])
     progress("Tightening the dynamics")
     ladder.climb(TIGHTEST)
-    return report(ladder, ladder.finish(), kernel, len(ladders))
+    return report(ladder, kernel, len(ladders))
+
+
+def _check(observations: Observations, library: Library, settings: Settings) -> None:
+    if settings.basis.name == "markov":
+        raise InputError("basis=markov needs method=paper. Use basis=spline or basis=dense.")
+    if library.order > _HIGHEST_ORDER:
+        raise InputError(
+            f"method=auto takes order={_HIGHEST_ORDER} at most. For more, use method=paper."
+        )
+    check_solver(settings.solver)
+    check_space(observations, library.order, settings)
+    if settings.sparsifier.name != "evidence":
+        check_sparsifier(settings.sparsifier)

@@ -4,34 +4,59 @@ from dataclasses import replace
 
 import numpy as np
 
-from jsindy_cli.arrays import Floats
+from jsindy_cli.arrays import Floats, Mask
 from jsindy_cli.core import gauge
 from jsindy_cli.core.auto.kernel_fit import KernelFit
 from jsindy_cli.core.auto.ladder import Ladder
+from jsindy_cli.core.auto.noise import Noise
+from jsindy_cli.core.auto.polish import polished
 from jsindy_cli.core.auto.rung import Rung
-from jsindy_cli.core.auto.scales import sample
+from jsindy_cli.core.auto.scales import Scales, sample
 from jsindy_cli.core.auto.selection import posterior_supports
 from jsindy_cli.core.fit import Alternative, Fit
 from jsindy_cli.core.posterior import Posterior, build_fit
-from jsindy_cli.core.problem import Estimate
-from jsindy_cli.core.settings import SolverSettings
+from jsindy_cli.core.problem import Estimate, Problem, Solution
+from jsindy_cli.core.settings import Settings, SolverSettings
 
 _RUNNERS_UP = 5
 _LEAST_PROBABILITY = 0.005
+_DENSE_SCAFFOLD = 1e-3
 
 
-def _gauged(rung: Rung) -> tuple[Posterior, Floats]:
-    """The posterior with hidden states at their conventional scale, and each number's factor."""
-    problem, solution = rung.problem, rung.solution
+def _on_dense_basis(rung: Rung, settings: Settings) -> tuple[Problem, Solution]:
+    """The rung's terms and weights, solved once more in the representer basis."""
+    from jsindy_cli.core import dense
+
+    old, solution, kernel = rung.problem, rung.solution, settings.kernel
+    observations, order = old.observations, old.field.order
+    # The Gaussian kernel has no tail of high frequencies, so it needs a shorter length.
+    length = rung.scales.length * (0.4 if kernel.name == "rbf" else 1.0)
+    points = settings.basis.points
+    sizes = np.square(solution.estimate.state).mean(axis=1) / rung.scales.variance
+    basis = dense.dense_basis(
+        observations, order, kernel.name, length, kernel.smoothness, points, constant=sizes.max()
+    )
+    nodes = basis.point_time[0], basis.point_run[0]
+    values = [old.basis.evaluate(solution.estimate.state, *nodes, k) for k in range(order + 1)]
+    start = Estimate(dense.project(basis, np.array(values)), solution.estimate.numbers)
+    # Only the kernel says what this basis does between its nodes.
+    weights = replace(solution.weights, kernel=_DENSE_SCAFFOLD * solution.weights.kernel_metric)
+    problem = Problem(observations, old.library, basis, old.row_weights)
+    steps = replace(settings.solver, damping=_DENSE_SCAFFOLD, tolerance=1e-3)
+    return problem, problem.solve(start, solution.free, weights, steps)
+
+
+def _gauged(problem: Problem, solution: Solution, scales: Scales) -> tuple[Solution, Floats, Mask]:
+    """With hidden states at their conventional scale; each number's factor; those that fix it."""
     library, estimate, old = problem.library, solution.estimate, solution.weights
     free_scale = gauge.arbitrary(problem.observations, library)
     if not free_scale.any():
-        return rung.posterior, np.ones(len(estimate.numbers))
+        return solution, np.ones(len(estimate.numbers)), np.zeros_like(solution.free)
     variables, _, weight = sample(problem, estimate.state)
     states = variables[:, : len(free_scale)]
     means = weight @ states
     means /= np.sqrt(weight @ np.square(states - means)) + 1e-300
-    effects = problem.coefficients(np.abs(estimate.numbers) / rung.scales.usual)
+    effects = problem.coefficients(np.abs(estimate.numbers) / scales.usual)
     coefficients = problem.coefficients(estimate.numbers)
     factors, held = gauge.conventional_scale(library, free_scale, coefficients, effects, means)
     named = np.ones(len(library.parameters))
@@ -41,46 +66,64 @@ def _gauged(rung: Rung) -> tuple[Posterior, Floats]:
         dynamics=old.dynamics / factors**2,
         kernel=old.kernel / factors**2,
         numbers=old.numbers / change**2,
-        kernel_metric=old.kernel_metric / factors**2,
-        numbers_metric=old.numbers_metric / change**2,
     )
     scaled = Estimate(estimate.state * factors[:, None], estimate.numbers * change)
     moved = problem.solve(scaled, solution.free, weights, SolverSettings(max_steps=0))
-    moved = replace(moved, converged=solution.converged)
-    return Posterior(problem, moved, held=np.append(named == 0, held)), change
+    return replace(moved, converged=solution.converged), change, np.append(named == 0, held)
 
 
-def report(ladder: Ladder, rung: Rung, kernel: KernelFit, starts: int) -> Fit:
+def _with_rivals(fit: Fit, rung: Rung, change: Floats) -> Fit:
     problem, choice = rung.problem, rung.choice
-    posterior, change = _gauged(rung)
-    fit = build_fit(posterior, rung.next_noise.sd, ladder.losses)
-
     supports = posterior_supports(choice)
     inclusion = np.zeros(len(change))
     inclusion[choice.solution.columns] = sum(p * support for p, support in supports)
-    alternatives = tuple(
-        Alternative(problem.coefficients(choice.numbers(choice.search.quadratic.node(s)) * change), p)
-        for p, s in supports[1 : 1 + _RUNNERS_UP]
-        if p >= _LEAST_PROBABILITY
-    )
-    details = {
-        "length_scale": rung.scales.length,
-        "tightness": rung.tightness,
-        "starts": starts,
-        "probability": supports[0][0],
-        "solves": len(ladder.losses),
-    }
-    if ladder.wary:
-        details["strain"] = min(ladder.rungs[-1].surprise - rung.surprise, 1e9)
-    if kernel.resolved and rung.noise.counts.min() >= 40:
-        excess = rung.next_noise.sd / ladder.rungs[0].noise.at(kernel.noise).sd
-        details["excess_noise"] = float((excess / (1 + 3 / np.sqrt(rung.noise.counts))).max())
-    if not kernel.traced:
-        details["signal"] = max(kernel.surprise + kernel.gain.sum() - rung.surprise, -1e9)
+    alternatives = []
+    for probability, support in supports[1 : 1 + _RUNNERS_UP]:
+        if probability >= _LEAST_PROBABILITY:
+            numbers = choice.numbers(choice.search.quadratic.node(support)) * change
+            alternatives.append(Alternative(problem.coefficients(numbers), probability))
     return replace(
         fit,
         inclusion=np.minimum(problem.coefficients(inclusion), 1.0),
-        alternatives=alternatives,
-        discounted=np.flatnonzero(rung.noise.trust < 0.5),
-        details=fit.details | details,
+        alternatives=tuple(alternatives),
+        details=fit.details | {"probability": supports[0][0]},
+    )
+
+
+def _findings(ladder: Ladder, rung: Rung, kernel: KernelFit, noise: Noise) -> dict[str, float]:
+    """What `diagnose` needs to know of the climb. docs/method.md defines each figure."""
+    findings = {}
+    if not ladder.hasty:
+        findings["strain"] = ladder.rungs[-1].surprise - rung.surprise
+    if kernel.resolved and kernel.fewest >= 40:
+        chance = 1 + 3 / np.sqrt(noise.counts)
+        misfit = np.sqrt(rung.solution.misfit / noise.counts)
+        findings["excess_noise"] = (misfit / np.maximum(kernel.noise, noise.rounding) / chance).max()
+    if not kernel.traced:
+        findings["signal"] = kernel.surprise + kernel.gain.sum() - rung.surprise
+    return {name: float(np.clip(np.nan_to_num(x), -1e9, 1e9)) for name, x in findings.items()}
+
+
+def report(ladder: Ladder, kernel: KernelFit, starts: int) -> Fit:
+    settings, rung = ladder.settings, ladder.finish()
+    problem, solution = rung.problem, rung.solution
+    if settings.basis.name == "dense":
+        problem, solution = _on_dense_basis(rung, settings)
+    solution, change, held = _gauged(problem, solution, rung.scales)
+    posterior = Posterior(problem, solution, held=held)
+    noise = rung.noise.estimated(solution.misfit, posterior.leverage)
+    # The weights hold the noise as it was estimated one solve earlier.
+    posterior.scale = float(np.average((noise.sd / rung.noise.sd) ** 2, weights=noise.counts))
+    fit = build_fit(posterior, noise.sd, ladder.losses)
+
+    findings = _findings(ladder, rung, kernel, noise)
+    if settings.basis.name == "spline" and rung.tightness == ladder.rungs[-1].tightness:
+        fit = replace(fit, trajectory=polished(fit.trajectory, fit.model, problem.observations))
+    if settings.sparsifier.name == "evidence":
+        fit = _with_rivals(fit, rung, change)
+    details = {"length_scale": rung.scales.length, "tightness": rung.tightness, "starts": starts}
+    return replace(
+        fit,
+        discounted=np.flatnonzero(noise.trust < 0.5),
+        details=fit.details | details | findings | {"solves": len(ladder.losses)},
     )

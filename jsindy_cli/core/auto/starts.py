@@ -63,11 +63,11 @@ def smooth(library: Library, noise: Noise, length: float, variance: Floats, per:
     return Smoothing(mesh, problem, noise, length, state_variance, unmix @ (curves / spread))
 
 
-def first_look(library: Library, noise: Noise) -> tuple[KernelFit, Smoothing]:
+def first_look(library: Library, noise: Noise, length: float | None) -> tuple[KernelFit, Smoothing]:
     """The fitted kernel and its smoothing, with row weights that suit them."""
     observations = noise.observations
     for again in range(4 if noise.reweights else 0, -1, -1):
-        kernel = fit_kernel(observations, noise.row_weights, FLOOR * noise.spread)
+        kernel = fit_kernel(observations, noise.row_weights, FLOOR * noise.spread, length)
         variance = np.maximum(kernel.variance, (0.1 * observations.spreads(noise.trust)) ** 2)
         sd = kernel.noise
         # With few samples the likelihood is flat towards no noise at all.
