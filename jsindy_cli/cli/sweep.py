@@ -21,7 +21,7 @@ from jsindy_cli.cli.common import (
     print_json,
     reported,
 )
-from jsindy_cli.errors import NumericalError
+from jsindy_cli.errors import InputError, NumericalError
 
 if TYPE_CHECKING:
     from jsindy_cli.runs.sweep.drive import Outcome
@@ -134,7 +134,8 @@ def _show_outcome(outcome: "Outcome", launcher: "Launcher", wall: float, as_json
     rows, failed = summary.statuses.total(), summary.statuses["failed"]
     means = {name: summary.mean(name) for name in _MEANS}
     if failed == rows:
-        raise NumericalError(
+        failure = InputError if tally.refused == rows else NumericalError
+        raise failure(
             f"Every fit failed. {summary.reasons.most_common(1)[0][0]} {table} has each reason."
         )
     if as_json:

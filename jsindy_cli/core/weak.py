@@ -29,7 +29,8 @@ def weak_model(observations: Observations, library: Library, method: MethodSetti
         optimizer = pysindy.EnsembleOptimizer(optimizer, bagging=True, n_models=method.bags)
     integrals, slopes = [], []
     with _seeded(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sparsity parameter is too big")
+        # An empty equation shows in the result, and the other is about PySINDy's own arrays.
+        warnings.filterwarnings("ignore", "Sparsity parameter is too big|2 axes labeled")
         for run, (times, states) in enumerate(_tables(observations)):
             inputs = [observations.inputs.at(times, run)] if observations.inputs else []
             features = _features(library, np.column_stack([states, *inputs, times]))

@@ -21,7 +21,7 @@ from jsindy_cli.store.files import write_bytes, write_text
 from jsindy_cli.store.sweep_folder import Manifest, manifest_from_json, manifest_to_json
 
 LAUNCH_FOLDER = "launches"
-_NOTE_BYTES = 160
+_NOTE_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Note:
     """One job's progress. The seconds are sums over its fits."""
 
     done: int = 0
+    refused: int = 0  # those that failed on bad input
     fitting: float = 0.0
     compiling: float = 0.0
     position: int | None = None  # of the fit that it is in, or died in

@@ -37,6 +37,7 @@ def observed(values, time=TIME):
     return Observations.from_columns(time, values, STATES)
 
 
+@pytest.mark.filterwarnings("ignore:2 axes labeled")
 @pytest.mark.parametrize("method", [WEAK, ENSEMBLE], ids=["plain", "ensemble"])
 def test_it_is_what_pysindy_gives_when_called_in_the_usual_way(method):
     values = spiral() + 0.05 * np.random.default_rng(1).normal(size=(len(TIME), 2))

@@ -28,6 +28,7 @@ class Tally:
 
     planned: int = 0
     done: int = 0
+    refused: int = 0
     workers: int = 0
     fitting: float = 0.0
     compiling: float = 0.0
@@ -157,6 +158,7 @@ class _Run:
         if ending.status and not notes and not self.launcher.local:
             raise InputError(f"No job of {self.launcher.kind} began to fit. {ending.message}")
         for note in notes:
+            self.tally.refused += note.refused
             self.tally.fitting += note.fitting
             self.tally.compiling += note.compiling
         return ending

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jsindy_cli.core.weak import WEAK_METHODS, require_pysindy, weak_model
 from jsindy_cli.equations.printing import equations_text
@@ -21,6 +21,12 @@ from jsindy_cli.store.sweep_launch import Launch, Note, Order
 
 _SAVE_SECONDS = 2.0
 _SCORES = ("exact_support", "coef_error", "state_error")
+
+
+class _Result(NamedTuple):
+    row: Row
+    kept: StoredFit | None = None
+    refused: bool = False
 
 
 def run_chunk(launch: Launch, job: int) -> None:
@@ -44,9 +50,13 @@ def _fit_all(launch: Launch, job: int, order: Order, positions: list[int]) -> No
             if not launch.stands:
                 break
             launch.write_note(job, note)
-            rows.append(_kept_row(launch.sweep_folder, order, note.position))
+            row, stored, refused = _fitted(order, order.manifest.values_at(note.position))
+            if stored is not None:
+                write_fit(launch.sweep_folder / FIT_FOLDER / row.fit_file, stored, overwrite=True)
+            rows.append(row)
             note.done += 1
-            note.fitting += rows[-1].seconds or 0.0
+            note.refused += refused
+            note.fitting += row.seconds or 0.0
             note.compiling = compile_seconds() - compiled
             if time.monotonic() - saved > _SAVE_SECONDS:
                 write_chunk(launch.sweep_folder, rows)
@@ -58,14 +68,7 @@ def _fit_all(launch: Launch, job: int, order: Order, positions: list[int]) -> No
             write_chunk(launch.sweep_folder, rows)
 
 
-def _kept_row(folder: Path, order: Order, position: int) -> Row:
-    row, stored = _fitted(order, order.manifest.values_at(position))
-    if stored is not None and order.keep_fits:
-        write_fit(folder / FIT_FOLDER / row.fit_file, stored, overwrite=True)
-    return row
-
-
-def _fitted(order: Order, values: dict[str, Any]) -> tuple[Row, StoredFit | None]:
+def _fitted(order: Order, values: dict[str, Any]) -> _Result:
     """Whatever goes wrong in one fit is that fit's row."""
     seed = values.get("seed", order.manifest.seed)
     try:
@@ -73,15 +76,16 @@ def _fitted(order: Order, values: dict[str, Any]) -> tuple[Row, StoredFit | None
         seed = config.seed
         problem = prepare(config)
         if config.method.name in WEAK_METHODS:
-            return _baseline_row(problem, values), None
+            return _Result(_baseline_row(problem, values))
         stored = complete(problem, solve(problem)) if order.keep_fits else solve(problem)
-        return _row(stored, values, order.keep_fits), stored
+        return _Result(_row(stored, values, order.keep_fits), stored if order.keep_fits else None)
     except Exception as error:
         # submitit raises its error for a job's time limit wherever the job happens to be.
         if type(error).__module__.startswith("submitit"):
             raise
         named = "" if isinstance(error, JsindyError) else f"{type(error).__name__}: "
-        return Row(values, seed, "failed", reason=" ".join(f"{named}{error}".split())[:1000]), None
+        row = Row(values, seed, "failed", reason=" ".join(f"{named}{error}".split())[:1000])
+        return _Result(row, refused=isinstance(error, InputError))
 
 
 @cache

@@ -70,13 +70,13 @@ def test_the_baselines_run_on_the_same_data(sweeps, growth):
             assert "fits first-order equations" in row["reason"]
 
 
-def test_a_sweep_with_no_usable_fit_exits_3_and_overwrite_replaces_it(sweeps):
-    for name, extra in (("empty.csv", []), ("other.csv", ["overwrite=true"])):
-        (sweeps.folder / name).touch()
-        result = sweeps.run(sweeps.folder / name, *extra)
-        assert result.exit_code == 3
-        assert "Every fit failed" in result.stderr
-        assert [name in row["reason"] for row in sweeps.table()] == [True]
+def test_a_sweep_with_no_usable_fit_fails_as_its_fits_did_and_can_be_replaced(sweeps, growth):
+    (sweeps.folder / "empty.csv").touch()
+    assert "Every fit failed" in sweeps.refusal(sweeps.folder / "empty.csv")
+    assert ["empty.csv" in row["reason"] for row in sweeps.table()] == [True]
+    result = sweeps.run(*growth, "system.params.a=1", "overwrite=true")
+    assert result.exit_code == 3
+    assert ["diverged" in row["reason"] for row in sweeps.table()] == [True]
 
 
 @pytest.mark.parametrize(

@@ -71,13 +71,13 @@ def test_a_stopped_sweep_keeps_its_rows_ends_its_workers_and_resumes(
     assert saved.items() <= chunks(sweeps).items()
 
 
-def test_a_worker_that_dies_once_costs_no_fit(sweeps, decays, undisturbed):
-    status, output, _ = sweeps.shell(
-        *decays, "hydra.launcher.n_jobs=2", "--json", faults={"2.csv": "crash_once"}
-    )
+def test_two_joblib_workers_give_the_same_rows_even_if_one_dies(sweeps, decays, undisturbed):
+    two = ["hydra.launcher.n_jobs=2", "--chunk-size", "2", "--json"]
+    status, output, _ = sweeps.shell(*decays, *two, faults={"5.csv": "crash_once"})
     assert (sweeps.folder / "crash_once").exists()
-    assert (status, json.loads(output)["failed"]) == (0, 0)
+    assert (status, json.loads(output)["workers"]) == (0, 2)
     assert sweeps.table() == undisturbed
+    assert not (sweeps.out / "launches").exists()
 
 
 def test_a_fit_that_always_kills_its_worker_becomes_a_row(sweeps, decays, undisturbed):

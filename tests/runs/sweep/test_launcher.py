@@ -14,22 +14,16 @@ def submitit():
     pytest.importorskip("submitit", reason="needs the `slurm` extra")
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_results_do_not_depend_on_launcher_workers_or_chunks(
-    launcher, sweeps, decays, undisturbed, request
-):
-    if launcher == "submitit_local":
-        request.getfixturevalue("submitit")
-    chunking = ["--chunk-size", "2"] if launcher == "joblib" else []
+@pytest.mark.usefixtures("submitit")
+def test_two_jobs_of_submitit_give_the_rows_of_one_joblib_worker(sweeps, decays, undisturbed):
     status, output, errors = sweeps.shell(
-        *decays, f"hydra/launcher={launcher}", "--workers", "2", *chunking, "--json"
+        *decays, "hydra/launcher=submitit_local", "--workers", "2", "--json"
     )
     assert status == 0, errors
     record = json.loads(output)
-    assert (record["launcher"], record["workers"], record["ran"]) == (launcher, 2, 5)
+    assert (record["launcher"], record["workers"], record["ran"]) == ("submitit_local", 2, 5)
     assert sweeps.table() == undisturbed
-    job_logs = list(sweeps.out.glob("launches/*/logs/*/*_log.out"))
-    assert len(job_logs) == (2 if launcher == "submitit_local" else 0)
+    assert len(list(sweeps.out.glob("launches/*/logs/*/*_log.out"))) == 2
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
