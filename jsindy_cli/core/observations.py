@@ -133,6 +133,10 @@ class Observations:
         return np.stack([self.time[edges[:-1]], self.time[edges[1:] - 1]], axis=1)
 
     @property
+    def first_rows(self) -> Mask:
+        """The rows that open a sample: a distinct time of a run."""
+        return np.append(True, (np.diff(self.time) != 0) | (np.diff(self.run) != 0))
+
+    @property
     def samples(self) -> int:
-        """The number of distinct times, over all runs."""
-        return 1 + int(np.count_nonzero((np.diff(self.time) != 0) | (np.diff(self.run) != 0)))
+        return int(self.first_rows.sum())

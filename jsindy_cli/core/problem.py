@@ -18,7 +18,7 @@ from jsindy_cli.equations.library import Library
 
 # A border up to this wide is always carried whole, which saves compiling a narrower one.
 _NARROW_BORDER = 64
-_SMALLEST_CAPACITY = 96
+_SMALLEST_CAPACITY = 48
 _SMALL_FACTOR_BYTES = 4e6
 
 

@@ -18,7 +18,7 @@ _MOST_SAMPLES = 2000
 def _measured(observations: Observations, library: Library) -> tuple[Floats, Mask, Indices]:
     """The variables at the sample times, which of them the data give, and each sample's run."""
     states = len(library.states)
-    new = np.append(True, (np.diff(observations.time) != 0) | (np.diff(observations.run) != 0))
+    new = observations.first_rows
     time, run, sample = observations.time[new], observations.run[new], np.cumsum(new) - 1
     values = np.zeros((len(time), len(library.variables)))
     given = np.arange(values.shape[1]) >= states * library.order

@@ -18,6 +18,7 @@ from jsindy_cli.core.settings import Settings, SolverSettings
 
 # Values of the tightness, kappa. Starts are compared at SCREEN.
 _LOOSEST, _WARM_UP, _FIRST_CHOICE, _LEAST_TOP = 0.3, (3.0, 30.0), 300.0, 3e3
+_HASTY_WARM_UP = (15.0,)
 SCREEN, TIGHTEST = 3e4, 3e8
 # Evidence that differs by less than this, in nats, does not speak against a tighter rung.
 _MARGIN = 5.0
@@ -64,7 +65,8 @@ class Ladder:
         lengths = self.mesh.width.sum() / self.scales.length
         steps, tolerance = (T.early, 1.0) if self.hasty else (40, 0.1)
         strained = False
-        for tightness in (T.warm if self.hasty else _WARM_UP) if self.free.any() else ():
+        warm_up = _HASTY_WARM_UP if self.hasty else _WARM_UP
+        for tightness in warm_up if self.free.any() and not self.start.follows_dynamics else ():
             solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
             tension = (solution.weights.dynamics * solution.defect).max() / lengths
             strained = not (tension < _MOST_TENSION or self.start.guessed)
@@ -77,7 +79,7 @@ class Ladder:
                 self._refine()
             # Over a short record, loose dynamics cannot tell terms apart.
             first = max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._top() / 10))
-            self.rungs = [self._settle(first)]
+            self.rungs = [self._settle(_LEAST_TOP if self.start.follows_dynamics else first)]
             if self.hasty or self.start.guessed:
                 return
             strained = self.rungs[0].surprise > self.kernel.surprise + _MARGIN

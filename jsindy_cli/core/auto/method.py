@@ -1,10 +1,12 @@
 """The automatic method from end to end: climb from each start, and report the best."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain, count
 
 import numpy as np
 
+from jsindy_cli.core.auto.bridging import bridges, find_gaps
 from jsindy_cli.core.auto.kernel_fit import KernelFit
 from jsindy_cli.core.auto.ladder import SCREEN, TIGHTEST, Ladder
 from jsindy_cli.core.auto.noise import Noise
@@ -49,24 +51,22 @@ def _smoothings(kernel: KernelFit, fitted: Smoothing) -> Iterator[Smoothing]:
             yield assumed(library, noise, kernel.length_scale, shares)
 
 
-def _starts(kernel: KernelFit, fitted: Smoothing) -> Iterator[Start]:
-    """Every start, the most promising first."""
+def _starts(smoothings: Iterator[Smoothing], fitted: Smoothing) -> Iterator[Start]:
+    """Every start from these smoothings, the most promising first."""
     named = len(fitted.problem.library.parameters)
-    for smoothing in _smoothings(kernel, fitted):
-        for whole in completions(smoothing):
-            problem, state, free = whole.problem, whole.state, whole.problem.candidates
-            is_named = np.arange(len(free)) < named
-            if free.sum() - named > _WIDE_LIBRARY:
-                free = is_named
-            estimate = Estimate(state, is_named * 1.0)
-            scales = measure(problem, estimate, whole.length, whole.variance)
-            for parameters in first_parameters(problem, state, scales.rate, whole.length):
-                estimate = Estimate(state, np.append(parameters, estimate.numbers[named:]))
-                if named:
-                    scales = measure(problem, estimate, whole.length, whole.variance)
-                estimate = Estimate(state, regress(problem, estimate, free, scales))
-                guessed = whole is not fitted or named > 0
-                yield Start(whole, scales, estimate, free, guessed)
+    for whole in chain.from_iterable(map(completions, smoothings)):
+        problem, state, free = whole.problem, whole.state, whole.problem.candidates
+        is_named = np.arange(len(free)) < named
+        if free.sum() - named > _WIDE_LIBRARY:
+            free = is_named
+        estimate = Estimate(state, is_named * 1.0)
+        scales = measure(problem, estimate, whole.length, whole.variance)
+        for parameters in first_parameters(problem, state, scales.rate, whole.length):
+            estimate = Estimate(state, np.append(parameters, estimate.numbers[named:]))
+            if named:
+                scales = measure(problem, estimate, whole.length, whole.variance)
+            estimate = Estimate(state, regress(problem, estimate, free, scales))
+            yield Start(whole, scales, estimate, free, guessed=whole is not fitted or named > 0)
 
 
 def _standing(ladder: Ladder) -> float:
@@ -89,13 +89,19 @@ def _agree(ladders: list[Ladder]) -> bool:
     return len(same) >= _AGREEING and first.best is first.rungs[-1]
 
 
-def _careful(starts: Iterator[Start], climber: Callable[[Start], Ladder]) -> list[Ladder]:
+def _convincing(ladder: Ladder, kernel: KernelFit) -> bool:
+    """Whether the model beats the kernel alone by a few nats for each of its numbers."""
+    best = ladder.best
+    return bool(kernel.surprise - best.surprise > 3 * max(best.solution.free.sum(), 4))
+
+
+def _careful(starts: Iterator[Start], climber: Callable[[Start], Ladder], most_work: float) -> list[Ladder]:
     """Climb from one start after another, until they agree or the work allowed is spent."""
     ladders: list[Ladder] = []
     for start in starts:
         ladders.append(climber(start))
         work = sum(ladder.work for ladder in ladders)
-        if len(ladders) >= _MOST_STARTS or work > _MOST_WORK:
+        if len(ladders) >= _MOST_STARTS or work > most_work:
             break
         if work > _MOST_WORK / 10 and _agree(ladders):
             break
@@ -122,13 +128,17 @@ def fit_auto(
         ladder.climb(TIGHTEST if hasty else SCREEN)
         return ladder
 
-    starts = _starts(kernel, smoothing)
+    starts = _starts(_smoothings(kernel, smoothing), smoothing)
     first = next(starts)
     if not first.guessed and kernel.dense:
         ladder = climber(first, hasty=True)
         if not ladder.stalled:
             return report(ladder, kernel, 1)
-    ladders = _careful(chain([first], starts), climber)
+    gaps = None if kernel.traced or not kernel.gain.any() else find_gaps(observations, library)
+    ladders = _careful(chain([first], starts), climber, _MOST_WORK / (1 if gaps is None else 6))
+    if gaps is not None and not _convincing(min(ladders, key=_standing), kernel):
+        for start in _starts(bridges(gaps, library, smoothing.noise, progress), smoothing):
+            ladders.append(climber(replace(start, follows_dynamics=True)))
     ladder = min(ladders, key=_standing)
     if T.log: print([round(_standing(c), 1) for c in ladders])
     progress("Tightening the dynamics")

@@ -63,7 +63,7 @@ class Rung:
         outlier = np.log(observations.spreads())[observations.channel] + _OUTLIER_NATS
         total += (1 - noise.trust) @ outlier
         # What a solve with the noise that these residuals suggest would gain.
-        better = self.next_noise.sd
+        better = np.maximum(self.next_noise.sd, 0.7 * noise.sd)
         spare = np.maximum(counts - self.posterior.leverage, 0.0)
         gain = spare @ np.log(noise.sd / better) + solution.misfit @ (noise.sd**-2 - better**-2) / 2
         total -= max(gain, 0.0)

@@ -67,7 +67,7 @@ def _proposals(choice: Choice, thorough: bool) -> list[Mask]:
     """Supports worth a refit, the most promising first."""
     search, here = choice.search, choice.node
     everything = np.ones(len(here.support), dtype=bool)
-    path = [] if here.support.all() else search.descend(here.support)
+    path = [] if here.support.all() and not thorough else search.descend(here.support)
     if thorough or not path:
         search.from_above(everything)
     if thorough:

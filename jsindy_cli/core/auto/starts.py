@@ -35,6 +35,7 @@ class Start:
     estimate: Estimate
     free: Mask
     guessed: bool  # whether it rests on more than a kernel that was fitted to the data
+    follows_dynamics: bool = False  # so that loose dynamics would only spoil it
 
 
 def smooth(library: Library, noise: Noise, length: float, variance: Floats, per: float = 0.0) -> Smoothing:

@@ -1,0 +1,122 @@
+"""Starts for samples so far apart that no smooth curve through them is near the truth.
+
+A population of quadratic vector fields is bred to carry each sample to the next. The best one's
+paths bridge the gaps. Only that trajectory is kept, so the library may be any other.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from jsindy_cli.arrays import Floats, Indices
+from jsindy_cli.core.auto import shooting
+from jsindy_cli.core.auto.noise import Noise
+from jsindy_cli.core.auto.refinement import basis_on
+from jsindy_cli.core.auto.starts import Smoothing
+from jsindy_cli.core.basis import Pieces
+from jsindy_cli.core.mesh import even_mesh
+from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.problem import Problem
+from jsindy_cli.core.splines import project, sample_points
+from jsindy_cli.equations.library import Library
+
+_MOST_STATES, _MOST_GAPS = 4, 32
+_BROOD, _PARENTS = 64, 32
+# Rounds of fresh fields alone, and rounds in all.
+_FRESH_ROUNDS, _MOST_ROUNDS = 3, 24
+_CLEAR_LEAD = 4.0
+_PATH_STEPS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """From each sample of the whole state to the next, in standardised states."""
+
+    pieces: Pieces
+    starts: Floats  # (states, gaps)
+    ends: Floats
+    mean: Floats
+    spread: Floats
+    step: float
+    searched: Indices  # the gaps that the search is given
+
+
+def find_gaps(observations: Observations, library: Library) -> Gaps | None:
+    """None unless the whole state was read often enough to pin a quadratic field down."""
+    states = len(library.states)
+    plain = library.order == 1 and not library.inputs and 1 < states <= _MOST_STATES
+    if not plain or np.linalg.matrix_rank(observations.matrix) < states:
+        return None
+    first = observations.first_rows
+    table = np.full((first.sum(), len(observations.channels)), np.nan)
+    table[np.cumsum(first) - 1, observations.channel] = observations.value
+    whole = ~np.isnan(table).any(axis=1)
+    time, run = observations.time[first][whole], observations.run[first][whole]
+    opens = np.flatnonzero(np.diff(run) == 0)
+    enough = len(opens) >= 1.3 * (states + 1) * (states + 2) / 2
+    if not enough or len(np.unique(run[opens])) < len(observations.runs):
+        return None
+    values = table[whole] @ np.linalg.pinv(observations.matrix).T
+    mean, spread = values.mean(axis=0), values.std(axis=0)
+    if not spread.all():
+        return None
+    values = ((values - mean) / spread).T
+    pieces = Pieces(run[opens], time[opens], np.diff(time)[opens])
+    step = float(np.median(pieces.width))
+    shortest = np.argsort(np.round(pieces.width / step, 6), kind="stable")[:_MOST_GAPS]
+    return Gaps(pieces, values[:, opens], values[:, opens + 1], mean, spread, step, shortest)
+
+
+def _breed(gaps: Gaps, progress: Callable[[str], None]) -> Floats:
+    """The best distinct fields, best first."""
+    states, chosen = len(gaps.mean), gaps.searched
+    data = gaps.starts[:, chosen], gaps.ends[:, chosen], gaps.pieces.width[chosen] / gaps.step
+    # Fresh fields turn by a few radians in a gap, and contract.
+    width = np.full(len(shooting.features(gaps.mean, np)), 0.7)
+    width[1 : states + 1] = 2.5
+    centre = -3 * np.eye(states, len(width), 1)
+    random = np.random.default_rng(0)
+    fields, losses = np.zeros((0, *centre.shape)), np.zeros(0)
+    for done in range(_MOST_ROUNDS):
+        progress(f"Bridging the gaps between samples, round {done + 1} of {_MOST_ROUNDS} at most")
+        draws = random.normal(size=(_BROOD, *centre.shape))
+        brood = centre + width * draws
+        if done >= _FRESH_ROUNDS:
+            kicks = draws * random.uniform(0.2, 1.4, (_BROOD, 1, 1))
+            children = fields[random.integers(len(fields), size=_BROOD)] + kicks
+            brood[_BROOD // 8 :] = children[_BROOD // 8 :]
+        found = shooting.improve(None, *(np.asarray(x, np.float32) for x in (brood, *data)))
+        fields, losses = np.concatenate([fields, found[0]]), np.concatenate([losses, found[1]])
+        order = np.argsort(losses, kind="stable")
+        order = order[np.diff(np.log(np.minimum(losses[order], 1e9)), prepend=-np.inf) > 2e-3]
+        fields, losses = fields[order[:_PARENTS]], losses[order[:_PARENTS]]
+        if len(losses) > 4 and _CLEAR_LEAD * losses[0] < losses[4]:
+            return fields[:1]
+    return fields[:2]
+
+
+def bridges(
+    gaps: Gaps, library: Library, noise: Noise, progress: Callable[[str], None]
+) -> Iterator[Smoothing]:
+    observations, widths = noise.observations, gaps.pieces.width
+    for field in _breed(gaps, progress):
+        steps = [gaps.starts]
+        for _ in range(_PATH_STEPS):
+            step = widths / gaps.step / _PATH_STEPS
+            steps.append(shooting.runge_kutta(field[..., None], steps[-1], step, np)[0])
+        misses = gaps.ends - steps[-1]
+        paths = np.array(steps) + np.linspace(0, 1, len(steps))[:, None, None] * misses
+        speeds = np.sqrt(np.square(np.diff(paths, axis=0) * _PATH_STEPS / widths).mean(axis=(0, 2)))
+        length = max(1 / speeds.max(), gaps.step / 10)
+
+        mesh = even_mesh(observations, 1, length / 4)
+        basis = basis_on(observations, mesh, 1, length)
+        gap, fraction = gaps.pieces.locate(*sample_points(basis))
+        place = np.clip(fraction, 0, 1 - 1e-9) * _PATH_STEPS
+        below, part = place.astype(int), place[:, None] % 1
+        values = (1 - part) * paths[below, :, gap] + part * paths[below + 1, :, gap]
+        state = project(basis, gaps.mean + gaps.spread * values)
+        share = np.clip(np.median(np.abs(misses)), 0.01, 0.3)
+        problem = Problem(observations, library, basis, noise.row_weights)
+        yield Smoothing(mesh, problem, noise.at(share * noise.spread), length, gaps.spread**2, state)
