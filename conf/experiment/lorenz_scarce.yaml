@@ -11,7 +11,10 @@ paper:
   sparsifier.ridge: 0.01
   basis: markov
   basis.points: 505
-  solver.max_steps: 14000  # the authors' 10,000, which do not count the rejected ones
+  # The authors take 10,000 plain steps at the full weight, on a path that rounding can divert.
+  solver: accelerated
+  method.anneal_steps: 5
+  method.anneal_prior: 1
   # The likelihood cannot tell signal from noise here. This is where the authors' fit stopped.
   kernel.constant: 194.425
   kernel.variance: 43.14

@@ -68,6 +68,7 @@ class MethodSettings:
     kernel_weight: float = 1e-3
     coefficient_weight: float = 1e-3
     anneal_steps: int = 0  # solves before the first at the full weights
+    anneal_prior: float = 2.0  # the factor on lambda and mu for each of those steps back
     unbias: bool = True  # mu is dropped once terms have been chosen
     max_rounds: int = 20  # of the alternation with the sparsifier
     # These concern the baselines `weak` and `weak_ensemble` alone.

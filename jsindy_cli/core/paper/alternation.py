@@ -15,9 +15,8 @@ from jsindy_cli.core.settings import MethodSettings, Settings, SolverSettings
 from jsindy_cli.core.sparsifiers import choose_support
 from jsindy_cli.errors import NumericalError
 
-# One step of annealing back divides beta by the first and multiplies lambda and mu by the second.
+# One step of annealing back divides beta by this.
 _LOOSER_DYNAMICS = 5.0
-_STRONGER_PRIOR = 2.0
 # Of mu: what stays on a number that has no prior, so that its variance is finite.
 _NEGLIGIBLE = 1e-9
 _LARGEST_STIFFNESS = 1e12
@@ -40,7 +39,7 @@ def paper_weights(
 ) -> Weights:
     """The objective's weights. A unit of damping adds the kernel's norm and |theta|^2."""
     each_state = np.ones(len(problem.library.states))
-    prior = _STRONGER_PRIOR**steps_back
+    prior = method.anneal_prior**steps_back
     numbers = np.full(len(problem.candidates), prior * method.coefficient_weight)
     numbers[: len(problem.library.parameters)] *= _NEGLIGIBLE
     constant = max(kernel.constant, kernel.variance / _LARGEST_STIFFNESS)

@@ -15,6 +15,7 @@ from jsindy_cli.errors import InputError
 _MOST_POINTS = 2_000_000
 _MOST_PADDING = 1000
 _MOST_ANNEAL_STEPS = 20
+_MOST_ANNEAL_PRIOR = 1000
 # A spline of degree 7 has a norm of seven derivatives at most. The second figure allows any order.
 _SMOOTHEST_LOCAL = 6.5
 _SMOOTHEST_DENSE = 9.5
@@ -34,6 +35,7 @@ def check_settings(observations: Observations, order: int, settings: Settings) -
     method = Rules("method", settings.method)
     method.positive("data_weight", "dynamics_weight", "kernel_weight", "coefficient_weight")
     method.within(0, _MOST_ANNEAL_STEPS, "anneal_steps")
+    method.within(1, _MOST_ANNEAL_PRIOR, "anneal_prior")
     method.within(1, math.inf, "max_rounds")
     check_sparsifier(settings.sparsifier)
     check_solver(settings.solver)
