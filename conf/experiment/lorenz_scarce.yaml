@@ -11,6 +11,7 @@ paper:
   sparsifier.ridge: 0.01
   basis: markov
   basis.points: 505
+  basis.polish: true
   # The authors take 10,000 plain steps at the full weight, on a path that rounding can divert.
   solver: accelerated
   method.anneal_steps: 5

@@ -17,11 +17,12 @@ class KernelSettings:
 
 @dataclass(frozen=True)
 class BasisSettings:
-    """The trajectory's space. `padding` concerns the paper's method alone."""
+    """The trajectory's space. `padding` and `polish` concern the paper's method alone."""
 
     name: str = "spline"  # or dense, markov
     points: int | None = None  # collocation nodes; None: 500, or more if the data need them
     padding: int = 1  # nodes beyond each end
+    polish: bool = False  # markov: solve once more, on splines
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,14 @@ from typing import Literal
 import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
+from jsindy_cli.core.basis import Basis
 from jsindy_cli.core.nodes import Nodes
 from jsindy_cli.core.paper.kernel_fit import Kernel
 from jsindy_cli.core.paper.start import regression_rows
 from jsindy_cli.core.problem import Estimate, Problem, Solution, Weights
 from jsindy_cli.core.settings import MethodSettings, Settings, SolverSettings
 from jsindy_cli.core.sparsifiers import choose_support
+from jsindy_cli.core.splines import project, sample_points
 from jsindy_cli.errors import NumericalError
 
 # One step of annealing back divides beta by this.
@@ -100,6 +102,21 @@ def alternate(
         estimate = Estimate(state, np.append(parameters, selection.coefficients))
         solution = solve(estimate, free, weights, f"Solving with {selection.support.sum()} terms")
         visited.append(solution)
+
+
+def polish(
+    outcome: Outcome,
+    basis: Basis,
+    splines: Problem,
+    solver: SolverSettings,
+    progress: Callable[[str], None],
+) -> Outcome:
+    """Solve again on `splines`, where the equations hold between the nodes of `basis` too."""
+    last = outcome.solution
+    values = basis.evaluate(last.estimate.state, *sample_points(splines.basis))
+    start = Estimate(project(splines.basis, values), last.estimate.numbers)
+    solution = _solve(splines, start, last.free, last.weights, solver, "Polishing", progress)
+    return replace(outcome, solution=solution, losses=(*outcome.losses, solution.losses))
 
 
 def _solve(

@@ -8,7 +8,7 @@ import numpy as np
 from jsindy_cli.core.fit import Fit
 from jsindy_cli.core.nodes import default_points, even_nodes
 from jsindy_cli.core.observations import Observations
-from jsindy_cli.core.paper.alternation import alternate
+from jsindy_cli.core.paper.alternation import alternate, polish
 from jsindy_cli.core.paper.checks import check_settings
 from jsindy_cli.core.paper.kernel_fit import fit_kernel
 from jsindy_cli.core.paper.spaces import BASES
@@ -39,6 +39,10 @@ def fit_paper(
     start = starting_estimate(problem, kernel, even_nodes(observations, points))
     nodes = even_nodes(observations, points, settings.basis.padding)
     outcome = alternate(problem, start, kernel, nodes, settings, progress)
+    if settings.basis.polish and settings.basis.name == "markov":
+        splines = BASES["spline"](observations, library.order, kernel, points, settings)
+        problem = Problem(observations, library, splines)
+        outcome = polish(outcome, basis, problem, settings.solver, progress)
 
     posterior = Posterior(problem, outcome.solution)
     counts = np.bincount(observations.channel)
