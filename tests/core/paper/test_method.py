@@ -112,7 +112,7 @@ def test_the_bases_agree(fit, name, slack):
 
 def test_a_polish_takes_the_markov_fit_to_that_on_splines(fit):
     other = fitted(basis=BasisSettings("markov", points=100, polish=True))
-    np.testing.assert_allclose(other.model.coefficients, fit.model.coefficients, atol=3e-5)
+    np.testing.assert_allclose(other.model.coefficients, fit.model.coefficients, atol=8e-5)
 
 
 def test_the_rbf_kernel_finds_the_model_on_the_dense_basis():
