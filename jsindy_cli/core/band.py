@@ -28,7 +28,7 @@ class Factor(NamedTuple):
     diagonal: Array  # (blocks, m, m)
     coupling: Array  # (blocks, m, m)
     border: Array  # (blocks, m, border)
-    count: Array
+    elements: Array
 
 
 class Elimination(NamedTuple):
@@ -79,7 +79,6 @@ def gather(
 
 
 def eliminate(assemble: Callable[[Array], Front], count: Array, capacity: int) -> Elimination:
-    """The element after the last holds zeros, and closes the factor's last block."""
     assemble = jax.jit(assemble, inline=True)
     shapes = jax.eval_shape(assemble, count)
     size = shapes.lower.shape[0]
@@ -108,9 +107,14 @@ def eliminate(assemble: Callable[[Array], Front], count: Array, capacity: int) -
     )
     pending, explained = jnp.zeros((size, size + width)), jnp.zeros((width, width))
     start = pending, explained, stacks, _zeros(shapes.total), _zeros(shapes.kept, capacity)
-    _, explained, stacks, total, kept = lax.fori_loop(0, count + 1, step, start)
-    half_log_det = jnp.log(jnp.diagonal(stacks[0], axis1=1, axis2=2)).sum()
-    return Elimination(Factor(*stacks, count), explained, half_log_det, total, kept)
+    pending, explained, stacks, total, kept = lax.fori_loop(0, count, step, start)
+    diagonal = cholesky(pending[:, :size])
+    solved = solve_triangular(diagonal, pending[:, size:], lower=True)
+    factor = Factor._make(
+        (*_put(stacks, (diagonal, jnp.zeros_like(diagonal), solved), count), count)
+    )
+    half_log_det = jnp.log(jnp.diagonal(factor.diagonal, axis1=1, axis2=2)).sum()
+    return Elimination(factor, explained + solved.T @ solved, half_log_det, total, kept)
 
 
 def forward(factor: Factor, right: Array) -> Array:
@@ -122,7 +126,7 @@ def forward(factor: Factor, right: Array) -> Array:
         solved = solve_triangular(diagonal, row - pending, lower=True)
         return _put(result, solved, block), solved @ coupling
 
-    return jnp.asarray(lax.fori_loop(0, factor.count + 1, step, (right, 0 * right[0]))[0])
+    return jnp.asarray(lax.fori_loop(0, factor.elements + 1, step, (right, 0 * right[0]))[0])
 
 
 def backward(factor: Factor, right: Array) -> Array:
@@ -130,12 +134,12 @@ def backward(factor: Factor, right: Array) -> Array:
 
     def step(done: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         result, later = carry
-        block = factor.count - done
+        block = factor.elements - done
         diagonal, coupling, row = take((factor.diagonal, factor.coupling, result), block)
         solved = solve_triangular(diagonal, row - coupling @ later, lower=True, trans=1)
         return _put(result, solved, block), solved
 
-    return jnp.asarray(lax.fori_loop(0, factor.count + 1, step, (right, 0 * right[0]))[0])
+    return jnp.asarray(lax.fori_loop(0, factor.elements + 1, step, (right, 0 * right[0]))[0])
 
 
 def selected_inverse(factor: Factor) -> tuple[Array, Array, Array]:
@@ -144,7 +148,7 @@ def selected_inverse(factor: Factor) -> tuple[Array, Array, Array]:
 
     def step(done: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         stacks, later, later_gain = carry
-        block = factor.count - done
+        block = factor.elements - done
         diagonal, coupling, border = take(factor[:3], block)
         right = jnp.concatenate([jnp.eye(size), coupling, border - coupling @ later_gain], axis=1)
         solved = solve_triangular(diagonal, right, lower=True, trans=1)
@@ -155,5 +159,5 @@ def selected_inverse(factor: Factor) -> tuple[Array, Array, Array]:
 
     stacks = tuple(jnp.zeros_like(part) for part in factor[:3])
     start = stacks, stacks[0][0], stacks[2][0]
-    own, above, gain = lax.fori_loop(0, factor.count + 1, step, start)[0]
+    own, above, gain = lax.fori_loop(0, factor.elements + 1, step, start)[0]
     return own, above, gain

@@ -10,9 +10,10 @@ from jsindy_cli.core.fit import Fit, Notice
 from jsindy_cli.core.gauge import arbitrary
 from jsindy_cli.core.mesh import in_leap
 from jsindy_cli.core.observations import Observations
+from jsindy_cli.core.settings import NoiseSettings
 from jsindy_cli.core.trajectory import powers
 from jsindy_cli.equations.field import Field
-from jsindy_cli.text import listed
+from jsindy_cli.text import counted, listed
 
 # In nats: the least by which a model must beat plain noise, and the most by which loose dynamics
 # may beat tight ones.
@@ -21,14 +22,24 @@ _LEAST_SIGNAL, _MOST_STRAIN = 12.0, 10.0
 _NOTABLE, _POOR, _HOPELESS = 0.004, 0.05, 0.35
 _MOST_EXCESS = 1.1
 _ONE_IN_200 = 7.88  # of a chi-square with one degree of freedom
+_WILD = 6.0  # standard deviations
 _VALUES_PER_NUMBER = 10
 _SETTLED = 0.75  # the probability at which a term is surely in, or surely out
 
 
-def diagnose(observations: Observations, fit: Fit) -> tuple[Notice, ...]:
+def diagnose(observations: Observations, fit: Fit, noise: NoiseSettings) -> tuple[Notice, ...]:
     """The warnings that `fit` deserves, at most one for each code."""
-    case = _Case(observations, fit)
-    checks = _variation, _misfit, _sample_size, _dependence, _doubt, _hidden, _convergence
+    case = _Case(observations, fit, noise)
+    checks = (
+        _variation,
+        _misfit,
+        _outliers,
+        _sample_size,
+        _dependence,
+        _doubt,
+        _hidden,
+        _convergence,
+    )
     notices: dict[str, Notice] = {}
     for check in checks:
         for notice in check(case):
@@ -39,7 +50,8 @@ def diagnose(observations: Observations, fit: Fit) -> tuple[Notice, ...]:
 class _Case:
     """A fit at the middle of each piece of its trajectory."""
 
-    def __init__(self, observations: Observations, fit: Fit) -> None:
+    def __init__(self, observations: Observations, fit: Fit, noise: NoiseSettings) -> None:
+        self.noise = noise
         self.observations, self.fit, self.library = observations, fit, fit.model.library
         pieces, order = fit.trajectory, self.library.order
         self.weight = pieces.width / pieces.width.sum()
@@ -78,8 +90,8 @@ class _Case:
     def flat(self) -> Mask:
         """Channels that are constant, or only jitter about a level."""
         observations = self.observations
-        levels = np.bincount(observations.channel, observations.value)
-        levels = np.abs(levels) / np.bincount(observations.channel)
+        sums = np.bincount(observations.channel, observations.value)
+        levels = np.abs(sums) / np.bincount(observations.channel)
         spread = observations.spreads()
         jitter = (self.residual_rms > 0.9 * spread) & (spread < 0.1 * levels)
         return np.asarray(observations.constant | jitter & (self.correlation < 0.3))
@@ -119,7 +131,10 @@ def _series_cut_short(case: _Case) -> bool:
     top = max((term.degree for term in terms), default=0)
     squares = []
     for channel in np.flatnonzero(case.residual_rms > 1e-3 * observations.spreads()):
-        sensed, rows = set(observations.matrix[channel].nonzero()[0]), observations.channel == channel
+        sensed, rows = (
+            set(observations.matrix[channel].nonzero()[0]),
+            observations.channel == channel,
+        )
         degree = np.array([t.degree * (set(t.factors or ()) == sensed) for t in terms], dtype=int)
         series = active[:, degree == top].any(1) & active[:, (degree > 0) & (degree < top)].any(1)
         values = observations.value[rows] - case.fit.residuals[rows]
@@ -169,12 +184,28 @@ def _misfit(case: _Case) -> Iterator[Notice]:
         )
 
 
+def _outliers(case: _Case) -> Iterator[Notice]:
+    observations = case.observations
+    # Residuals far below the spread are rounding and truncation, which need not be Gaussian.
+    usual = np.maximum(case.residual_rms, 1e-3 * observations.spreads())[observations.channel]
+    wild = np.abs(case.trusted_residuals) > _WILD * usual
+    if wild.any() and not (case.noise.proportional or case.noise.robust):
+        row = int(wild.argmax())
+        yield Notice(
+            "poor_fit",
+            f"{counted(int(wild.sum()), 'measurement')} lay far from the fit, the first in "
+            f"{observations.channels[observations.channel[row]]} at t = "
+            f"{observations.time[row]:.6g}. Try noise=robust for outliers, or noise=proportional "
+            "if errors grow with the value.",
+        )
+
+
 def _sample_size(case: _Case) -> Iterator[Notice]:
     observations, model = case.observations, case.fit.model
     values = len(observations.value)
     starts = len(observations.runs) * len(observations.states) * case.library.order
     numbers = np.count_nonzero(model.coefficients) + len(model.parameters)
-    if values - starts < _VALUES_PER_NUMBER * max(numbers, 2):
+    if values - starts < _VALUES_PER_NUMBER * max(int(numbers), 2):
         yield Notice(
             "few_samples",
             f"{values} measurements are few for {numbers} numbers and {starts} starting values, so "
@@ -203,8 +234,12 @@ def _dependence(case: _Case) -> Iterator[Notice]:
                 "equally well; these are the simplest. Leave one column out with states=[...], or "
                 "add a run from another start.",
             )
-    vague = case.fit.parameter_errors > 3 * np.abs(case.fit.model.parameters)
-    if vague.sum() > 1:
+    errors = case.fit.parameter_errors
+    named = slice(np.count_nonzero(case.fit.model.coefficients), None)
+    covariance = case.fit.uncertainty.covariance[named, named]
+    tied = (np.abs(covariance) > 0.99 * np.outer(errors, errors)).sum(axis=1) > 1
+    vague = tied & (2 * errors > np.abs(case.fit.model.parameters))
+    if vague.any():
         names = listed([name for name, v in zip(library.parameters, vague, strict=True) if v])
         yield Notice(
             "dependent_terms",
@@ -233,8 +268,8 @@ def _doubt(case: _Case) -> Iterator[Notice]:
     else:
         yield Notice(
             "few_samples",
-            f"The samples are too few or too noisy to settle whether to include {kept or left}; see "
-            "the runner-up models. Add samples or runs, or give known terms with known=.",
+            f"The samples are too few or too noisy to settle whether to include {kept or left}; "
+            "see the runner-up models. Add samples or runs, or give known terms with known=.",
         )
 
 
@@ -243,7 +278,7 @@ def _hidden(case: _Case) -> Iterator[Notice]:
     free = arbitrary(observations, case.library)
     middle = powers(np.array(0.5), trajectory.variance.shape[1])
     error = np.sqrt(np.abs(case.weight @ (middle @ trajectory.variance)))
-    loose = observations.hidden & ~free & (error > case.rms(case.variables[:, : len(free)]))
+    loose = observations.hidden & ~free & (2 * error > case.rms(case.variables[:, : len(free)]))
     if free.any():
         names = listed([observations.states[i] for i in np.flatnonzero(free)])
         yield Notice(

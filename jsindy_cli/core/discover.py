@@ -29,5 +29,5 @@ def discover(
         from jsindy_cli.core.auto.method import fit_auto as method
     started = time.perf_counter() - compile_seconds()
     fit = method(observations, screened(observations, library), settings, progress)
-    fit = replace(fit, warnings=diagnose(observations, fit))
+    fit = replace(fit, warnings=diagnose(observations, fit, settings.noise))
     return replace(fit, solve_seconds=time.perf_counter() - compile_seconds() - started)

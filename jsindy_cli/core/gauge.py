@@ -19,7 +19,9 @@ def arbitrary(observations: Observations, library: Library) -> Mask:
     return observations.hidden & ~np.array(named)
 
 
-def conventional_scale(library: Library, free_scale: Mask, coefficients: Floats, effects: Floats, means: Floats) -> tuple[Floats, Mask]:
+def conventional_scale(
+    library: Library, free_scale: Mask, coefficients: Floats, effects: Floats, means: Floats
+) -> tuple[Floats, Mask]:
     """Factors for the states, and the coefficients that fix them, as (states, terms).
 
     Each `free_scale` state is scaled so that the strongest term by which it drives a state of

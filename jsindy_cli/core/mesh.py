@@ -95,7 +95,7 @@ def _stand_out(sizes: Floats) -> Mask:
 
 
 def _input_breaks(inputs: Inputs, run: int) -> Floats:
-    breaks = [np.empty(0)]
+    breaks: list[Floats] = [np.empty(0)]
     for time, values in _readings(inputs, run):
         if inputs.between == "hold":
             breaks.append(time[1:][np.diff(values) != 0])

@@ -29,10 +29,10 @@ class Elements(NamedTuple):
 
 
 class Arrays(NamedTuple):
-    """A discretised problem, padded to a capacity. Only the first `count` elements are real."""
+    """A discretised problem, padded to a capacity. Only the first `used` elements are real."""
 
     elements: Elements
-    count: Array
+    used: Array
     matrix: Array  # (channels, states)
     # (blocks, block) and (): the kernel's inner products of 1 with the basis and with itself.
     unit_products: Array

@@ -70,7 +70,7 @@ def _linearise(plan: Plan, objective: Objective, damping: Array) -> Linearisatio
     arrays, columns = objective.arrays, objective.columns
     algebra = cyclic if plan.parallel else band
     capacity = len(arrays.elements.root_weight)
-    result = algebra.eliminate(lambda e: objective.front(e, damping), arrays.count, capacity)
+    result = algebra.eliminate(lambda e: objective.front(e, damping), arrays.used, capacity)
     parts, feature_gram, dense_rows = result.total
     reduced = objective.border_block(feature_gram, dense_rows) - result.explained
     return Linearisation(
@@ -109,7 +109,7 @@ class _Stepper:
 
     def gather(self, visit: Any) -> tuple[Any, Any]:
         arrays = self.here.arrays
-        return self.algebra.gather(visit, arrays.count, len(arrays.elements.root_weight))
+        return self.algebra.gather(visit, arrays.used, len(arrays.elements.root_weight))
 
     def correction(self, step: Point) -> Point:
         """Geodesic acceleration: the step that cancels the defect's curvature along `step`."""

@@ -46,6 +46,11 @@ class Weights:
     # What the difference of a basis's paired defects counts for, against their mean.
     swing: float = 1.0
 
+    @property
+    def blend(self) -> float:
+        """The share of a paired point's defect that its partner's replaces."""
+        return float((1 - np.sqrt(self.swing)) / 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -153,7 +158,9 @@ class Problem:
             return solution
         carried = solution.free | (np.arange(len(solution.free)) < self.field.parameters)
         still = SolverSettings(max_steps=0)
-        again = self._call(solution.estimate, solution.free, carried, solution.weights, still, False)
+        again = self._call(
+            solution.estimate, solution.free, carried, solution.weights, still, False
+        )
         return replace(again, converged=solution.converged, losses=solution.losses)
 
     def arguments(
@@ -179,13 +186,12 @@ class Problem:
         blocks = start.state.reshape(field.states, -1, basis.block).swapaxes(0, 1)
         state[: len(blocks)] = blocks
         per_state = weights.dynamics, weights.kernel, weights.kernel_metric, weights.stiffness
+        per_column = map(border, (free, weights.numbers, weights.numbers_metric))
         return (
             self.arrays,
-            objective.Weights(weights.data, *per_state, np.array((1 - weights.swing**0.5) / 2)),
-            objective.Columns(
-                equation, term, *map(border, (free, weights.numbers, weights.numbers_metric))
-            ),
-            objective.Point(state, border(start.numbers)),
+            objective.Weights._make((weights.data, *per_state, np.array(weights.blend))),
+            objective.Columns._make((equation, term, *per_column)),
+            objective.Point._make((state, border(start.numbers))),
             np.array([getattr(solver, name) for name in Schedule._fields], dtype=float),
         )
 
@@ -268,18 +274,17 @@ class Problem:
             self.data,
             grams,
         )
-        capacity = _capacity(basis.elements + 1, basis.block * self.field.states)
+        capacity = _capacity(basis.elements, basis.block * self.field.states)
         products = basis.overlap_add(np.einsum("erw,er->ew", root, kernel_unit))
-        arrays = objective.Arrays(
-            objective.Elements(*(_pad(part, capacity) for part in elements)),
+        arrays = (
+            objective.Elements._make(_pad(part, capacity) for part in elements),
             np.array(basis.elements),
             self.observations.matrix,
             _pad(products.reshape(-1, basis.block), capacity + 1),
             np.square(kernel_unit).sum(),
         )
         with jax.enable_x64(True):
-            placed: objective.Arrays = jax.device_put(arrays)
-        return placed
+            return objective.Arrays._make(jax.device_put(arrays))
 
 
 def _capacity(elements: int, block: int) -> int:
@@ -292,7 +297,7 @@ def _capacity(elements: int, block: int) -> int:
     return capacity
 
 
-def _pad(values: Floats, length: int) -> Floats:
+def _pad(values: np.ndarray, length: int) -> Floats:
     padded = np.zeros((length, *values.shape[1:]))
     padded[: len(values)] = values
     return padded
@@ -315,5 +320,5 @@ def _compress(rows: Floats, group: Indices, groups: int) -> Floats:
         batches = -(-counts // height)
         stacked = np.zeros((batches.sum(), height, width))
         stacked[(np.cumsum(batches) - batches)[group] + rank // height, rank % height] = rows
-        rows = np.linalg.qr(stacked, mode="r").reshape(-1, width)
+        rows = np.asarray(np.linalg.qr(stacked, mode="r")).reshape(-1, width)
         group = np.repeat(np.arange(groups), batches * width)

@@ -51,7 +51,9 @@ def screened(observations: Observations, library: Library) -> Library:
     field = Field.of(library)
     values, given, run = _measured(observations, library)
     measured = {variable(index) for index in np.flatnonzero(given).tolist()}
-    written = [(f"The term {quoted(t.name)}", t.expression) for t in library.terms if t.factors is None]
+    written = [
+        (f"The term {quoted(t.name)}", t.expression) for t in library.terms if t.factors is None
+    ]
     for state, known in zip(library.states, library.known, strict=True):
         subject = f"A known term in the equation of {quoted(state)}"
         written += [(subject, part) for part in sympy.Add.make_args(known) if not part.is_number]
@@ -75,7 +77,9 @@ def screened(observations: Observations, library: Library) -> Library:
     values = np.tile(values, (1 + 16 // len(values), 1))
     for index in range(states * library.order):
         if not still[index % states]:
-            low, high = (values[:, index].min(), values[:, index].max()) if given[index] else (0.1, 1)
+            low, high = (
+                (values[:, index].min(), values[:, index].max()) if given[index] else (0.1, 1)
+            )
             values[:, index] = random.uniform(low, high, len(values))
     candidates = library.candidates & ~_repeats(field.features(values)) & ~still[:, None]
     return replace(library, searched=tuple(map(tuple, candidates.tolist())))

@@ -118,12 +118,17 @@ def project(basis: Basis, values: Floats) -> Floats:
     return solve_local(basis, gram, target)
 
 
-def solve_local(basis: Basis, gram: Floats, target: Floats) -> Floats:
-    """(columns, size): solve the sum of the elements' equations `gram` x = `target`."""
+def band_of(basis: Basis, gram: Floats) -> Floats:
+    """The sum of the elements' matrices, as the lower band that LAPACK takes."""
     diagonals = np.zeros((basis.elements, DEGREE + 1, 2 * DEGREE))
     for k in range(DEGREE + 1):
         diagonals[:, k, : 2 * DEGREE - k] = np.diagonal(gram, -k, 1, 2)
-    band = basis.overlap_add(diagonals)
+    return basis.overlap_add(diagonals)
+
+
+def solve_local(basis: Basis, gram: Floats, target: Floats) -> Floats:
+    """(columns, size): solve the sum of the elements' equations `gram` x = `target`."""
+    band = band_of(basis, gram)
     band[0] = np.where(band[0] == 0, 1.0, band[0] * (1 + 1e-14))
     right = basis.overlap_add(target.swapaxes(1, 2)).T
     return np.asarray(solveh_banded(band, right, lower=True, check_finite=False).T)

@@ -119,4 +119,6 @@ def bridges(
         state = project(basis, gaps.mean + gaps.spread * values)
         share = np.clip(np.median(np.abs(misses)), 0.01, 0.3)
         problem = Problem(observations, library, basis, noise.row_weights)
-        yield Smoothing(mesh, problem, noise.at(share * noise.spread), length, gaps.spread**2, state)
+        yield Smoothing(
+            mesh, problem, noise.at(share * noise.spread), length, gaps.spread**2, state
+        )

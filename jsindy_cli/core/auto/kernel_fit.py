@@ -82,7 +82,8 @@ def _tables() -> tuple[Floats, Floats, Floats]:
 def _band(interval: Indices, lower: Floats, size: int) -> Floats:
     """(size, width), in LAPACK's order: the sum of local matrices, given as lower triangles."""
     place = (interval[:, None] + _LOWER[1]) * _WIDTH + _LOWER[0] - _LOWER[1]
-    return np.bincount(place.ravel(), lower.ravel(), size * _WIDTH).reshape(size, _WIDTH)
+    band = np.bincount(place.ravel(), lower.ravel(), size * _WIDTH)
+    return np.asarray(band, dtype=float).reshape(size, _WIDTH)
 
 
 def _prior(intervals: int) -> tuple[Floats, float]:

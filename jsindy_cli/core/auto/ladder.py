@@ -6,26 +6,25 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats, Mask
 from jsindy_cli.core.auto import refinement
-from jsindy_cli.core.auto.kernel_fit import KernelFit
 from jsindy_cli.core.auto.prior import SupportPrior
 from jsindy_cli.core.auto.rung import Rung
 from jsindy_cli.core.auto.scales import measure
 from jsindy_cli.core.auto.selection import Choice, alternate, appraise, select
 from jsindy_cli.core.auto.starts import Start
-from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.problem import Estimate, Problem, Solution
 from jsindy_cli.core.settings import Settings, SolverSettings
 
 # Values of the tightness, kappa. Starts are compared at SCREEN.
-_LOOSEST, _WARM_UP, _FIRST_CHOICE, _LEAST_TOP = 0.3, (3.0, 30.0), 300.0, 3e3
-_HASTY_WARM_UP = (15.0,)
-SCREEN, TIGHTEST = 3e4, 3e8
+LOOSE, FIRM, SCREEN, TIGHTEST = 3.0, 3e3, 3e4, 3e8
+_LOOSEST, _FIRST_CHOICE = 0.3, 300.0
+_WARM_UP, _HASTY_WARM_UP = (LOOSE, 30.0), (15.0,)
 # Evidence that differs by less than this, in nats, does not speak against a tighter rung.
 _MARGIN = 5.0
 _MOST_TENSION = 2.0  # for each length scale, with the whole library
-_FEW_SAMPLES = 15
+_FEW_SAMPLES, _MANY_VALUES = 15, 3000
+_FINE, _ROUGH = 0.02, 2.0  # nats that a solve may leave
+_TRUNCATION = 0.25
 _STEPS = SolverSettings(
-    tolerance=0.02,
     backtracks=2,
     damping=0.0,
     min_damping=1e-3,
@@ -42,15 +41,15 @@ class Ladder:
     is not as true equations would leave it.
     """
 
-    def __init__(
-        self, start: Start, kernel: KernelFit, prior: SupportPrior, settings: Settings, hasty: bool
-    ) -> None:
-        self.start, self.kernel, self.prior, self.settings = start, kernel, prior, settings
+    def __init__(self, start: Start, prior: SupportPrior, settings: Settings, hasty: bool) -> None:
+        self.start, self.prior, self.settings = start, prior, settings
         self.hasty, self.stalled = hasty, False
         self.rungs: list[Rung] = []  # by rising tightness
         self.losses: list[Floats] = []
         self.work = 0  # in eliminations of one element
-        self._restart()
+        smoothing = start.smoothing
+        self.mesh, self.problem, self.noise = smoothing.mesh, smoothing.problem, smoothing.noise
+        self.scales, self.estimate, self.free = start.scales, start.estimate, start.free
 
     @property
     def best(self) -> Rung:
@@ -62,34 +61,27 @@ class Ladder:
 
     def begin(self) -> None:
         """Draw the smoothed trajectory towards the whole library, and make a first choice."""
+        if self.start.first_choice is not None:
+            self.rungs = [self._settle(self.start.first_choice)]
+            return
         lengths = self.mesh.width.sum() / self.scales.length
-        steps, tolerance = (T.early, 1.0) if self.hasty else (40, 0.1)
-        strained = False
-        warm_up = _HASTY_WARM_UP if self.hasty else _WARM_UP
-        for tightness in warm_up if self.free.any() and not self.start.follows_dynamics else ():
+        steps, tolerance = (2, 1.0) if self.hasty else (40, 0.1)
+        for tightness in (_HASTY_WARM_UP if self.hasty else _WARM_UP) if self.free.any() else ():
             solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
             tension = (solution.weights.dynamics * solution.defect).max() / lengths
-            strained = not (tension < _MOST_TENSION or self.start.guessed)
-            if strained or not np.isfinite(solution.loss):
-                break
-            self.estimate = solution.estimate
-            self._rescale()
-        if not strained:
-            if not self.hasty:
-                self._refine()
-            # Over a short record, loose dynamics cannot tell terms apart.
-            first = max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._top() / 10))
-            self.rungs = [self._settle(_LEAST_TOP if self.start.follows_dynamics else first)]
-            if self.hasty or self.start.guessed:
+            # If even the whole library strains, a choice under tight dynamics would be nonsense.
+            if not (tension < _MOST_TENSION or self.start.guessed):
+                self.stalled = self.hasty
+                self.rungs = [] if self.hasty else [self._settle(LOOSE)]
                 return
-            strained = self.rungs[0].surprise > self.kernel.surprise + _MARGIN
-        # If the whole library strains, or does worse than the kernel alone, a choice of terms
-        # under tight dynamics is nonsense.
-        if strained and self.hasty:
-            self.stalled = True
-        elif strained:
-            self._restart()
-            self.rungs = [self._settle(_WARM_UP[0])]
+            if np.isfinite(solution.loss):
+                self.estimate = solution.estimate
+                self._rescale()
+        if not self.hasty:
+            self._refine()
+        # Over a short record, loose dynamics cannot tell terms apart.
+        first = max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._top() / 10))
+        self.rungs = [self._settle(first)]
 
     def climb(self, ceiling: float) -> None:
         """Go up until the evidence turns, the data can tell no more, or `ceiling` is reached."""
@@ -99,7 +91,7 @@ class Ladder:
                 self.stalled = True
             if self.stalled or 2 * last.tightness >= top:
                 return
-            stride = (T.stride if self.hasty else 10) * (3 if last.tightness >= SCREEN / 3 else 1)
+            stride = (100 if self.hasty else 10) * (3 if last.tightness >= SCREEN / 3 else 1)
             tightness = last.tightness * stride
             self.rungs.append(self._settle(top if 3 * tightness > top else tightness))
             if self.hasty:
@@ -125,11 +117,6 @@ class Ladder:
         slack = after.solution.converged and after.tension <= before.tension + 2
         return slack and bool((after.solution.misfit <= allowed).all())
 
-    def _restart(self) -> None:
-        start, smoothing = self.start, self.start.smoothing
-        self.mesh, self.problem, self.noise = smoothing.mesh, smoothing.problem, smoothing.noise
-        self.scales, self.estimate, self.free = start.scales, start.estimate, start.free
-
     def _resume(self, rung: Rung) -> None:
         self.mesh, self.problem, self.noise = rung.mesh, rung.problem, rung.noise
         self.scales, self.estimate = rung.scales, rung.solution.estimate
@@ -150,10 +137,12 @@ class Ladder:
         swing = scales.rate * scales.length**self.problem.field.order
         lengths = self.mesh.width.sum() / scales.length / len(observations.runs) ** 2
         unseen = (swing**2 * self._information()).max() * lengths
-        return float(np.clip(unseen * min(len(observations.value) * T.top, T.topmax), _LEAST_TOP, TIGHTEST))
+        return float(
+            np.clip(unseen * min(len(observations.value) / _MANY_VALUES, 1.0), FIRM, TIGHTEST)
+        )
 
     def _solve(
-        self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float = 0.02
+        self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float
     ) -> Solution:
         weights = self.scales.weights(self.noise.sd, tightness, self.problem.field.order)
         wanted = self.settings.solver
@@ -164,13 +153,15 @@ class Ladder:
         self.work += (len(solution.losses) + 2) * self.problem.basis.elements
         return solution
 
-    def _refit(self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float = 0.02) -> Choice:
+    def _refit(
+        self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float
+    ) -> Choice:
         solution = self.problem.widen(self._solve(start, free, tightness, steps, tolerance))
         return appraise(self.problem, solution, self.scales, self.prior)
 
     def _choose(self, choice: Choice, tightness: float, thorough: bool) -> Choice:
         def refit(start: Estimate, free: Mask) -> Choice:
-            return self._refit(start, free, tightness, 15, 0.02 if thorough else T.tol)
+            return self._refit(start, free, tightness, 15, _FINE if thorough else _ROUGH)
 
         if self.settings.sparsifier.name == "evidence":
             return select(choice, refit, thorough)
@@ -178,7 +169,9 @@ class Ladder:
 
     def _rescale(self) -> None:
         scales = self.scales
-        self.scales = measure(self.problem, self.estimate, scales.length, scales.variance, scales.boost)
+        self.scales = measure(
+            self.problem, self.estimate, scales.length, scales.variance, scales.boost
+        )
 
     def _refine(self) -> bool:
         problem, order = self.problem, self.problem.field.order
@@ -187,7 +180,7 @@ class Ladder:
         # The bias goes as the square of the defect's share, and must stay under what the data can
         # see. No mesh mends the defect that loose dynamics allow anyway.
         precision = np.sqrt((self.scales.variance * self._information()).max())
-        budget = (T.budget / order**2) ** 2 / max(precision, 30.0) + T.anyway * anyway.sum()
+        budget = (_TRUNCATION / order**2) ** 2 / max(precision, 30.0) + anyway.sum()
         most = max(2000, 12 * problem.observations.samples)
         if not shares.sum() > budget or len(shares) >= most:
             return False
@@ -217,8 +210,10 @@ class Ladder:
         """The rung at `tightness`, once its terms, noise and mesh agree with each other."""
         last = 2 * tightness >= self._top()
         for _ in range(8 if self.noise.counts.min() < _FEW_SAMPLES else 4):
-            tolerance = T.tol if self.hasty and not last else 0.02
-            choice = self._refit(self.estimate, self.free, tightness, 12 if self.hasty else 60, tolerance)
+            tolerance = _ROUGH if self.hasty and not last else _FINE
+            choice = self._refit(
+                self.estimate, self.free, tightness, 12 if self.hasty else 60, tolerance
+            )
             choice = self._choose(choice, tightness, thorough=not self.hasty)
             rung = Rung(self.mesh, self.problem, self.noise, self.scales, tightness, choice)
             if not np.isfinite(choice.score):
@@ -227,7 +222,6 @@ class Ladder:
             moved = self._renew_noise(rung)
             if not self.hasty:
                 self._rescale()
-            if T.log: print(f"   k={tightness:.3g} ev {rung.surprise:.1f} loss {rung.solution.loss:.1f} tens {rung.tension:.1f} terms {self.free.sum()} sd {rung.noise.sd.round(5)} -> {self.noise.sd.round(5)} dof {rung.posterior.leverage.sum():.1f} K {len(self.mesh.start)} steps {sum(map(len, self.losses))}/{len(self.losses)} conv {rung.solution.converged} hasty {self.hasty}")
             if not (self._refine() or moved):
                 break
         return rung

@@ -30,10 +30,16 @@ class Noise:
     @classmethod
     def initial(cls, observations: Observations, settings: NoiseSettings) -> "Noise":
         ones = np.ones(len(observations.value))
-        size_weight = _size_weight(observations, observations.value) if settings.proportional else ones
+        size_weight = (
+            _size_weight(observations, observations.value) if settings.proportional else ones
+        )
         spread = observations.spreads()
-        steps = [_resolution(observations.value[observations.channel == c]) for c in range(len(spread))]
-        rounding = np.minimum(np.array(steps) / np.sqrt(12), 0.1 * spread) * (not settings.proportional)
+        steps = [
+            _resolution(observations.value[observations.channel == c]) for c in range(len(spread))
+        ]
+        rounding = np.minimum(np.array(steps) / np.sqrt(12), 0.1 * spread) * (
+            not settings.proportional
+        )
         return cls(observations, settings, spread, size_weight, ones, rounding)
 
     @property
@@ -46,7 +52,7 @@ class Noise:
 
     @property
     def counts(self) -> Floats:
-        return np.bincount(self.observations.channel, self.trust)
+        return np.bincount(self.observations.channel, self.trust).astype(float)
 
     @cached_property
     def spread(self) -> Floats:
@@ -81,7 +87,7 @@ class Noise:
         if self.settings.robust:
             scaled = np.abs(residuals) * np.sqrt(size_weight)
             typical = [np.median(scaled[observations.channel == c]) for c in range(len(self.sd))]
-            # Outliers that are not yet discounted inflate `sd`, and a close fit deflates the median.
+            # Outliers that are not yet discounted inflate `sd`; a close fit deflates the median.
             sd = np.clip(_MAD_TO_SD * np.array(typical), self.sd / 3, self.sd)
             sd = np.where(sd > 0.7 * self.sd, self.sd, sd)
             excess = np.minimum(scaled / (_OUTLIER * sd[observations.channel]), 1e3)

@@ -98,7 +98,9 @@ def _findings(ladder: Ladder, rung: Rung, kernel: KernelFit, noise: Noise) -> di
     if kernel.resolved and kernel.fewest >= 40:
         chance = 1 + 3 / np.sqrt(noise.counts)
         misfit = np.sqrt(rung.solution.misfit / noise.counts)
-        findings["excess_noise"] = (misfit / np.maximum(kernel.noise, noise.rounding) / chance).max()
+        findings["excess_noise"] = (
+            misfit / np.maximum(kernel.noise, noise.rounding) / chance
+        ).max()
     if not kernel.traced:
         findings["signal"] = kernel.surprise + kernel.gain.sum() - rung.surprise
     return {name: float(np.clip(np.nan_to_num(x), -1e9, 1e9)) for name, x in findings.items()}

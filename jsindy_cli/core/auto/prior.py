@@ -10,6 +10,8 @@ from jsindy_cli.equations.library import Library
 # The share of a degree's terms that a model uses has a beta(1, 4) distribution.
 _UNUSED = 4.0
 _PER_TERM, _BESIDE_KNOWN = 0.5, 1.5
+# Mixing a hidden state with the others adds terms that the data cannot see, and so cannot fine.
+_WITH_HIDDEN = 2.0
 _PER_DEGREE = 1.5  # above the first, paid once for a monomial however many equations hold it
 _CONSTANT = 1.5
 _WITH_OWN_STATE, _WITHOUT_OWN_STATE = -0.5, 1.0
@@ -78,7 +80,7 @@ class SupportPrior:
         return SupportPrior(self.each[columns] + extra, groupings, self.damping[columns])
 
 
-def support_prior(library: Library) -> SupportPrior:
+def support_prior(library: Library, hidden: bool) -> SupportPrior:
     """Laws of nature have few terms, of low degree, that recur from one equation to the next."""
     states, terms, named = len(library.states), len(library.terms), len(library.parameters)
     degree = np.array([term.degree for term in library.terms], dtype=int)
@@ -93,7 +95,8 @@ def support_prior(library: Library) -> SupportPrior:
             each[own, column] = _WITH_OWN_STATE
             if len(factors) == 1 and min(factors) >= highest and term.degree % 2:
                 damping[own, column] = True
-    each += _PER_TERM + _BESIDE_KNOWN * np.array([[known != 0] for known in library.known])
+    each += _PER_TERM + _WITH_HIDDEN * hidden
+    each += _BESIDE_KNOWN * np.array([[known != 0] for known in library.known])
 
     sizes = np.bincount(degree, library.candidates.sum(axis=0), minlength=1).astype(int)
     by_degree = np.zeros((len(sizes) + 1, max(sizes.max(), named) + 2))

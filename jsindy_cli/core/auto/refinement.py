@@ -6,12 +6,12 @@ import numpy as np
 
 from jsindy_cli.arrays import Floats
 from jsindy_cli.core.basis import Basis
+from jsindy_cli.core.matern import gauss_points
 from jsindy_cli.core.mesh import Mesh, in_leap
 from jsindy_cli.core.observations import Observations
-from jsindy_cli.core.matern import gauss_points
 from jsindy_cli.core.problem import Estimate, Problem
-from jsindy_cli.core.trajectory import powers
 from jsindy_cli.core.splines import DEGREE, project, sample_points, spline_basis
+from jsindy_cli.core.trajectory import powers
 
 # Within one refinement, no interval is cut into more than this many.
 _MOST_SHARES = 3.0

@@ -1,17 +1,17 @@
 """A problem solved at one tightness, and the evidence for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from jsindy_cli.core.auto.noise import Noise
+from jsindy_cli.core.auto.normaliser import normaliser
 from jsindy_cli.core.auto.scales import Scales
 from jsindy_cli.core.auto.selection import Choice
 from jsindy_cli.core.mesh import Mesh
 from jsindy_cli.core.posterior import Posterior
 from jsindy_cli.core.problem import Problem, Solution
-from jsindy_cli.core.settings import SolverSettings
 
 _OUTLIER_NATS = 4.0  # what a discounted row costs, beyond a draw from the channel's whole spread
 
@@ -46,18 +46,14 @@ class Rung:
 
     @cached_property
     def surprise(self) -> float:
-        """Minus the log evidence, comparable across meshes, starts, weights and supports.
-
-        The prior over trajectories is normalised by eliminating the state once more, with the
-        data weighted so lightly that they only say where the trajectory is.
-        """
+        """Minus the log evidence, comparable across meshes, starts, weights and supports."""
         problem, solution, noise = self.problem, self.solution, self.noise
         if not np.isfinite(self.choice.score):
             return np.inf
         counts, observations = noise.counts, problem.observations
-        vague = replace(solution.weights, data=len(observations.runs) / (noise.spread**2 * counts))
-        prior = problem.solve(solution.estimate, solution.free, vague, SolverSettings(max_steps=0))
-        total = self.choice.score + solution.half_log_det - prior.half_log_det
+        vague = len(observations.runs) / (noise.spread**2 * counts)
+        total = np.float64(self.choice.score + solution.half_log_det)
+        total -= normaliser(problem, solution, self.scales, vague)
 
         total += counts @ np.log(noise.sd) - noise.trust @ np.log(noise.size_weight) / 2
         outlier = np.log(observations.spreads())[observations.channel] + _OUTLIER_NATS

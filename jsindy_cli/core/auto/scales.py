@@ -63,7 +63,11 @@ def _boost(library: Library, features: Floats, weight: Floats) -> Floats:
 
 
 def measure(
-    problem: Problem, estimate: Estimate, length: float, variance: Floats, boost: Floats | None = None
+    problem: Problem,
+    estimate: Estimate,
+    length: float,
+    variance: Floats,
+    boost: Floats | None = None,
 ) -> Scales:
     """A first measure finds the `boost`. Later ones keep it, and trust slow rates more."""
     least = 0.3 if boost is None else 0.03

@@ -50,7 +50,9 @@ class Quadratic:
             step[inside] = -root.T @ (root @ self._slope(step)[inside])
         loss = (self.gradient + self._slope(step)) @ step / 2
         numbers, variance = self.numbers + step, np.square(root).sum(axis=0)
-        cost = self.prior.cost(support) + self.prior.weakness(inside, numbers[inside], variance).sum()
+        cost = (
+            self.prior.cost(support) + self.prior.weakness(inside, numbers[inside], variance).sum()
+        )
         return Node(support, numbers, loss + half_log_det + cost, root)
 
     def _slope(self, step: Floats) -> Floats:

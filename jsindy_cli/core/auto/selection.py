@@ -9,12 +9,13 @@ from jsindy_cli.arrays import Floats, Mask
 from jsindy_cli.core.auto.prior import SupportPrior
 from jsindy_cli.core.auto.scales import Scales, sample
 from jsindy_cli.core.auto.search import Node, Quadratic, Search
-from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.problem import Estimate, Problem, Solution
 from jsindy_cli.core.settings import SparsifierSettings
 from jsindy_cli.core.sparsifiers import choose_support
 
-_MOST_REFITS = 40
+_TRIES, _MOST_REFITS = 3, 40
+# A thorough search expands this many further supports, within this many nats of the best.
+_WIDENINGS, _REACH = 8, 4.0
 _REGRESSION_ROWS = 500
 
 
@@ -59,7 +60,8 @@ def appraise(problem: Problem, solution: Solution, scales: Scales, prior: Suppor
     score = solution.loss + node.score - solution.state_fall
     if not solution.converged:
         # What an unfinished solve still promises may never come.
-        score += (solution.state_fall - quadratic.gradient @ (node.numbers - quadratic.numbers) / 2) / 2
+        promised = -float(quadratic.gradient @ (node.numbers - quadratic.numbers)) / 2
+        score += (solution.state_fall + promised) / 2
     return Choice(solution, search, width, node, score if np.isfinite(score) else np.inf)
 
 
@@ -71,11 +73,12 @@ def _proposals(choice: Choice, thorough: bool) -> list[Mask]:
     if thorough or not path:
         search.from_above(everything)
     if thorough:
-        if T.forward: search.descend(search.quadratic.fixed)
-        search.widen(T.expand, T.reach)
-    # The quadratic model errs by a little, so a close second may yet be first.
-    limit = here.score + (T.slack if thorough else -T.gain)
-    ranked = [support for score, support in search.ranked(2 * T.tries) if score < limit]
+        search.descend(search.quadratic.fixed)
+        search.widen(_WIDENINGS, _REACH)
+    # The quadratic model errs by a little, so a close second may yet be first. A quick search
+    # leaves small gains to later rungs.
+    limit = here.score + (0.5 if thorough else -1.0)
+    ranked = [support for score, support in search.ranked(2 * _TRIES) if score < limit]
     # If the best is too far for the quadratic model to hold, part of the way may do.
     partial = [path[len(path) // part].support for part in (2, 4) if ranked and len(path) // part]
     return [*ranked[:1], *partial, *ranked[1:]]
@@ -87,12 +90,11 @@ def select(choice: Choice, refit: Refit, thorough: bool) -> Choice:
     while len(scores) < _MOST_REFITS and np.isfinite(choice.score):
         waiting = {s.tobytes(): s for s in _proposals(choice, thorough)}
         fresh = [support for key, support in waiting.items() if key not in scores]
-        for support in fresh[: T.tries]:
+        for support in fresh[:_TRIES]:
             numbers = choice.numbers(choice.search.quadratic.node(support))
             start = Estimate(choice.solution.estimate.state, numbers)
             tried = refit(start, choice.support(support))
             scores[support.tobytes()] = tried.score
-            if T.log > 1: print("      try", support.sum(), f"{choice.search.quadratic.node(support).score - choice.node.score:.1f} {tried.score - choice.score:.1f}", len(tried.solution.losses))
             if tried.score < choice.score:
                 choice = tried
                 break
@@ -106,7 +108,9 @@ def select(choice: Choice, refit: Refit, thorough: bool) -> Choice:
     return choice
 
 
-def alternate(problem: Problem, choice: Choice, refit: Refit, settings: SparsifierSettings) -> Choice:
+def alternate(
+    problem: Problem, choice: Choice, refit: Refit, settings: SparsifierSettings
+) -> Choice:
     """Let one of the paper's sparsifiers choose, on the trajectory, until a support recurs."""
     field, seen = problem.field, {choice.solution.free.tobytes()}
     for _ in range(_MOST_REFITS):

@@ -86,11 +86,17 @@ def improve(_: None, fields: Array, starts: Array, ends: Array, gaps: Array) -> 
         trial, best, damping = carry
         found = (trial, *_linearise(trial, starts, ends, gaps))
         better = found[1] < best[1]
-        best = tuple(jnp.where(better, new.T, old.T).T for new, old in zip(found, best, strict=True))
+        best = tuple(
+            jnp.where(better, new.T, old.T).T for new, old in zip(found, best, strict=True)
+        )
         damping = jnp.where(better, damping / 3, damping * 4)
         field, _, matrix, gradient = best
         root = jnp.linalg.cholesky(matrix + (damping + _RIDGE)[:, None, None] * eye)
-        return field - cho_solve((root, True), gradient[..., None]).reshape(field.shape), best, damping
+        return (
+            field - cho_solve((root, True), gradient[..., None]).reshape(field.shape),
+            best,
+            damping,
+        )
 
     ones = jnp.ones(len(fields), fields.dtype)
     none = fields, jnp.inf * ones, ones[:, None, None] * eye, 0 * fields.reshape(-1, size)

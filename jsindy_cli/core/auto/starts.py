@@ -9,7 +9,6 @@ from jsindy_cli.core.auto.kernel_fit import KernelFit, fit_kernel
 from jsindy_cli.core.auto.noise import FLOOR, Noise
 from jsindy_cli.core.auto.refinement import basis_on
 from jsindy_cli.core.auto.scales import Scales, sample
-from jsindy_cli.core.auto.tune import T
 from jsindy_cli.core.mesh import Mesh, even_mesh
 from jsindy_cli.core.problem import Estimate, Problem
 from jsindy_cli.core.splines import solve_local
@@ -35,13 +34,15 @@ class Start:
     estimate: Estimate
     free: Mask
     guessed: bool  # whether it rests on more than a kernel that was fitted to the data
-    follows_dynamics: bool = False  # so that loose dynamics would only spoil it
+    first_choice: float | None = None  # the tightness at which to choose terms, with no warm-up
 
 
-def smooth(library: Library, noise: Noise, length: float, variance: Floats, per: float = 0.0) -> Smoothing:
+def smooth(
+    library: Library, noise: Noise, length: float, variance: Floats, per_length: float = 3.0
+) -> Smoothing:
     """Each channel on its own, with the kernel `variance`; then the least state that gives them."""
     observations = noise.observations
-    mesh = even_mesh(observations, library.order, length / (per or T.per))
+    mesh = even_mesh(observations, library.order, length / per_length)
     basis = basis_on(observations, mesh, library.order, length)
     problem = Problem(observations, library, basis, noise.row_weights)
     channel = observations.channel
@@ -72,7 +73,11 @@ def first_look(library: Library, noise: Noise, length: float | None) -> tuple[Ke
         variance = np.maximum(kernel.variance, (0.1 * observations.spreads(noise.trust)) ** 2)
         sd = kernel.noise
         # With few samples the likelihood is flat towards no noise at all.
-        sd = np.where(observations.constant, sd, np.maximum(sd, noise.spread * 0.3 / noise.counts))if noise.counts.min() < 40 else sd
+        sd = (
+            np.where(observations.constant, sd, np.maximum(sd, noise.spread * 0.3 / noise.counts))
+            if noise.counts.min() < 40
+            else sd
+        )
         smoothing = smooth(library, noise.at(sd), kernel.length_scale, variance)
         if again:
             noise = smoothing.noise.reweighted(smoothing.problem.residuals(smoothing.state))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy.linalg import null_space
@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dtbtrs
 from jsindy_cli.arrays import Floats
 from jsindy_cli.core.auto.starts import Smoothing
 from jsindy_cli.core.gauge import arbitrary
+from jsindy_cli.core.problem import Estimate, Problem
 
 _MOST_PRODUCTS = 6
 _RANDOM_SHAPES = 4
@@ -26,15 +27,17 @@ def _shapes(smoothing: Smoothing) -> list[Floats]:
     """What an unseen state may look like, each of mean 0 and variance 1."""
     real = smoothing.problem.basis.unit > 0
     seen = smoothing.state[smoothing.variance > 0][:, real]
-    per_length = smoothing.length / np.median(smoothing.mesh.width)
+    per_length = smoothing.length / float(np.median(smoothing.mesh.width))
     pairs = sorted(combinations_with_replacement(range(len(seen)), 2), key=lambda p: p[0] == p[1])
-    products = [_leaky_integral(seen[i] * seen[j], 2 * per_length) for i, j in pairs[:_MOST_PRODUCTS]]
+    products = [
+        _leaky_integral(seen[i] * seen[j], 2 * per_length) for i, j in pairs[:_MOST_PRODUCTS]
+    ]
     slopes = [np.gradient(values) for values in seen[::-1]]
     sums = [_leaky_integral(values, 2 * per_length) for values in seen]
     noise = np.random.default_rng(0).normal(size=(_RANDOM_SHAPES, real.sum()))
     random = [_leaky_integral(_leaky_integral(row, per_length), per_length) for row in noise]
     kinds = slopes, products, sums, random
-    shapes = []
+    shapes: list[Floats] = []
     for place in range(max(map(len, kinds))):
         for values in (kind[place] for kind in kinds if place < len(kind)):
             if values.std() > 0:
@@ -77,3 +80,22 @@ def completions(smoothing: Smoothing) -> Iterator[Smoothing]:
         yield replace(smoothing, state=state, variance=variance)
 
 
+def mixings(problem: Problem, estimate: Estimate) -> Iterator[Floats]:
+    """The state with a constant or another state mixed into a hidden one, so that a term cancels.
+
+    That is the same model in another form, which may be sparser.
+    """
+    library = problem.library
+    column = {term.factors: index for index, term in enumerate(library.terms)}
+    addends = {(): problem.basis.unit} | {(j,): row for j, row in enumerate(estimate.state)}
+    for hidden in np.flatnonzero(arbitrary(problem.observations, library)).tolist():
+        for row, factors in product(problem.coefficients(estimate.numbers), column):
+            if factors is None or factors.count(hidden) != 1 or row[column[factors]] == 0:
+                continue
+            rest = tuple(index for index in factors if index != hidden)
+            for other, addend in addends.items():
+                twin = column.get(tuple(sorted(rest + other)))
+                if other != (hidden,) and twin is not None and row[twin] != 0:
+                    state = estimate.state.copy()
+                    state[hidden] += row[twin] / row[column[factors]] * addend
+                    yield state
