@@ -10,6 +10,9 @@ from jsindy_cli.core.mesh import SMOOTH, Mesh
 from jsindy_cli.core.trajectory import powers
 
 DEGREE = 7
+# Collocation points in the first two intervals of a stretch, and mirrored in the last two. Gauss
+# points there would see less than a hundredth of the defect of one shape; these see a fifth.
+_END_NODES = np.array([[0.005, 0.3], [0.01, 0.6]])
 
 
 def local_polynomials(knots: Floats) -> Floats:
@@ -64,7 +67,13 @@ def spline_basis(
     polynomials[np.arange(len(slot))[:, None], place] = local
     transposed = polynomials.swapaxes(1, 2)
 
-    nodes, weights = matern.gauss_points(2)
+    stretch, index = mesh.stretch, np.arange(len(slot))
+    before = index - np.searchsorted(stretch, stretch)
+    after = np.searchsorted(stretch, stretch, "right") - 1 - index
+    gauss, weights = matern.gauss_points(2)
+    nodes = np.tile(gauss, (len(slot), 1))
+    for rank, outward in enumerate(_END_NODES):
+        nodes[before == rank], nodes[after == rank] = outward, 1 - outward[::-1]
     width = mesh.width[:, None]
     collocation = [
         by_element(powers(nodes, DEGREE + 1, k) @ transposed / width[..., None] ** k)
@@ -77,22 +86,18 @@ def spline_basis(
     boundary = matern.boundary_rows(smoothness, steps[opens], DEGREE + 1)
     root[opens] = np.linalg.qr(np.concatenate([root[opens], boundary], axis=1), mode="r")
 
-    stretch, index = mesh.stretch, np.arange(len(slot))
-    before = index - np.searchsorted(stretch, stretch)
-    after = np.searchsorted(stretch, stretch, "right") - 1 - index
-    inner = (before >= (DEGREE - order + 1) // 2) & (after >= (DEGREE - order) // 2)
-
+    paired = (before >= (DEGREE - order + 1) // 2) & (after >= (DEGREE - order) // 2)
     return Basis(
         pieces=mesh,
         element=slot // DEGREE,
         polynomials=polynomials,
-        point_run=by_element(np.repeat(mesh.run[:, None], len(nodes), axis=1)),
+        point_run=by_element(np.repeat(mesh.run[:, None], 2, axis=1)),
         point_time=by_element(mesh.start[:, None] + nodes * width),
         point_weight=by_element(weights * width),
         collocation=np.stack(collocation, axis=1),
         kernel_root=by_element(root @ transposed),
         unit=(np.arange((elements + 1) * DEGREE) <= slot[-1] + DEGREE).astype(float),
-        paired=by_element(np.repeat(inner[:, None], len(nodes), axis=1)),
+        paired=by_element(np.repeat(paired[:, None], 2, axis=1)),
     )
 
 

@@ -113,7 +113,7 @@ class Ladder:
 
     def _calm(self, before: Rung, after: Rung) -> bool:
         noise = self.rungs[0].noise
-        allowed = noise.sd**2 * (noise.counts + 4 * np.sqrt(noise.counts))
+        allowed = noise.sd**2 * (1.04 * noise.counts + 3 * np.sqrt(noise.counts))
         slack = after.solution.converged and after.tension <= before.tension + 2
         return slack and bool((after.solution.misfit <= allowed).all())
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Rung:
             return np.inf
         counts, observations = noise.counts, problem.observations
         vague = len(observations.runs) / (noise.spread**2 * counts)
-        total = np.float64(self.choice.score + solution.half_log_det)
+        total: Any = self.choice.score + solution.half_log_det
         total -= normaliser(problem, solution, self.scales, vague)
 
         total += counts @ np.log(noise.sd) - noise.trust @ np.log(noise.size_weight) / 2
