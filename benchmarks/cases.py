@@ -1,5 +1,7 @@
 """Data with a known answer, integrated by SciPy, and what a fit to them gets right."""
 
+import os
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -68,3 +70,28 @@ OSCILLATOR = System({"x": "-0.1*x^3 + 2*y^3", "y": "-2*x^3 - 0.1*y^3"}, degree=3
 
 def noisy(values: Floats, sigma: float | Floats, seed: int) -> Floats:
     return values + sigma * np.random.default_rng(seed).normal(size=values.shape)
+
+
+def duffing_ring(size: int) -> System:
+    """Second order, with cubics of each position and velocity alone as candidates."""
+    stiffness = np.random.default_rng(size).uniform(2.0, 3.3, size).round(3)
+    equations = {
+        f"x{i}": f"{4 - k:.3f}*x{i} - 2*x{i}^3 - 2*x{(i - 1) % size} - 2*x{(i + 1) % size}"
+        for i, k in enumerate(stiffness)
+    }
+    return System(equations, degree=3, order=2, interactions=False)
+
+
+def pin_to_one_core() -> None:
+    """Start this script again on one core, with one thread for BLAS, unless it is there now."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1" or len(os.sched_getaffinity(0)) > 1:
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        os.execve(sys.executable, sys.orig_argv, {**os.environ, "OPENBLAS_NUM_THREADS": "1"})
+
+
+def print_row(*cells: object, header: bool = False) -> None:
+    """A row of a Markdown table."""
+    shown = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("\n" * header + "|", " | ".join(shown), "|", flush=True)
+    if header:
+        print("|---" * len(cells) + "|")

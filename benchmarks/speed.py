@@ -1,0 +1,151 @@
+"""jsindy beside its peers, on the same data and the same single core, in one run.
+
+    python benchmarks/speed.py [cells] [row] [command] [dense] [--sketch DIR]
+
+`cells` times the NumPy sketch, if its folder is there. `row` times PySINDy's weak ensemble, `dense`
+the paper's own basis (minutes), and `command` the whole command against Python's imports.
+Contestants take turns, and each fit counts with its best time, since a machine's speed drifts.
+"""
+
+import argparse
+import importlib
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from cases import LORENZ, pin_to_one_core, print_row
+
+from jsindy_cli.arrays import Floats
+from jsindy_cli.core.discover import discover
+from jsindy_cli.core.settings import MethodSettings
+from jsindy_cli.core.weak import weak_model
+from jsindy_cli.runs.compose import Composer
+from jsindy_cli.runs.problem import Problem, prepare
+
+Contestant = Callable[[], Floats]
+CELLS = [(horizon, ratio) for horizon in (4, 7, 10) for ratio in (0.05, 0.15, 0.25, 0.35)]
+COMMAND = "-m", "jsindy_cli", "fit", "system=lorenz", "obs=alternating"
+IMPORTS = "-c", "import jax, matplotlib.pyplot, hydra, h5py"
+
+
+def problem(**keys: object) -> Problem:
+    return prepare(Composer().config({key.replace("__", "."): v for key, v in keys.items()}))
+
+
+def ours(case: Problem) -> Floats:
+    return discover(case.observations, case.library, case.settings).model.coefficients
+
+
+def race(title: str, teams: dict[str, list[Contestant]], rounds: int) -> None:
+    """Each team has a contestant for each Lorenz data set. The first team is the yardstick."""
+    seconds = np.full((len(teams), len(next(iter(teams.values())))), np.inf)
+    found = {}
+    for _ in range(rounds):
+        for case, contestants in enumerate(zip(*teams.values(), strict=True)):
+            for team, contestant in enumerate(contestants):
+                started = time.perf_counter()
+                found[team, case] = contestant()
+                seconds[team, case] = min(seconds[team, case], time.perf_counter() - started)
+    print_row(title, "Seconds a fit", "Ratio", "Exact", "Coefficient error", header=True)
+    for team, (name, times) in enumerate(zip(teams, seconds, strict=True)):
+        results = [found[team, case] for case in range(len(times))]
+        scores = (np.mean([score(r) for r in results]) for score in (LORENZ.is_exact, LORENZ.error))
+        print_row(name, times.mean(), times.mean() / seconds[0].mean(), *scores)
+
+
+def cells(folder: Path) -> None:
+    grid = [(*cell, seed) for cell in CELLS for seed in range(2)]
+    cases = [
+        problem(experiment="lorenz_heatmap", horizon=h, noise__ratio=r, seed=s) for h, r, s in grid
+    ]
+    teams: dict[str, list[Contestant]] = {"jsindy": [partial(ours, case) for case in cases]}
+    if (folder / "auto.py").is_file():
+        sys.dont_write_bytecode = True
+        sys.path.append(str(folder))
+        sketch = importlib.import_module("auto")
+
+        def entered(case: Problem) -> Contestant:
+            t, y = case.observations.time[::3], case.observations.value.reshape(-1, 3)
+            kernels = sketch.gp_fit(t[:400], y[:400], np.geomspace(0.1, 0.4, 8))
+            kernel = min(kernels, key=lambda fit: fit[0])[1:]
+            return lambda: sketch.fit(t, y, sketch.powers(3, 2), 1, kernel)[2]
+
+        teams["The sketch, its kernel fit aside"] = [entered(case) for case in cases]
+    else:
+        print(f"\nThere is no sketch in {folder}.")
+    race(f"{len(cases)} heat-map fits", teams, rounds=3)
+
+
+def row() -> None:
+    case = problem(experiment="lorenz")
+    ensemble = MethodSettings(name="weak_ensemble", threshold=0.5)
+    teams: dict[str, list[Contestant]] = {
+        "jsindy": [partial(ours, case)],
+        "jsindy, `method=paper`": [partial(ours, problem(experiment="lorenz", method="paper"))],
+        "PySINDy's weak ensemble": [
+            lambda: weak_model(case.observations, case.library, ensemble).coefficients
+        ],
+    }
+    race("The Lorenz row", teams, rounds=5)
+
+
+def dense() -> None:
+    columns = "Seconds", "Ratio", "Steps", "Peak GiB so far", "Exact", "Coefficient error"
+    print_row("The Lorenz row, `method=paper solver=accelerated`", *columns, header=True)
+    yardstick = None
+    for basis, rounds in ("spline", 3), ("dense", 1):
+        case = problem(experiment="lorenz", method="paper", solver="accelerated", basis=basis)
+        fits = [discover(case.observations, case.library, case.settings) for _ in range(rounds)]
+        seconds, found = min(fit.solve_seconds for fit in fits), fits[0].model.coefficients
+        yardstick = yardstick or seconds
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        scores = LORENZ.is_exact(found), LORENZ.error(found)
+        print_row(
+            f"`basis={basis}`", seconds, seconds / yardstick, len(fits[0].losses), peak, *scores
+        )
+
+
+def command() -> None:
+    def timed(words: tuple[str, ...], cache: str) -> float:
+        environment = {**os.environ, "JSINDY_CACHE_DIR": f"{folder}/{cache}"}
+        started = time.perf_counter()
+        subprocess.run(
+            [sys.executable, *words], env=environment, cwd=folder, check=True, capture_output=True
+        )
+        return time.perf_counter() - started
+
+    with tempfile.TemporaryDirectory() as folder:
+        rounds = [[timed(words, str(n)) for words in (IMPORTS, COMMAND, COMMAND)] for n in range(3)]
+    print_row("Whole command", "Seconds", "Ratio", header=True)
+    best = np.min(rounds, axis=0)
+    for name, seconds in zip(("The imports", "Empty cache", "Warm cache"), best, strict=True):
+        print_row(name, seconds, seconds / best[0])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["cells", "row", "command", "dense"])
+    parser.add_argument("--sketch", type=Path, default=Path(__file__).parents[2] / "shared/study")
+    arguments = parser.parse_args()
+    parts = {
+        "cells": partial(cells, arguments.sketch),
+        "row": row,
+        "command": command,
+        "dense": dense,
+    }
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no part is named {', '.join(unknown)}")
+    for name in arguments.parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    pin_to_one_core()
+    main()
