@@ -153,15 +153,13 @@ class Ladder:
         self.work += (len(solution.losses) + 2) * self.problem.basis.elements
         return solution
 
-    def _refit(
-        self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float
-    ) -> Choice:
-        solution = self.problem.widen(self._solve(start, free, tightness, steps, tolerance))
-        return appraise(self.problem, solution, self.scales, self.prior)
+    def _appraise(self, solution: Solution) -> Choice:
+        return appraise(self.problem, self.problem.widen(solution), self.scales, self.prior)
 
     def _choose(self, choice: Choice, tightness: float, thorough: bool) -> Choice:
         def refit(start: Estimate, free: Mask) -> Choice:
-            return self._refit(start, free, tightness, 15, _FINE if thorough else _ROUGH)
+            tolerance = _FINE if thorough else _ROUGH
+            return self._appraise(self._solve(start, free, tightness, 15, tolerance))
 
         if self.settings.sparsifier.name == "evidence":
             return select(choice, refit, thorough)
@@ -176,7 +174,7 @@ class Ladder:
     def _refine(self) -> bool:
         problem, order = self.problem, self.problem.field.order
         unit = self.scales.rate**-2.0 / self.mesh.width.sum()
-        shares, anyway = (part @ unit for part in refinement.truncation(problem, self.estimate))
+        shares, anyway = ((part * unit).max(axis=1) for part in refinement.truncation(problem, self.estimate))
         # The bias goes as the square of the defect's share, and must stay under what the data can
         # see. No mesh mends the defect that loose dynamics allow anyway.
         precision = np.sqrt((self.scales.variance * self._information()).max())
@@ -206,15 +204,22 @@ class Ladder:
             self.problem = Problem(problem.observations, problem.library, problem.basis, weights)
         return bool(moved)
 
+    def _solve_finely(self, tightness: float) -> Solution:
+        """On a mesh that is fine enough, or else false terms would absorb its error."""
+        rough = self.hasty and 2 * tightness < self._top()
+        limits = 12 if self.hasty else 60, _ROUGH if rough else _FINE
+        for left in (2, 1, 0):
+            solution = self._solve(self.estimate, self.free, tightness, *limits)
+            self.estimate = solution.estimate
+            if not (left and np.isfinite(solution.loss) and self._refine()):
+                break
+        return solution
+
     def _settle(self, tightness: float) -> Rung:
         """The rung at `tightness`, once its terms, noise and mesh agree with each other."""
-        last = 2 * tightness >= self._top()
         for _ in range(8 if self.noise.counts.min() < _FEW_SAMPLES else 4):
-            tolerance = _ROUGH if self.hasty and not last else _FINE
-            choice = self._refit(
-                self.estimate, self.free, tightness, 12 if self.hasty else 60, tolerance
-            )
-            choice = self._choose(choice, tightness, thorough=not self.hasty)
+            first = self._appraise(self._solve_finely(tightness))
+            choice = self._choose(first, tightness, thorough=not self.hasty)
             rung = Rung(self.mesh, self.problem, self.noise, self.scales, tightness, choice)
             if not np.isfinite(choice.score):
                 break
@@ -222,6 +227,6 @@ class Ladder:
             moved = self._renew_noise(rung)
             if not self.hasty:
                 self._rescale()
-            if not (self._refine() or moved):
+            if not (moved or (choice is not first and tightness >= FIRM and self._refine())):
                 break
         return rung

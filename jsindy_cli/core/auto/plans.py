@@ -11,14 +11,14 @@ from jsindy_cli.core.auto.ladder import FIRM
 from jsindy_cli.core.auto.parameters import first_parameters
 from jsindy_cli.core.auto.rung import Rung
 from jsindy_cli.core.auto.scales import measure
-from jsindy_cli.core.auto.starts import Smoothing, Start, assumed, regress
+from jsindy_cli.core.auto.starts import Smoothing, Start, assumed, regress, shortlist
 from jsindy_cli.core.auto.unseen import completions, mixings
 from jsindy_cli.core.problem import Estimate
 
 # For sparse samples: length scales in sampling steps, and noise as a share of the spread.
 _ASSUMED = (0.7, 0.15), (0.5, 0.05), (1.0, 0.15), (0.5, 0.15), (0.7, 0.05), (1.0, 0.05)
 _FEW_SAMPLES = 30
-# A library with more candidates than this is entered from no terms, and not from all of them.
+# A library with more candidates than this is entered from a shortlist, and not whole.
 _WIDE_LIBRARY = 400
 _MOST_MIXINGS = 6
 
@@ -41,14 +41,14 @@ def _starts(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
     problem, state, length = smoothing.problem, smoothing.state, smoothing.length
     named, free = problem.field.parameters, problem.candidates
     is_named = np.arange(len(free)) < named
-    if free.sum() - named > _WIDE_LIBRARY:
-        free = is_named
     estimate = Estimate(state, is_named * 1.0)
     scales = measure(problem, estimate, length, smoothing.variance)
     for parameters in first_parameters(problem, state, scales.rate, length):
         estimate = Estimate(state, np.append(parameters, estimate.numbers[named:]))
         if named:
             scales = measure(problem, estimate, length, smoothing.variance)
+        if problem.candidates.sum() - named > _WIDE_LIBRARY:
+            free = shortlist(problem, estimate, length)
         estimate = Estimate(state, regress(problem, estimate, free, scales))
         yield Start(smoothing, scales, estimate, free, guessed or named > 0)
 

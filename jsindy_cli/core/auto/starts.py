@@ -14,6 +14,8 @@ from jsindy_cli.core.problem import Estimate, Problem
 from jsindy_cli.core.splines import solve_local
 from jsindy_cli.equations.library import Library
 
+_SHORTLIST = 12  # terms for an equation, at most
+
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
@@ -90,21 +92,46 @@ def assumed(library: Library, noise: Noise, length: float, share: float | Floats
     return smooth(library, noise.at(share * noise.spread), length, variance, 4.0)
 
 
-def regress(problem: Problem, estimate: Estimate, free: Mask, scales: Scales) -> Floats:
-    """The estimate's numbers, with the `free` coefficients matched to its derivatives."""
+def _matching(problem: Problem, estimate: Estimate) -> tuple[Floats, Floats]:
+    """The terms, and what they have to account for, as rows of unit total weight."""
     field = problem.field
     variables, highest, weight = sample(problem, estimate.state)
     parameters = estimate.numbers[: field.parameters]
     targets = highest - field.evaluate(field.known, variables, parameters)
     features = np.nan_to_num(field.features(variables), posinf=0.0, neginf=0.0)
-    gram, products = (features.T * weight) @ features, (features.T * weight) @ targets
+    return features * np.sqrt(weight)[:, None], np.nan_to_num(targets) * np.sqrt(weight)[:, None]
+
+
+def shortlist(problem: Problem, estimate: Estimate, length: float) -> Mask:
+    """The named parameters, and the terms that a generous greedy regression takes."""
+    features, targets = _matching(problem, estimate)
+    features = features / np.maximum(np.linalg.norm(features, axis=0), 1e-300)
+    gram, lengths = features.T @ features, problem.basis.point_weight.sum() / length
+    chosen = np.zeros_like(problem.library.candidates)
+    for row, allowed, target in zip(chosen, problem.library.candidates, targets.T, strict=True):
+        left, products, squares = gram.copy(), features.T @ target, target @ target
+        for _ in range(_SHORTLIST):
+            gains = allowed * ~row * products**2 / np.maximum(left.diagonal(), 1e-9)
+            best = gains.argmax()
+            if not gains[best] * lengths > 6 * squares:
+                break
+            share = left[best] / max(left[best, best], 1e-9)
+            row[best], squares = True, squares - gains[best]
+            products, left = products - share * products[best], left - np.outer(share, left[best])
+    return np.append(np.ones(problem.field.parameters, dtype=bool), chosen)
+
+
+def regress(problem: Problem, estimate: Estimate, free: Mask, scales: Scales) -> Floats:
+    """The estimate's numbers, with the `free` coefficients matched to its derivatives."""
+    features, targets = _matching(problem, estimate)
+    gram, products = features.T @ features, features.T @ targets
     # As in the first rung's loss.
     strength = 3 * problem.basis.point_weight.sum() / (scales.length * scales.rate**2)
-    coefficients = np.zeros((field.states, len(field.terms)))
+    coefficients = np.zeros(products.T.shape)
     rows = zip(problem.coefficients(free), problem.coefficients(scales.usual), strict=True)
     for state, (used, width) in enumerate(rows):
         width = width[used]
         normal = strength[state] * gram[used][:, used] * width * width[:, None] + np.eye(len(width))
         right = strength[state] * products[used, state] * width
         coefficients[state, used] = width * np.linalg.solve(normal, right)
-    return np.append(parameters, coefficients)
+    return np.append(estimate.numbers[: problem.field.parameters], coefficients)
