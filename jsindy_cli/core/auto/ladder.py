@@ -174,7 +174,9 @@ class Ladder:
     def _refine(self) -> bool:
         problem, order = self.problem, self.problem.field.order
         unit = self.scales.rate**-2.0 / self.mesh.width.sum()
-        shares, anyway = ((part * unit).max(axis=1) for part in refinement.truncation(problem, self.estimate))
+        shares, anyway = (
+            (part * unit).max(axis=1) for part in refinement.truncation(problem, self.estimate)
+        )
         # The bias goes as the square of the defect's share, and must stay under what the data can
         # see. No mesh mends the defect that loose dynamics allow anyway.
         precision = np.sqrt((self.scales.variance * self._information()).max())

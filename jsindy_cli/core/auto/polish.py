@@ -15,19 +15,22 @@ from jsindy_cli.equations.library import Model
 _NODES, _SWEEPS = 9, 4
 
 
-def _ends(count: int, order: int) -> Floats:
-    """Rows that give a polynomial's derivatives below `order` at both ends of a piece."""
-    return np.concatenate([powers(np.array([0.0, 1.0]), count, k) for k in range(order)])
+def _held(count: int, order: int) -> Floats:
+    """Rows that give a polynomial's first value, and the rise of each derivative below `order`."""
+    ends = [powers(np.array([0.0, 1.0]), count, k) for k in range(order)]
+    return np.array([ends[0][0], *(last - first for first, last in ends)])
 
 
 @cache
 def _solver(order: int) -> tuple[Floats, Floats]:
-    """The polynomial with given ends whose highest derivative is given at the nodes, up to a
-    defect of the least degree that the ends allow: its parts from the rates and from the ends."""
+    """The polynomial whose highest derivative is given at the nodes, up to a constant defect.
+
+    Returns its linear parts from those rates and from what is held.
+    """
     nodes, count = gauss_points(_NODES)[0], _NODES + order
-    rates = np.hstack([powers(nodes, count, order), powers(nodes, order)])
-    ends = np.pad(_ends(count, order), ((0, 0), (0, order)))
-    inverse = np.linalg.inv(np.concatenate([rates, ends]))[:count]
+    rates = np.column_stack([powers(nodes, count, order), np.ones(_NODES)])
+    held = np.pad(_held(count, order), ((0, 0), (0, 1)))
+    inverse = np.linalg.inv(np.concatenate([rates, held]))[:count]
     return inverse[:, :_NODES], inverse[:, _NODES:]
 
 
@@ -45,8 +48,8 @@ def polished(trajectory: Trajectory, model: Model, observations: Observations) -
     first[:, : trajectory.coefficients.shape[1]] = trajectory.coefficients.T
     level = first[:, 0].copy()
     first[:, 0] = 0.0
-    from_rates, from_ends = _solver(order)
-    held = from_ends @ _ends(count, order) @ first
+    from_rates, from_held = _solver(order)
+    held = from_held @ _held(count, order) @ first
     rows = [powers(nodes, count, k) for k in range(order)]
     current, moves = first, []
     with np.errstate(all="ignore"):

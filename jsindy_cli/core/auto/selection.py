@@ -74,6 +74,7 @@ def _proposals(choice: Choice, thorough: bool) -> list[Mask]:
         search.from_above(everything)
     if thorough:
         search.descend(search.quadratic.fixed)
+        search.from_below(here.support)
         search.widen(_WIDENINGS, _REACH)
     # The quadratic model errs by a little, so a close second may yet be first. A quick search
     # leaves small gains to later rungs.
