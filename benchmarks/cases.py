@@ -52,8 +52,7 @@ class System:
         return Observations.from_columns(time, values, self.library.states)
 
     def fit(self, time: Floats, values: Floats) -> Fit:
-        settings = Settings(choose_degree=self.degree == "auto")
-        return discover(self.observe(time, values), self.library, settings)
+        return discover(self.observe(time, values), self.library, Settings())
 
     def is_exact(self, coefficients: Floats) -> bool:
         return np.array_equal(coefficients != 0, self.truth != 0)

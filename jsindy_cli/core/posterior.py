@@ -14,6 +14,11 @@ from jsindy_cli.core.trajectory import Trajectory
 from jsindy_cli.equations.library import Model
 from jsindy_cli.errors import NumericalError
 
+UNSOLVED = (
+    "The equations could not be solved on these data. Try a smaller library, or look for values "
+    "that are far out of line with the rest."
+)
+
 
 def inverse(matrix: Floats) -> Floats:
     """Of a symmetric matrix that should be positive definite, but for rounding."""
@@ -35,10 +40,7 @@ class Posterior:
         self.problem, self.scale = problem, scale
         self.solution = solution = problem.sequential_factor(solution)
         if not (np.isfinite(solution.loss) and np.isfinite(solution.half_log_det)):
-            raise NumericalError(
-                "The equations could not be solved on these data. Try a smaller library, or look "
-                "for values that are far out of line with the rest."
-            )
+            raise NumericalError(UNSOLVED)
         varying = solution.free if held is None else solution.free & ~held
         self.varying = np.flatnonzero(varying)
         place = np.searchsorted(solution.columns, self.varying)

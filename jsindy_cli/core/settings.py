@@ -96,5 +96,3 @@ class Settings:
     solver: SolverSettings = field(default_factory=SolverSettings)
     sparsifier: SparsifierSettings = field(default_factory=SparsifierSettings)
     noise: NoiseSettings = field(default_factory=NoiseSettings)
-    # The library's degree is a ceiling, and the fit may return a library of lower degree.
-    choose_degree: bool = False

@@ -98,7 +98,6 @@ class Config:
         return Settings(
             **{group: getattr(self, group) for group in _FIT_GROUPS},
             noise=NoiseSettings(sigma, self.noise.proportional, self.noise.robust),
-            choose_degree=self.library.degree == "auto",
         )
 
     def idle_keys(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Small problems with known answers. Tests share their libraries, and so their compiled programs."""
+"""Small problems with known answers. Tests share libraries, and so compiled programs."""
 
 from functools import cache
 

@@ -54,5 +54,6 @@ def test_a_wild_value_points_to_the_robust_loss():
 
 def test_too_few_steps_are_not_converged():
     settings = Settings(solver=SolverSettings(max_steps=1, accelerate=False))
-    result = fit(noisy(np.zeros((8, 2)), 1.0), TIME[:8], settings=settings)
-    assert (result.status == "not_converged") == ("not_converged" in codes(result))
+    result = fit(noisy(prey_and_predator(), 0.4), settings=settings)
+    assert result.status == "not_converged"
+    assert "not_converged" in codes(result)

@@ -14,7 +14,7 @@ from jsindy_cli.core.auto.rung import Rung
 from jsindy_cli.core.auto.scales import Scales, sample
 from jsindy_cli.core.auto.selection import posterior_supports
 from jsindy_cli.core.fit import Alternative, Fit
-from jsindy_cli.core.posterior import Posterior, build_fit
+from jsindy_cli.core.posterior import Posterior, build_fit, inverse
 from jsindy_cli.core.problem import Estimate, Problem, Solution
 from jsindy_cli.core.settings import Settings, SolverSettings
 
@@ -69,7 +69,12 @@ def _gauged(problem: Problem, solution: Solution, scales: Scales) -> tuple[Solut
     )
     scaled = Estimate(estimate.state * factors[:, None], estimate.numbers * change)
     moved = problem.solve(scaled, solution.free, weights, SolverSettings(max_steps=0))
-    return replace(moved, converged=solution.converged), change, np.append(named == 0, held)
+    # A solve may creep along the scale for ever, and be at a minimum in all else.
+    held = np.append(named == 0, held)
+    rest = (moved.free & ~held)[moved.columns]
+    gradient = moved.gradient[rest]
+    fall = moved.state_fall + gradient @ inverse(moved.schur[rest][:, rest]) @ gradient / 2
+    return replace(moved, converged=solution.converged or bool(fall < 0.1)), change, held
 
 
 def _with_rivals(fit: Fit, rung: Rung, change: Floats) -> Fit:
