@@ -73,9 +73,10 @@ def test_the_solver_learns_a_stated_noise_level_and_never_a_simulated_one(table)
     assert prepare(config({"data": table, "noise.sigma": 1})).settings.noise.sigma == 1
 
 
-def test_the_degree_is_chosen_for_a_file_unless_it_is_given(table):
-    assert prepare(config({"data": table})).settings.choose_degree
-    assert not prepare(config({"data": table, "library.degree": 2})).settings.choose_degree
+def test_a_files_library_reaches_degree_three_unless_a_degree_is_given(table):
+    for keys, degree in ({}, 3), ({"library.degree": 2}, 2):
+        terms = prepare(config({"data": table, **keys})).library.terms
+        assert max(term.degree for term in terms) == degree
 
 
 def test_hidden_counts_all_states_that_nothing_measures(table):

@@ -35,14 +35,11 @@ def regression_rows(
     problem: Problem, state: Floats, parameters: Floats, nodes: Nodes
 ) -> tuple[Floats, Floats]:
     """At the nodes: every term, and the highest derivatives less what is known of them."""
-    library, inputs = problem.library, problem.observations.inputs
+    library = problem.library
     *variables, highest = (
         problem.basis.evaluate(state, nodes.time, nodes.run, k) for k in range(library.order + 1)
     )
-    if inputs is not None and library.inputs:
-        by_run = np.split(nodes.time, np.flatnonzero(nodes.rank == 0)[1:])
-        variables.append(np.concatenate([inputs.at(time, run) for run, time in enumerate(by_run)]))
-    table = np.column_stack([*variables, nodes.time])
+    table = np.column_stack([*variables, problem.observations.drive(nodes.time, nodes.run)])
     features = problem.field.features(table)
     known = problem.field.evaluate(library.known, table, parameters)
     for term in np.flatnonzero(library.candidates.any(axis=0) & ~np.isfinite(features).all(axis=0)):
