@@ -7,11 +7,8 @@ noise: {sigma: 0.32}
 library: {degree: 3}
 
 paper:
-  sparsifier.threshold: 0.08
-  sparsifier.ridge: 100
-  sparsifier=ensemble:
-    sparsifier.threshold: 0.05
-    sparsifier.ridge: 10
+  sparsifier.threshold: 0.05
+  sparsifier.ridge: 10
   method.data_weight: 10
   method.kernel_weight: 1.0e-5
   method.coefficient_weight: 1.0e-5

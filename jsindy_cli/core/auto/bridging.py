@@ -4,7 +4,7 @@ A population of quadratic vector fields is bred to carry each sample to the next
 paths bridge the gaps. Only that trajectory is kept, so the library may be any other.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +23,8 @@ from jsindy_cli.equations.library import Library
 
 _MOST_STATES, _MOST_GAPS = 4, 32
 _BROOD, _PARENTS = 64, 32
-# Rounds of fresh fields alone, and rounds in all.
-_FRESH_ROUNDS, _MOST_ROUNDS = 3, 24
+_POPULATIONS, _ROUNDS = 4, 12
+_FRESH_ROUNDS = 3  # before any field has children
 _CLEAR_LEAD = 4.0
 _PATH_STEPS = 48
 
@@ -68,18 +68,16 @@ def find_gaps(observations: Observations, library: Library) -> Gaps | None:
     return Gaps(pieces, values[:, opens], values[:, opens + 1], mean, spread, step, shortest)
 
 
-def _breed(gaps: Gaps, progress: Callable[[str], None]) -> Floats:
-    """The best distinct fields, best first."""
+def _breed(gaps: Gaps, random: np.random.Generator) -> tuple[float, Floats, bool]:
+    """One population's least loss, that field, and whether it leaves the others far behind."""
     states, chosen = len(gaps.mean), gaps.searched
     data = gaps.starts[:, chosen], gaps.ends[:, chosen], gaps.pieces.width[chosen] / gaps.step
     # Fresh fields turn by a few radians in a gap, and contract.
     width = np.full(len(shooting.features(gaps.mean, np)), 0.7)
     width[1 : states + 1] = 2.5
     centre = -3 * np.eye(states, len(width), 1)
-    random = np.random.default_rng(0)
     fields, losses = np.zeros((0, *centre.shape)), np.zeros(0)
-    for done in range(_MOST_ROUNDS):
-        progress(f"Bridging the gaps between samples, round {done + 1} of {_MOST_ROUNDS} at most")
+    for done in range(_ROUNDS):
         draws = random.normal(size=(_BROOD, *centre.shape))
         brood = centre + width * draws
         if done >= _FRESH_ROUNDS:
@@ -92,33 +90,43 @@ def _breed(gaps: Gaps, progress: Callable[[str], None]) -> Floats:
         order = order[np.diff(np.log(np.minimum(losses[order], 1e9)), prepend=-np.inf) > 2e-3]
         fields, losses = fields[order[:_PARENTS]], losses[order[:_PARENTS]]
         if len(losses) > 4 and _CLEAR_LEAD * losses[0] < losses[4]:
-            return fields[:1]
-    return fields[:2]
+            return losses[0], fields[0], True
+    return losses[0], fields[0], False
 
 
-def bridges(
+def _best_field(gaps: Gaps, progress: Callable[[str], None]) -> Floats:
+    """A population soon settles on one kind of field, so several are bred from scratch."""
+    random, champions = np.random.default_rng(0), []
+    for done in range(_POPULATIONS):
+        progress(f"Bridging the gaps between samples, try {done + 1} of {_POPULATIONS} at most")
+        loss, field, clear = _breed(gaps, random)
+        if clear:
+            return field
+        champions.append((loss, field))
+    return min(champions, key=lambda champion: champion[0])[1]
+
+
+def bridged(
     gaps: Gaps, library: Library, noise: Noise, progress: Callable[[str], None]
-) -> Iterator[Smoothing]:
+) -> Smoothing:
     observations, widths = noise.observations, gaps.pieces.width
-    for field in _breed(gaps, progress):
-        steps = [gaps.starts]
-        for _ in range(_PATH_STEPS):
-            step = widths / gaps.step / _PATH_STEPS
-            steps.append(shooting.runge_kutta(field[..., None], steps[-1], step, np)[0])
-        misses = gaps.ends - steps[-1]
-        paths = np.array(steps) + np.linspace(0, 1, len(steps))[:, None, None] * misses
-        speeds = np.sqrt(np.square(np.diff(paths, axis=0) * _PATH_STEPS / widths).mean(axis=(0, 2)))
-        length = max(1 / speeds.max(), gaps.step / 10)
+    field = _best_field(gaps, progress)
+    steps = [gaps.starts]
+    for _ in range(_PATH_STEPS):
+        step = widths / gaps.step / _PATH_STEPS
+        steps.append(shooting.runge_kutta(field[..., None], steps[-1], step, np)[0])
+    misses = gaps.ends - steps[-1]
+    paths = np.array(steps) + np.linspace(0, 1, len(steps))[:, None, None] * misses
+    speeds = np.sqrt(np.square(np.diff(paths, axis=0) * _PATH_STEPS / widths).mean(axis=(0, 2)))
+    length = max(1 / speeds.max(), gaps.step / 10)
 
-        mesh = even_mesh(observations, 1, length / 4)
-        basis = basis_on(observations, mesh, 1, length)
-        gap, fraction = gaps.pieces.locate(*sample_points(basis))
-        place = np.clip(fraction, 0, 1 - 1e-9) * _PATH_STEPS
-        below, part = place.astype(int), place[:, None] % 1
-        values = (1 - part) * paths[below, :, gap] + part * paths[below + 1, :, gap]
-        state = project(basis, gaps.mean + gaps.spread * values)
-        share = np.clip(np.median(np.abs(misses)), 0.01, 0.3)
-        problem = Problem(observations, library, basis, noise.row_weights)
-        yield Smoothing(
-            mesh, problem, noise.at(share * noise.spread), length, gaps.spread**2, state
-        )
+    mesh = even_mesh(observations, 1, length / 4)
+    basis = basis_on(observations, mesh, 1, length)
+    gap, fraction = gaps.pieces.locate(*sample_points(basis))
+    place = np.clip(fraction, 0, 1 - 1e-9) * _PATH_STEPS
+    below, part = place.astype(int), place[:, None] % 1
+    values = (1 - part) * paths[below, :, gap] + part * paths[below + 1, :, gap]
+    state = project(basis, gaps.mean + gaps.spread * values)
+    share = np.clip(np.median(np.abs(misses)), 0.01, 0.3)
+    problem = Problem(observations, library, basis, noise.row_weights)
+    return Smoothing(mesh, problem, noise.at(share * noise.spread), length, gaps.spread**2, state)

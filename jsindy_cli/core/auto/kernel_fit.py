@@ -39,7 +39,7 @@ class KernelFit:
     variance: Floats  # (channels,)
     noise: Floats  # (channels,): the standard deviation in a row of weight 1
     gain: Floats  # (channels,): nats by which the process explains a channel better than noise
-    covered: float  # the share of the time in which the sparsest channel has no long gap
+    gapped: bool  # whether some channel goes unread for over a length scale, 3 % of the time
     fewest: int  # samples in a channel
     surprise: float  # minus the log evidence for the process
 
@@ -56,7 +56,7 @@ class KernelFit:
     @property
     def dense(self) -> bool:
         """Whether smoothing alone leaves no doubt of the trajectory's shape."""
-        return self.resolved and self.covered > 0.97 and self.fewest >= 60
+        return self.resolved and not self.gapped and self.fewest >= 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,10 +231,11 @@ def fit_kernel(
     losses, log_variance, log_ratio = tried[best]
     noise = np.sqrt(np.exp(log_variance) * 10**log_ratio * mean_weight)
     length = lowest * _LENGTH_FACTOR ** (best + shift)
+    covered = min(group.gaps[group.gaps <= length].sum() for group in groups)
     gain = np.where(varies, white - losses, 0.0)
     return KernelFit(
         length_scale=length,
-        covered=min(group.gaps[group.gaps <= length].sum() for group in groups) / spans.sum(),
+        gapped=bool(covered < 0.97 * spans.sum()),
         fewest=int(counts.min()),
         step=step,
         variance=np.exp(log_variance),

@@ -6,12 +6,12 @@ from itertools import chain
 
 import numpy as np
 
-from jsindy_cli.core.auto.bridging import bridges, find_gaps
+from jsindy_cli.core.auto.bridging import bridged, find_gaps
 from jsindy_cli.core.auto.kernel_fit import KernelFit
 from jsindy_cli.core.auto.ladder import LOOSE, SCREEN, TIGHTEST, Ladder
 from jsindy_cli.core.auto.noise import Noise
 from jsindy_cli.core.auto.outcome import report
-from jsindy_cli.core.auto.plans import firm_starts, other_forms, usual_starts
+from jsindy_cli.core.auto.plans import firm_starts, gap_starts, other_forms, usual_starts
 from jsindy_cli.core.auto.prior import support_prior
 from jsindy_cli.core.auto.starts import Start, first_look
 from jsindy_cli.core.fit import Fit
@@ -103,7 +103,9 @@ def fit_auto(
     # Hidden states need many starts. Bridging does better than many where it applies.
     contest.enter(chain([first], starts), _MOST_WORK * (2.5 if hidden else 0.25 if gaps else 1))
     if gaps and not contest.convinces(kernel):
-        contest.enter(firm_starts(bridges(gaps, library, smoothing.noise, progress)))
+        contest.enter(firm_starts([bridged(gaps, library, smoothing.noise, progress)]))
+    if not contest.convinces(kernel) or contest.leader.stalled:
+        contest.enter(gap_starts(kernel, smoothing))
     contest.enter(other_forms(contest.leader.best))
     # Equations that explain less than the kernel alone may hold only loosely, if at all.
     was_loose = contest.ladders[0].rungs[0].tightness == LOOSE

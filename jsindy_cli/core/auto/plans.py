@@ -58,6 +58,15 @@ def usual_starts(kernel: KernelFit, fitted: Smoothing) -> Iterator[Start]:
         yield from _starts(whole, guessed=whole is not fitted)
 
 
+def gap_starts(kernel: KernelFit, fitted: Smoothing) -> Iterator[Start]:
+    """Other guesses at what happens in long gaps between samples that are otherwise dense."""
+    if kernel.resolved and kernel.gapped:
+        for factor, share in (0.7, 0.1), (1.4, 0.1), (1.0, 0.3):
+            length = factor * kernel.length_scale
+            smoothing = assumed(fitted.problem.library, fitted.noise, length, share)
+            yield next(_starts(next(completions(smoothing)), guessed=True))
+
+
 def firm_starts(trajectories: Iterable[Smoothing]) -> Iterator[Start]:
     """From trajectories that already follow some dynamics, which a warm-up would only spoil."""
     for trajectory in trajectories:
