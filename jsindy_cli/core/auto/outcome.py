@@ -14,7 +14,7 @@ from jsindy_cli.core.auto.rung import Rung
 from jsindy_cli.core.auto.scales import Scales, sample
 from jsindy_cli.core.auto.selection import posterior_supports
 from jsindy_cli.core.fit import Alternative, Fit
-from jsindy_cli.core.posterior import Posterior, build_fit, inverse
+from jsindy_cli.core.posterior import Posterior, build_fit
 from jsindy_cli.core.problem import Estimate, Problem, Solution
 from jsindy_cli.core.settings import Settings, SolverSettings
 
@@ -61,20 +61,20 @@ def _gauged(problem: Problem, solution: Solution, scales: Scales) -> tuple[Solut
     factors, held = gauge.conventional_scale(library, free_scale, coefficients, effects, means)
     named = np.ones(len(library.parameters))
     change = np.append(named, gauge.coefficient_factors(library, factors))
+    # A solve may creep along the scale for ever. Damping that is vast on the held numbers, and
+    # slight on all else, lets this one come to rest.
+    held = np.append(named == 0, held)
     weights = replace(
         old,
         dynamics=old.dynamics / factors**2,
         kernel=old.kernel / factors**2,
         numbers=old.numbers / change**2,
+        kernel_metric=old.kernel_metric / factors**2,
+        numbers_metric=old.numbers_metric / change**2 * np.where(held, 1e30, 1.0),
     )
     scaled = Estimate(estimate.state * factors[:, None], estimate.numbers * change)
-    moved = problem.solve(scaled, solution.free, weights, SolverSettings(max_steps=0))
-    # A solve may creep along the scale for ever, and be at a minimum in all else.
-    held = np.append(named == 0, held)
-    rest = (moved.free & ~held)[moved.columns]
-    gradient = moved.gradient[rest]
-    fall = moved.state_fall + gradient @ inverse(moved.schur[rest][:, rest]) @ gradient / 2
-    return replace(moved, converged=solution.converged or bool(fall < 0.1)), change, held
+    steps = SolverSettings(max_steps=40, tolerance=0.02, backtracks=2, damping=1e-4)
+    return problem.solve(scaled, solution.free, weights, steps), change, held
 
 
 def _with_rivals(fit: Fit, rung: Rung, change: Floats) -> Fit:
