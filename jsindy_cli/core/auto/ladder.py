@@ -24,6 +24,7 @@ _MOST_TENSION = 2.0  # for each length scale, with the whole library
 _FEW_SAMPLES, _MANY_VALUES = 15, 3000
 _FINE, _ROUGH = 0.02, 2.0  # nats that a solve may leave
 _TRUNCATION = 0.25
+_MOST_WORK, _MOST_STEPS = 60_000, 120
 _STEPS = SolverSettings(
     backtracks=2,
     damping=0.0,
@@ -46,7 +47,7 @@ class Ladder:
         self.hasty, self.stalled = hasty, False
         self.rungs: list[Rung] = []  # by rising tightness
         self.losses: list[Floats] = []
-        self.work = 0  # in eliminations of one element
+        self.work = 0.0  # in eliminations of an element of three states
         smoothing = start.smoothing
         self.mesh, self.problem, self.noise = smoothing.mesh, smoothing.problem, smoothing.noise
         self.scales, self.estimate, self.free = start.scales, start.estimate, start.free
@@ -87,7 +88,7 @@ class Ladder:
         """Go up until the evidence turns, the data can tell no more, or `ceiling` is reached."""
         while not self.stalled:
             last, top = self.rungs[-1], min(self._top(), ceiling)
-            if not np.isfinite(last.choice.score):
+            if not np.isfinite(last.choice.score) or self._spent():
                 self.stalled = True
             if self.stalled or 2 * last.tightness >= top:
                 return
@@ -110,6 +111,10 @@ class Ladder:
             self._resume(self.best)
             self.rungs.insert(0, self._settle(self.rungs[0].tightness / 10))
         return self.best
+
+    def _spent(self) -> bool:
+        """A large problem with true equations takes few steps. Many costly ones lead nowhere."""
+        return self.work > _MOST_WORK and sum(map(len, self.losses)) > _MOST_STEPS
 
     def _calm(self, before: Rung, after: Rung) -> bool:
         noise = self.rungs[0].noise
@@ -150,7 +155,8 @@ class Ladder:
         solver = replace(_STEPS, max_steps=steps, tolerance=tolerance, accelerate=wanted.accelerate)
         solution = self.problem.solve(start, free, weights, solver)
         self.losses.append(solution.losses)
-        self.work += (len(solution.losses) + 2) * self.problem.basis.elements
+        size = max(1.0, (self.problem.field.states / 3) ** 2)
+        self.work += (len(solution.losses) + 2) * self.problem.basis.elements * size
         return solution
 
     def _appraise(self, solution: Solution) -> Choice:
@@ -162,7 +168,7 @@ class Ladder:
             return self._appraise(self._solve(start, free, tightness, 15, tolerance))
 
         if self.settings.sparsifier.name == "evidence":
-            return select(choice, refit, thorough)
+            return select(choice, refit, thorough, self._spent)
         return alternate(self.problem, choice, refit, self.settings.sparsifier)
 
     def _rescale(self) -> None:
@@ -229,6 +235,8 @@ class Ladder:
             moved = self._renew_noise(rung)
             if not self.hasty:
                 self._rescale()
+            if self._spent():
+                break
             if not (moved or (choice is not first and tightness >= FIRM and self._refine())):
                 break
         return rung

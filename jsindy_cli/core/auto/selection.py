@@ -85,10 +85,10 @@ def _proposals(choice: Choice, thorough: bool) -> list[Mask]:
     return [*ranked[:1], *partial, *ranked[1:]]
 
 
-def select(choice: Choice, refit: Refit, thorough: bool) -> Choice:
-    """Move to better supports until the few most promising have all failed."""
+def select(choice: Choice, refit: Refit, thorough: bool, spent: Callable[[], bool]) -> Choice:
+    """Move to better supports until the most promising few have failed, or the work is spent."""
     scores = {choice.node.support.tobytes(): choice.score}
-    while len(scores) < _MOST_REFITS and np.isfinite(choice.score):
+    while len(scores) < (_TRIES if spent() else _MOST_REFITS) and np.isfinite(choice.score):
         waiting = {s.tobytes(): s for s in _proposals(choice, thorough)}
         fresh = [support for key, support in waiting.items() if key not in scores]
         for support in fresh[:_TRIES]:
