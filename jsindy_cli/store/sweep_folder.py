@@ -157,10 +157,6 @@ def chunk_paths(folder: Path) -> list[Path]:
     return [chunks / n for n in sorted(names) if n.endswith(".jsonl") and not n.startswith(".")]
 
 
-def read_chunk(path: Path) -> list[Row]:
-    return [row for _, row in _located_rows(path)]
-
-
 class FinishedRows:
     """The rows of a folder's chunks, in the grid's order and each once, whatever the chunking.
 

@@ -117,7 +117,8 @@ def report(ladder: Ladder, kernel: KernelFit, starts: int) -> Fit:
     if settings.basis.name == "dense":
         problem, solution = _on_dense_basis(rung, settings)
     solution, change, held = _gauged(problem, solution, rung.scales)
-    posterior = Posterior(problem, solution, held=held)
+    unchanged = solution is rung.solution
+    posterior = rung.posterior if unchanged else Posterior(problem, solution, held=held)
     noise = rung.noise.estimated(solution.misfit, posterior.leverage)
     # The weights hold the noise as it was estimated one solve earlier.
     posterior.scale = float(np.average((noise.sd / rung.noise.sd) ** 2, weights=noise.counts))
