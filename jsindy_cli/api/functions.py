@@ -8,7 +8,9 @@ from typing import Any
 from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.api.result import FitResult
 from jsindy_cli.api.series import Series, simulated_series
-from jsindy_cli.runs.fitting import complete, solve
+from jsindy_cli.compiled.devices import running_on
+from jsindy_cli.runs.fitting import complete
+from jsindy_cli.runs.interrupt import solve_until_interrupted
 from jsindy_cli.runs.problem import prepare
 from jsindy_cli.store.fit_file import read_fit
 
@@ -21,6 +23,8 @@ def fit(
     **keys: Any,
 ) -> FitResult:
     """Find the equations behind `data`, or behind `system=NAME`.
+
+    The first Ctrl-C of a search returns the best model so far, with the warning `interrupted`.
 
     Args:
         data: a DataFrame, a dict of columns, an array of shape (samples, states) or a file's path;
@@ -38,10 +42,12 @@ def fit(
         NumericalError: the computation left no usable result.
     """
     config, frame = config_and_frame(data, time, keys)
-    problem = prepare(config, frame)
-    result = FitResult(complete(problem, solve(problem, progress, frontier=True)), problem.notes)
-    if config.out is not None:
-        result.save(config.out, plots=config.plots, overwrite=config.overwrite)
+    with running_on(config.device):
+        problem = prepare(config, frame)
+        stored = complete(problem, solve_until_interrupted(problem, progress))
+        result = FitResult(stored, problem.notes)
+        if config.out is not None:
+            result.save(config.out, plots=config.plots, overwrite=config.overwrite)
     return result
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.compiled.devices import running_on
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.runs.folders import claimed_folder
@@ -59,11 +60,12 @@ class Series:
 
 
 def simulated_series(config: Config, frame: Any, fitted: StoredFit | None = None) -> Series:
-    outcome = run_simulation(config, fitted, frame)
-    stored = outcome.stored
-    if config.out is not None:
-        with claimed_folder(config, "simulate", DATA_NAMES) as folder:
-            write_simulation(folder, stored, config.plots, config.overwrite)
+    with running_on(config.device):
+        outcome = run_simulation(config, fitted, frame)
+        stored = outcome.stored
+        if config.out is not None:
+            with claimed_folder(config, "simulate", DATA_NAMES) as folder:
+                write_simulation(folder, stored, config.plots, config.overwrite)
     if outcome.failure:
         warnings.warn(outcome.failure, RuntimeWarning, stacklevel=3)
     simulation = stored.prediction or stored.truth

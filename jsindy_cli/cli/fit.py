@@ -20,6 +20,7 @@ from jsindy_cli.cli.common import (
     tell,
 )
 from jsindy_cli.cli.sweep import sweep
+from jsindy_cli.compiled.devices import running_on
 
 if TYPE_CHECKING:
     from jsindy_cli.runs.schema import Config
@@ -59,20 +60,24 @@ def fit(
       time_limit=60                                       seconds to search
       inputs_between=hold  (linear, smooth, auto)         inputs between their samples
       noise=robust  noise=proportional  noise.sigma=0.1   noise, in place of noise=auto
+      device=gpu  (cpu, auto)                             where the solver runs
       forecast=10  plots=false  out=DIR                   output
     """
     if multirun:
         return sweep(arguments, as_json, show_config, config_dir)
     started = time.perf_counter()
     with reported(as_json):
-        _run(configured(arguments, config_dir, show_config, as_json), as_json, started)
+        config = configured(arguments, config_dir, show_config, as_json)
+        with running_on(config.device):
+            _run(config, as_json, started)
 
 
 def _run(config: "Config", as_json: bool, started: float) -> None:
     from jsindy_cli.cli.display import show_files, show_fit
     from jsindy_cli.compiled.program import compile_seconds
-    from jsindy_cli.runs.fitting import RESULT_NAMES, complete, solve, write_results
+    from jsindy_cli.runs.fitting import RESULT_NAMES, complete, write_results
     from jsindy_cli.runs.folders import claimed_folder
+    from jsindy_cli.runs.interrupt import solve_until_interrupted
     from jsindy_cli.runs.problem import prepare
     from jsindy_cli.runs.summary import fit_summary
 
@@ -87,7 +92,7 @@ def _run(config: "Config", as_json: bool, started: float) -> None:
             say("Reading the data" if config.data else "Simulating")
             problem = prepare(config)
             tell(problem.notes, as_json)
-            stored = solve(problem, say, frontier=True)
+            stored = solve_until_interrupted(problem, say, tell=say)
             say("Forecasting")
             stored = complete(problem, stored)
         stored = replace(stored, seconds=stored.seconds | clock())

@@ -17,6 +17,7 @@ from jsindy_cli.cli.common import (
     tell,
 )
 from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.compiled.devices import running_on
 
 if TYPE_CHECKING:
     from jsindy_cli.runs.schema import Config
@@ -43,7 +44,9 @@ def simulate(
       plots=false  out=DIR                                output
     """
     with reported(as_json):
-        _run(configured(arguments, config_dir, show_config, as_json), as_json)
+        config = configured(arguments, config_dir, show_config, as_json)
+        with running_on(config.device):
+            _run(config, as_json)
 
 
 def _run(config: "Config", as_json: bool) -> None:

@@ -71,6 +71,7 @@ def sweep(
     """
     started = time.perf_counter()
     with reported(as_json):
+        from jsindy_cli.compiled.devices import device_of_kind
         from jsindy_cli.runs.compose import Composer
         from jsindy_cli.runs.folders import output_folder
         from jsindy_cli.runs.sweep.drive import fits_to_run, run_sweep
@@ -91,6 +92,9 @@ def sweep(
         elif dry_run:
             _show_count(plan.manifest, fits_to_run(plan, named), launcher, as_json)
         else:
+            # A cluster's nodes may have the cards that this machine lacks.
+            for kind in plan.devices - {"auto"} if launcher.kind != "submitit_slurm" else ():
+                device_of_kind(kind)
             folder = output_folder(named, "sweep")
             with _stoppable(plan.how_to_resume(folder)), _progress(folder) as progress:
                 outcome = run_sweep(plan, launcher, folder, progress)

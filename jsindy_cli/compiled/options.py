@@ -14,11 +14,12 @@ CPU_OPTIONS: dict[str, Any] = {
 
 
 @cache
-def compiler_options() -> dict[str, Any]:
-    """Those that this version of XLA knows. One that it has retired must not take the others."""
-    import jax
+def compiler_options(platform: str) -> dict[str, Any]:
+    """Those that this version of XLA knows. One that it has retired must not take the others.
 
-    if jax.default_backend() != "cpu":
+    `platform` is that of the current device.
+    """
+    if platform != "cpu":
         return {}
     if _accepts(CPU_OPTIONS):
         return CPU_OPTIONS

@@ -99,7 +99,8 @@ class Program:
             for watcher in _watchers:
                 stack.enter_context(watcher())
             stack.enter_context(own_settings())
-            executable = self.lower(static, *arguments).compile(compiler_options())
+            options = compiler_options(current_device().platform)
+            executable = self.lower(static, *arguments).compile(options)
         if path is not None:
             cache.drop(path)
             cache.save(path, executable)

@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 from jsindy_cli.common.errors import NumericalError
 from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.checks.screening import screened
-from jsindy_cli.core.checks.warnings import diagnose, time_limit_notice
+from jsindy_cli.core.checks.warnings import diagnose, stop_notice
 from jsindy_cli.core.collocation.posterior import UNSOLVED
 from jsindy_cli.core.methods.outcome import Outcome
 from jsindy_cli.core.methods.stretches import Stretches
@@ -36,7 +36,7 @@ def discover(
     else:
         from jsindy_cli.core.methods.auto.method import fit_auto as method
 
-    started, deadline = solve_clock(), Deadline(settings.time_limit)
+    started, deadline = solve_clock(), Deadline(settings.time_limit, settings.is_interrupted)
     try:
         # A trial that overflows is rejected by its value, and is no news to the user.
         with np.errstate(all="ignore"), _blas_threads(settings):
@@ -63,7 +63,7 @@ def discover(
                 fit = replace(fit, frontier=_undominated(outcome.frontier(), *fit.frontier))
     except np.linalg.LinAlgError as error:
         raise NumericalError(UNSOLVED) from error
-    warnings = fit.warnings + ((time_limit_notice(settings),) if cut_short else ())
+    warnings = fit.warnings + ((stop_notice(settings),) if cut_short else ())
     return replace(
         stretches.rejoined(outcome.completed(fit)), warnings=warnings, solve_seconds=seconds
     )

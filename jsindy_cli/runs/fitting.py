@@ -42,8 +42,9 @@ def solve(
     started, compiled = time.perf_counter(), compile_seconds()
     rows, settings = problem.observations, replace(problem.settings, frontier=frontier)
     fit = discover(rows, problem.library, settings, progress)
-    if problem.undelayed is not None and not _uses_an_offered_delay(fit.model, problem.undelayed):
-        spent, fit = fit.solve_seconds, discover(rows, problem.undelayed, settings, progress)
+    undelayed = None if settings.is_interrupted() else problem.undelayed
+    if undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed):
+        spent, fit = fit.solve_seconds, discover(rows, undelayed, settings, progress)
         fit = replace(fit, solve_seconds=fit.solve_seconds + spent)
     metrics = scores(problem, fit, derivatives)
     seconds = {

@@ -8,6 +8,7 @@ import yaml
 
 from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
+from jsindy_cli.compiled.devices import DeviceKind
 from jsindy_cli.core.types.settings import (
     BasisSettings,
     KernelSettings,
@@ -65,6 +66,7 @@ class Config:
     terms: int | None = None
     time_limit: float | None = None
     forecast: float | None = None
+    device: DeviceKind = "auto"
     plots: bool = True
     out: str | None = None
     overwrite: bool = False

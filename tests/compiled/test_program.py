@@ -96,7 +96,7 @@ def test_source_that_was_edited_during_the_run_is_not_trusted(cache, monkeypatch
 def test_an_option_that_the_compiler_lacks_does_not_take_the_others(monkeypatch):
     known = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr(options, "CPU_OPTIONS", known | {"xla_cpu_no_such_option": True})
-    assert options.compiler_options.__wrapped__() == known
+    assert options.compiler_options.__wrapped__("cpu") == known
 
 
 def test_an_entry_that_loads_and_then_fails_is_replaced(cache, monkeypatch):

@@ -34,7 +34,13 @@ SHORT_SEARCH = Notice(
 )
 
 
-def time_limit_notice(settings: Settings) -> Notice:
+def stop_notice(settings: Settings) -> Notice:
+    if settings.is_interrupted():
+        return Notice(
+            "interrupted",
+            "The search was interrupted, and this is the best model so far. Let it finish, or "
+            "narrow it with library.degree or known=.",
+        )
     return Notice(
         "time_limit",
         f"The search stopped at time_limit={settings.time_limit:g}, and this is the best model so "

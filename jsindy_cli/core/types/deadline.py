@@ -1,4 +1,4 @@
-"""The user's `time_limit`. Without one, no result depends on the clock."""
+"""The user's `time_limit` or Ctrl-C. Without either, no result depends on the clock."""
 
 import math
 import time
@@ -15,16 +15,19 @@ def solve_clock() -> float:
 class Deadline:
     """`reached` says whether any search was stopped by it."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(
+        self, seconds: float | None = None, is_interrupted: Callable[[], bool] = bool
+    ) -> None:
+        self._is_interrupted = is_interrupted
         self._end = math.inf if seconds is None else solve_clock() + seconds
         self.is_set, self.reached = seconds is not None, False
 
     def passed(self) -> bool:
-        self.reached = self.reached or solve_clock() > self._end
+        self.reached = self.reached or self._is_interrupted() or solve_clock() > self._end
         return self.reached
 
     def is_late(self) -> bool:
-        """By the clock alone."""
+        """By the clock or the user, and not by counted work."""
         return self.passed()
 
 

@@ -1,6 +1,7 @@
 """Typed settings of a fit. Each class mirrors the config group of the same name."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from jsindy_cli.common.errors import InputError
@@ -104,6 +105,7 @@ class Settings:
     forms: tuple[str, ...] = ()  # the families of forms to search
     terms: int | None = None  # of the model to return; None: the method chooses
     time_limit: float | None = None  # in seconds
+    is_interrupted: Callable[[], bool] = bool  # whether the user has asked the search to stop
     choose_inputs: bool = False  # whether the method chooses how each input is interpolated
     frontier: bool = False  # whether to trace it even where the choice of model does not need it
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from jsindy_cli import __version__
 from jsindy_cli.common.errors import InputError
+from jsindy_cli.compiled.devices import DeviceKind
 from jsindy_cli.core.methods.weak import WEAK_METHODS, require_pysindy
 from jsindy_cli.data.systems import load_system
 from jsindy_cli.data.table.files import find_files
@@ -37,6 +38,7 @@ class Plan:
     keep_fits: bool
     overwrite: bool
     notes: tuple[str, ...]
+    devices: frozenset[DeviceKind]
 
     def order(self, manifest: Manifest, chunks: Sequence[range], shares_a_queue: bool) -> Order:
         """`manifest` is the folder's, which may have more seeds than the plan."""
@@ -69,6 +71,8 @@ def plan_sweep(grid: Grid, composer: Composer, keep_fits: bool | None = None) ->
     _check_runnable(sample)
     own_seeds = not seeds and len({config.seed for config in sample}) > 1
     trees = [replace(config, seed=0, plots=True, overwrite=False).to_tree() for config in sample]
+    for tree in trees:
+        del tree["device"]  # a sweep may go on elsewhere
     fingerprint = {
         "version": __version__,
         "keep_fits": str(keep_fits),
@@ -85,8 +89,9 @@ def plan_sweep(grid: Grid, composer: Composer, keep_fits: bool | None = None) ->
         overrides=grid.overrides,
         fingerprint=fingerprint,
     )
+    notes, devices = _idle_keys(sample), frozenset(config.device for config in sample)
     return Plan(
-        manifest, grid.shared, composer.config_dir, keep_fits, first.overwrite, _idle_keys(sample)
+        manifest, grid.shared, composer.config_dir, keep_fits, first.overwrite, notes, devices
     )
 
 

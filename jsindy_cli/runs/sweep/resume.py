@@ -124,7 +124,7 @@ def _difference(held: Manifest, wanted: Manifest) -> str:
     if "settings" in changed:
         before, now = flat_settings(held.config), flat_settings(wanted.config)
         for key in {**before, **now}:
-            if key not in ("seed", *held.varied) and before.get(key) != now.get(key):
+            if key not in ("seed", "device", *held.varied) and before.get(key) != now.get(key):
                 was, is_now = value_text(before.get(key)), value_text(now.get(key))
                 return f"there {key} is {was}, and here it is {is_now}"
     return _CHANGES[changed[0]] if changed else ""

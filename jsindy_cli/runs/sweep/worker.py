@@ -12,7 +12,7 @@ import numpy as np
 
 from jsindy_cli.common.collector import collect_new_objects_only
 from jsindy_cli.common.errors import InputError, JsindyError
-from jsindy_cli.compiled.devices import use_device
+from jsindy_cli.compiled.devices import MissingDeviceError, running_on, use_device
 from jsindy_cli.compiled.program import compile_seconds
 from jsindy_cli.core.methods.weak import WEAK_METHODS, require_pysindy, weak_model
 from jsindy_cli.core.types.fit import Check
@@ -91,11 +91,14 @@ def _fitted(order: Order, values: dict[str, Any]) -> _Result:
     try:
         config = _composer(order.config_dir).config(order.shared | values)
         seed = config.seed
-        problem = prepare(config)
-        if config.method.name in WEAK_METHODS:
-            return _Result(_baseline_row(problem, values))
-        stored = complete(problem, solve(problem)) if order.keep_fits else solve(problem)
+        with running_on(config.device):
+            problem = prepare(config)
+            if config.method.name in WEAK_METHODS:
+                return _Result(_baseline_row(problem, values))
+            stored = complete(problem, solve(problem)) if order.keep_fits else solve(problem)
         return _Result(_row(stored, values, order.keep_fits), stored if order.keep_fits else None)
+    except MissingDeviceError:  # no fault of this fit, which another machine may yet do
+        raise
     except Exception as error:
         # submitit raises its error for a job's time limit wherever the job happens to be.
         if type(error).__module__.startswith("submitit"):

@@ -108,6 +108,11 @@ def test_a_sweep_that_the_first_release_began_is_resumed(tmp_path, monkeypatch):
     assert tuple(row for row in rows if row.seed < 2) == read_sweep(sample).rows
 
 
+def test_a_sweep_goes_on_with_another_device(tmp_path):
+    run(tmp_path, f"{BASE} seed=1")
+    assert [fit["seed"] for fit in run(tmp_path, f"{BASE} seed=1,2 device=cpu")] == [2] * 4
+
+
 def test_someone_elses_table_is_not_overwritten(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match=r"results\.csv already exists"):
