@@ -52,11 +52,15 @@ class LibrarySettings:
 
 @dataclass(frozen=True)
 class Term:
-    """One candidate function. A monomial lists its `factors`: variable indices, with repeats."""
+    """One candidate function. A monomial lists its `factors`: variable indices, with repeats.
+
+    One that the search for laws has added has a `cost`, in nats, which files do not hold.
+    """
 
     name: str
     expression: sympy.Expr
     factors: tuple[int, ...] | None = None
+    cost: float | None = field(default=None, compare=False)
 
     @property
     def degree(self) -> int:

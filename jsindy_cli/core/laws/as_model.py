@@ -2,15 +2,20 @@
 
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
+import sympy
 
+from jsindy_cli.core.laws.costs import paying
+from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.law import Law
 from jsindy_cli.equations.library import Library, Model, Term, parameter
 from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.operations import substituted
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_text
+from jsindy_cli.equations.structure import Event, Structure
 
 
 def as_model(law: Law, library: Library) -> Model:
@@ -22,11 +27,15 @@ def as_model(law: Law, library: Library) -> Model:
         names.append(next(free))
     guess = (*library.guess, *zip(names, law.inner_values, strict=True))
     first = len(library.parameters)
-    wider = replace(library, parameters=(*library.parameters, *names), guess=guess)
+    structure = _after(library.structure, first, len(names))
+    wider = replace(
+        library, parameters=(*library.parameters, *names), guess=guess, structure=structure
+    )
     symbols = {slot: parameter(first + k) for k, tie in enumerate(law.ties) for slot in tie}
     spellings = symbol_spellings(wider, spelled)
     terms = {term.expression: term for term in library.terms}
     values: dict[tuple[int, Term], float] = {}
+    paid: dict[Product, float] = {}
     for row, equation in enumerate(law.equations):
         own = {inner: symbols[row, inner] for inner in equation.inner}
         for product, size in zip(equation.terms, equation.coefficients, strict=True):
@@ -34,8 +43,9 @@ def as_model(law: Law, library: Library) -> Model:
             sign, expression = substituted(product.expression(own), {}).as_coeff_Mul()
             if product.expression(own) in terms:
                 sign, expression = 1, product.expression(own)
+            cost = paying(product, paid) if product.forms else None
             term = terms.setdefault(
-                expression, Term(expression_text(expression, spellings), expression)
+                expression, Term(expression_text(expression, spellings), expression, cost=cost)
             )
             values[row, term] = values.get((row, term), 0.0) + float(sign) * size
     coefficients = np.array(
@@ -49,3 +59,19 @@ def as_model(law: Law, library: Library) -> Model:
         wider, terms=tuple(terms.values()), searched=tuple(map(tuple, searched.tolist()))
     )
     return Model(wider, coefficients, np.append(law.named, law.inner_values))
+
+
+def _after(structure: Structure, first: int, added: int) -> Structure:
+    """The symbols of the data's columns follow the parameters', and so make room for more."""
+    moves = {
+        parameter(first + j): parameter(first + added + j) for j in range(len(structure.columns))
+    }
+
+    def moved(part: Any) -> Any:
+        if isinstance(part, Event):
+            return Event(**{name: moved(value) for name, value in vars(part).items()})
+        if isinstance(part, tuple):
+            return tuple(map(moved, part))
+        return part.xreplace(moves) if isinstance(part, sympy.Expr) else part
+
+    return replace(structure, initial=moved(structure.initial), events=moved(structure.events))

@@ -10,16 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.laws.costs import EquationCosts
 from jsindy_cli.core.laws.dictionary import Dictionary, Entry, Samples, term_of
 from jsindy_cli.core.laws.form import Inner, Product
-from jsindy_cli.core.laws.law import Equation, term_cost
+from jsindy_cli.core.laws.law import Equation
 from jsindy_cli.core.noise.serial import MOST_CORRELATED
+from jsindy_cli.core.selection.prior import PER_NUMBER
 from jsindy_cli.core.types.deadline import Deadline
 
 _WIDTH = 3  # models of each size that are expanded. Without the short ones, a series is never left
 _LONGEST = 7  # terms: a longer equation is only pruned
 _ADDED, _SWAPPED = 5, 3  # proposals that are fitted, for a model and for it less each term
-_PER_NUMBER = 4.5  # nats: about the Occam factor, which the finalists' evidence then replaces
 _STEPS = 6  # of variable projection, from a start on the grid
 
 
@@ -36,7 +37,7 @@ class Candidate:
 class Beam:
     """A term's values times `response` are its column, and `target` is what the terms must give.
 
-    `elsewhere` are the terms of the other equations. `work` is how many models may be fitted.
+    `work` is how many models may be fitted.
     """
 
     def __init__(
@@ -45,13 +46,13 @@ class Beam:
         samples: Samples,
         response: Floats,
         target: Floats,
-        elsewhere: Collection[Product],
+        costs: EquationCosts,
         work: int,
         deadline: Deadline,
     ) -> None:
         self.entries, self.samples, self.response, self.target = entries, samples, response, target
-        self.elsewhere, self.work, self.deadline = elsewhere, work, deadline
-        self.shared = {each for term in elsewhere for form in term.forms for each in form.inner}
+        self.costs, self.work, self.deadline = costs, work, deadline
+        self.shared = _inner_of(costs.elsewhere)
         self.pool: dict[frozenset[Product], Candidate] = {}
         self._opened: set[Candidate] = set()
         self._extended: set[tuple[frozenset[Product], int]] = set()
@@ -142,7 +143,7 @@ class Beam:
 
     def _cost(self, terms: Collection[Product], inner: Iterable[Inner]) -> float:
         numbers = len(terms) + sum(0.5 if each in self.shared else 1.3 for each in inner)
-        return term_cost(terms, self.elsewhere) + _PER_NUMBER * numbers
+        return self.costs.of(terms) + PER_NUMBER * numbers
 
     def _loss(self, squares: Floats) -> Floats:
         """What passes the noise is an error of the model, and counts as correlated residuals do."""
@@ -199,9 +200,9 @@ class Beam:
         design /= np.linalg.norm(design, axis=1)[:, None] + 1e-300
         left = 1 + 1e-11 - np.square(design @ basis).sum(axis=1)
         losses = self._loss(residual @ residual - (design @ residual) ** 2 / left)
-        held = [*self.elsewhere, *equation.terms]
+        held = self.costs.of(equation.terms)
         return [
-            (loss + term_cost([term], held) + _PER_NUMBER, term, {})
+            (loss + self.costs.of([*equation.terms, term]) - held + PER_NUMBER, term, {})
             for loss, term in zip(losses.tolist(), terms, strict=True)
         ]
 

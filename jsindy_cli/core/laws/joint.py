@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.core.laws.costs import Costs
 from jsindy_cli.core.laws.form import NUDGE
 from jsindy_cli.core.laws.law import Law
 from jsindy_cli.core.laws.record import SLOPES, VALUES, Record
@@ -28,7 +29,10 @@ _SAME = 2.7  # standard errors, within which two inner parameters are taken to b
 
 
 class JointProblem:
-    def __init__(self, record: Record, noise: Noise, tightest: float = TIGHTEST) -> None:
+    def __init__(
+        self, record: Record, noise: Noise, costs: Costs, tightest: float = TIGHTEST
+    ) -> None:
+        self.costs = costs
         self.record, self.field, self.tightest = record, Field.of(record.library), tightest
         self.data, self.targets = record.weighted_data(noise)
         self.band = _band(self.data, 3 * record.size)
@@ -272,7 +276,11 @@ class Joint:
         """Minus the log posterior, by Laplace, with the likelihood to the power `trust`."""
         if not np.isfinite(self.loss):
             return np.inf
-        return trust * (self.loss + self._volume) + self._occam + self.point.law.cost
+        return (
+            trust * (self.loss + self._volume)
+            + self._occam
+            + self.point.problem.costs.of(self.point.law)
+        )
 
     def best_looseness(self) -> float:
         tightest = self.point.problem.tightest

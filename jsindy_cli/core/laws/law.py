@@ -1,17 +1,12 @@
-"""A model whose terms may hold forms, and how plausible it is before the data are seen."""
+"""A model whose terms may hold forms."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.form import NUDGE, Form, Inner, Product
-
-# Costs in nats, beside each form's own: for a term, for each degree of its monomial past the first
-# factor, and for an inner parameter. What another equation has paid for costs a share of that.
-_PER_TERM, _PER_DEGREE, _PER_INNER, _REPEATED = 3.0, 1.5, 2.0, 0.3
-_FIRST_FORM = 3.0  # a polynomial that fits as well is the simpler
 
 Slot = tuple[int, Inner]  # an inner parameter in one equation
 
@@ -70,15 +65,6 @@ class Law:
     def numbers(self) -> int:
         return sum(len(equation.terms) for equation in self.equations) + len(self.ties)
 
-    @property
-    def cost(self) -> float:
-        earlier: list[Product] = []
-        cost = _FIRST_FORM * bool(self.forms) + _PER_INNER * len(self.ties)
-        for equation in self.equations:
-            cost += term_cost(equation.terms, earlier)
-            earlier += equation.terms
-        return cost
-
     def with_inner(self, values: Iterable[float]) -> "Law":
         inner = [dict(equation.inner) for equation in self.equations]
         for tie, value in zip(self.ties, values, strict=True):
@@ -90,19 +76,3 @@ class Law:
     def rates(self, columns: Floats) -> Floats:
         """(equations, points), without the known terms."""
         return np.array([each.coefficients @ each.features(columns) for each in self.equations])
-
-
-def term_cost(terms: Iterable[Product], elsewhere: Collection[Product]) -> float:
-    """Of one equation's terms, given those that other equations hold."""
-    paid = {form for term in elsewhere for form in term.forms}
-    cost = 0.0
-    for term in terms:
-        own = _PER_TERM + _PER_DEGREE * max(len(term.factors) + 2 * len(term.forms) - 2, 0)
-        own += _PER_DEGREE * (len(term.factors) > 1 and not term.forms)
-        cost += own * (_REPEATED if term in elsewhere and len(term.factors + term.forms) else 1)
-        for form in term.forms:
-            # A cosine beside the sine of the same argument is only a phase.
-            is_kin = any(form.inner and form.inner == other.inner for other in paid)
-            cost += form.cost * (_REPEATED if form in paid or is_kin else 1)
-            paid.add(form)
-    return cost

@@ -77,12 +77,15 @@ class Record:
         """(points, size)"""
         return (SLOPES @ state[self.nodes] / self.width[:, None, None]).reshape(-1, self.size)
 
-    def states_at(self, state: Floats, time: Floats, run: Indices, beyond: Floats) -> Floats:
-        """(times, size), or `beyond` where the mesh does not reach."""
-        interval = np.minimum(self.interval_of(time, run), len(self.run) - 1)
-        share = (time - self.start[interval]) / self.width[interval]
-        values = np.einsum("na,nas->ns", _lagrange(share), state[self.nodes[interval]])
-        return np.where(((self.run[interval] == run) & (share <= 1))[:, None], values, beyond)
+    def trajectory(self, state: Floats) -> Trajectory:
+        """The highest entries of the state are quadratics, which the lower ones integrate."""
+        order, width = self.library.order, self.width[:, None, None]
+        nodes = state[self.nodes].reshape(len(width), 3, order, -1)
+        pieces = np.array([[1, 0, 0], [-3, 4, -1], [2, -4, 2]]) @ nodes[:, :, -1]
+        for k in reversed(range(order - 1)):
+            integral = pieces * width / np.arange(1, pieces.shape[1] + 1)[:, None]
+            pieces = np.concatenate([nodes[:, :1, k], integral], axis=1)
+        return Trajectory(self.run, self.start, self.width, pieces, 0 * pieces)
 
     def interval_of(self, time: Floats, run: Indices) -> Indices:
         place = np.searchsorted(self.run + 1j * self.start, run + 1j * time, "right") - 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.beam import Beam, Candidate
+from jsindy_cli.core.laws.costs import Costs, EquationCosts
 from jsindy_cli.core.laws.dictionary import Samples
 from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.joint import TIGHTEST, Joint, JointProblem
@@ -47,9 +48,10 @@ class LawSearch:
     def __init__(self, task: Task, fit: Fit, noise: Noise, exact: bool) -> None:
         self.task, self.noise, model = task, noise, fit.model
         self.record = Record(task.observations, model, fit.trajectory)
-        self.problem = JointProblem(self.record, noise)
         self._done = 0
         self.products = library_products(model.library)
+        self.costs = Costs(model.library, self.products, bool(task.observations.hidden.any()))
+        self.problem = JointProblem(self.record, noise, self.costs)
         equations = (
             Equation(tuple(self.products[f] for f in np.flatnonzero(row)), row[row != 0], {})
             for row in model.coefficients
@@ -74,7 +76,7 @@ class LawSearch:
         tightest = _RESOLUTION * np.sqrt(self.record.phase.sum())
         if not self.has_forms(best.point.law) or best.looseness > tightest or self._is_exact(best):
             return ranking
-        self.problem = JointProblem(self.record, self.noise, tightest)
+        self.problem = JointProblem(self.record, self.noise, self.costs, tightest)
         return self._rounds(self._ranked(self._settled(ranking.joints)))
 
     def _rounds(self, ranking: Ranking) -> Ranking:
@@ -150,7 +152,7 @@ class LawSearch:
             taken = best.point.law.numbers + len(rows.runs) * record.size + best.drift
             leverage = np.full(len(residuals), min(taken / len(residuals), 0.9))
             self.noise = estimate_noise(rows, residuals, leverage, self.task.settings.noise)
-            self.problem = JointProblem(record, self.noise, self.problem.tightest)
+            self.problem = JointProblem(record, self.noise, self.costs, self.problem.tightest)
 
     def _proposals(self, about: Joint) -> Iterator[Law]:
         """Each equation in turn takes its best terms. Then come laws with one other equation."""
@@ -170,9 +172,9 @@ class LawSearch:
             basis = _orthonormal(np.vstack([np.zeros((0, len(target))), *others]).T)
             response = responses[row] - responses[row] @ basis @ basis.T
             left = target - basis @ (basis.T @ target)
-            elsewhere = {t for k, each in enumerate(equations) if k != row for t in each.terms}
+            costs = EquationCosts(self.costs, equations, row)
             beam = Beam(
-                self.entries[row], samples, response, left, elsewhere, _WORK, self.task.deadline
+                self.entries[row], samples, response, left, costs, _WORK, self.task.deadline
             )
             beam.search(equations[row])
             best, *rest = ranked = beam.ranked()

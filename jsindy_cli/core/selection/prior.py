@@ -1,11 +1,12 @@
 """How plausible a set of terms is before the data are seen, in nats."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.library import Library, Model, parameter
 
 # The share of a degree's terms that a model uses has a beta(1, 4) distribution.
 _UNUSED = 4.0
@@ -22,6 +23,12 @@ _WITH_OWN_STATE, _WITHOUT_OWN_STATE = -0.5, 1.0
 # This share of the terms that could damp their own state do so weakly, at this fraction of the
 # usual size. Without that, two in five of the noisiest Lorenz fits lose their damping.
 _WEAK_SHARE, _WEAK_SIZE = 0.4, 0.05
+# A term with a form pays this beside the form's own cost: about what a linear term comes to.
+_WITH_FORM = 3.0
+_FIRST_FORM = 3.0  # a polynomial that fits as well is the simpler
+_PER_INNER = 2.0  # for a parameter inside a form
+REPEATED = 0.3  # the share that a form, or a term with one, costs again where it recurs
+PER_NUMBER = 4.5  # about a number's Occam factor, for a score that computes no evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,7 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class SupportPrior:
-    """Over the numbers of a problem. Named parameters cost nothing."""
+    """Over the numbers of a problem. The user's named parameters cost nothing."""
 
     each: Floats
     groupings: tuple[Grouping, ...]
@@ -88,6 +95,27 @@ class SupportPrior:
         return SupportPrior(self.each[columns] + extra, groupings, *labels)
 
 
+def form_term_cost(factors: int, forms: Sequence[float]) -> float:
+    """Of a monomial with so many `factors`, times forms with these costs of their own."""
+    return _WITH_FORM + _PER_DEGREE * (factors + 2 * len(forms) - 2) + sum(forms)
+
+
+def forms_cost(any_form: bool, inner: int) -> float:
+    """What a model pays once for having forms, and `inner` parameters in them."""
+    return _FIRST_FORM * any_form + _PER_INNER * inner
+
+
+def equation_costs(library: Library, hidden: bool) -> Floats:
+    """(states,): what any term pays for the equation that it is in."""
+    return _WITH_HIDDEN * hidden + _BESIDE_KNOWN * np.array([k != 0 for k in library.known])
+
+
+def model_cost(model: Model, hidden: bool) -> float:
+    """Minus the log prior of its set of terms, with their forms and inner parameters."""
+    support = np.append(np.ones(len(model.parameters), bool), model.coefficients != 0)
+    return support_prior(model.library, hidden).cost(support)
+
+
 def support_prior(library: Library, hidden: bool) -> SupportPrior:
     """Laws of nature have few terms, of low degree, that recur from one equation to the next."""
     states, terms, named = len(library.states), len(library.terms), len(library.parameters)
@@ -103,11 +131,15 @@ def support_prior(library: Library, hidden: bool) -> SupportPrior:
             each[own, column] = _WITH_OWN_STATE
             if len(factors) == 1 and min(factors) >= highest and term.degree % 2:
                 damping[own, column] = True
-    each += _PER_TERM + _WITH_HIDDEN * hidden
-    each += _BESIDE_KNOWN * np.array([[known != 0] for known in library.known])
+    forms = {f: term.cost for f, term in enumerate(library.terms) if term.cost is not None}
+    has_form = np.isin(np.arange(terms), list(forms))
+    each += _PER_TERM * ~has_form + equation_costs(library, hidden)[:, None]
 
-    sizes = np.bincount(degree, library.candidates.sum(axis=0), minlength=1).astype(int)
-    by_degree = np.zeros((len(sizes) + 1, max(sizes.max(), named) + 2))
+    offered = library.candidates.sum(axis=0) * ~has_form
+    sizes = np.bincount(degree, offered, minlength=1).astype(int)
+    # After the degrees come the named parameters, and then the terms with forms.
+    by_degree = np.zeros((len(sizes) + 2, max(sizes.max(), named, states * len(forms)) + 2))
+    by_degree[-1, 1:] = _FIRST_FORM
     for row, size in zip(by_degree, sizes, strict=False):
         used = np.arange(size)
         row[1 : size + 1] = np.cumsum(np.log((size - used - 1 + _UNUSED) / (used + 1)))
@@ -115,16 +147,20 @@ def support_prior(library: Library, hidden: bool) -> SupportPrior:
     by_term = np.zeros((terms + 1, max(states, named) + 2))
     by_term[:-1, 1:] = _PER_DEGREE * np.maximum(degree - 1, 0)[:, None]
     by_term[:-1, 2:] += _RECURRING * (degree > 0)[:, None]
+    for column, cost in forms.items():
+        by_term[column, 1:] = cost * (1 + REPEATED * np.arange(by_term.shape[1] - 1))
 
     def groups(of_term: Indices, of_named: int) -> Indices:
         return np.concatenate([np.full(named, of_named), np.tile(of_term, states)])
 
     groupings = (
-        Grouping(groups(degree, len(sizes)), by_degree),
+        Grouping(groups(np.where(has_form, len(sizes) + 1, degree), len(sizes)), by_degree),
         Grouping(groups(np.arange(terms), terms), by_term),
     )
     none = np.zeros(named, dtype=bool)
+    symbols = {symbol for f in forms for symbol in library.terms[f].expression.free_symbols}
+    inner = [_PER_INNER * (parameter(j) in symbols) for j in range(named)]
     equation = np.append(np.full(named, -1), np.repeat(np.arange(states), terms))
     return SupportPrior(
-        np.append(none, each), groupings, np.append(none, damping), equation, groups(degree, 0)
+        np.append(inner, each), groupings, np.append(none, damping), equation, groups(degree, 0)
     )
