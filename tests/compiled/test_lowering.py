@@ -73,5 +73,5 @@ def test_every_program_lowers_for_cuda_in_the_precision_of_its_arguments(calls):
     for (program, static), arguments in calls.items():
         text = program.lower(static, *arguments, platform="cuda").as_text()
         assert not re.search("lapack|callback", text), name_of(program)
-        is_single = any(np.result_type(leaf) == np.float32 for leaf in jax.tree.leaves(arguments))
+        is_single = any(np.asarray(x).dtype == np.float32 for x in jax.tree.leaves(arguments))
         assert ("f32>" in text) == is_single, name_of(program)
