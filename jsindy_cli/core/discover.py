@@ -47,12 +47,8 @@ def discover(
                 kinds = first_kinds(observations.inputs, {each.variable - size for each in lagged})
                 observations = observations.interpolated(kinds)
             stretches = Stretches(observations, observations)
-            if (
-                settings.method.name != "paper"
-                and not library.structure.constrains
-                and observations.origins is None
-            ):
-                stretches = Stretches.of(observations)
+            if settings.method.name != "paper":
+                stretches = Stretches.of(observations, library)
             outcome = method(
                 Task(stretches.split, library, settings, progress or _silent, deadline)
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.core.types.trajectory import powers
+from jsindy_cli.core.types.trajectory import Trajectory, powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +16,11 @@ class Pieces:
     start: Floats
     width: Floats
 
-    def locate(self, time: Floats, run: Indices) -> tuple[Indices, Floats]:
-        """The piece that holds each time, and the fraction of it that has passed."""
+    def locate(self, time: Floats, run: Indices, before: bool = False) -> tuple[Indices, Floats]:
+        """The piece that holds each time, or ends there, and the fraction of it that has passed."""
         # Complex numbers sort by their real part and then their imaginary one.
-        piece = np.searchsorted(self.run + 1j * self.start, run + 1j * time, "right") - 1
+        keys = self.run + 1j * self.start
+        piece = np.searchsorted(keys, run + 1j * time, "left" if before else "right") - 1
         piece = np.maximum(piece, np.searchsorted(self.run, run))
         return piece, (time - self.start[piece]) / self.width[piece]
 
@@ -61,9 +62,11 @@ class Basis:
     def size(self) -> int:
         return (self.elements + 1) * self.block
 
-    def rows(self, time: Floats, run: Indices, derivative: int = 0) -> tuple[Indices, Floats]:
-        """For each time, its element and a derivative of that window's functions."""
-        piece, fraction = self.pieces.locate(time, run)
+    def rows(
+        self, time: Floats, run: Indices, derivative: int = 0, before: bool = False
+    ) -> tuple[Indices, Floats]:
+        """For each time, or just `before` it, the element and a derivative of its functions."""
+        piece, fraction = self.pieces.locate(time, run, before)
         monomials = powers(fraction, self.polynomials.shape[-1], derivative)
         values = np.einsum("nwp,np->nw", self.polynomials[piece], monomials)
         return self.element[piece], values / self.pieces.width[piece, None] ** derivative
@@ -90,3 +93,8 @@ class Basis:
     def piecewise(self, state: Floats) -> Floats:
         """The trajectory's polynomials, as (pieces, states, powers)."""
         return self.windows(state)[self.element] @ self.polynomials
+
+    def trajectory(self, state: Floats) -> Trajectory:
+        """With no variance."""
+        pieces, mean = self.pieces, self.piecewise(state).mT
+        return Trajectory(pieces.run, pieces.start, pieces.width, mean, np.zeros_like(mean))

@@ -1,12 +1,17 @@
-"""Where an input jumps or has a corner, so that the state is less smooth there."""
+"""Where the state is less smooth: at events, switches, and the jumps and corners of inputs."""
 
 from collections.abc import Container, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.types.constants import guessed, lags
 from jsindy_cli.core.types.inputs import Inputs, Interpolation
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.stated_rows import StatedRows, occurrences
+from jsindy_cli.core.types.switches import switch_arguments, switch_times
+from jsindy_cli.equations.library import Library
 
 # A bend or a rise stands out if it is this many times the median of the seven round it. A smooth
 # or a noisy signal seldom reaches that.
@@ -42,6 +47,38 @@ def input_breaks(inputs: Inputs | None, run: int) -> tuple[Floats, Floats]:
     bends = [t[corners(t, u)] for t, u in _readings(inputs, run, "linear") if len(t) > 1]
     jumps = [t[1:][np.diff(u) != 0] for t, u in _readings(inputs, run, "hold")]
     return np.concatenate([np.empty(0), *bends]), np.concatenate([np.empty(0), *jumps])
+
+
+def with_delayed_inputs(observations: Observations, library: Library) -> Observations:
+    """Each delayed input as one more, at its guessed delay."""
+    inputs, size = observations.inputs, len(library.states) * library.order
+    if inputs is None or not library.structure.delays:
+        return observations
+    delays = zip(library.structure.delays, lags(library, guessed(library)), strict=True)
+    series = [inputs.shifted(j) for j in range(len(inputs.names))]
+    series += [inputs.shifted(d.variable - size, lag) for d, lag in delays if d.variable >= size]
+    return replace(observations, inputs=Inputs.of_series(("",) * len(series), series))
+
+
+def model_breaks(stated: StatedRows, run: int) -> list[tuple[Floats, int]]:
+    """Times, and how many derivatives stay continuous at them. The state itself jumps at -1."""
+    rows, library = stated.observations, stated.library
+    if not (library.structure or switch_arguments(library)):
+        return []
+    numbers, order, span = guessed(library), library.order, rows.spans[run]
+    state = np.tile(guessed(library, library.states), order)
+    found = [(stated.jumps(run), -1), (switch_times(library, numbers, span, state), order - 1)]
+    # A delay carries each jump of the state on, and makes it smoother each time.
+    size, delays = len(state), library.structure.delays
+    if late := [
+        lag for d, lag in zip(delays, lags(library, numbers), strict=True) if d.variable < size
+    ]:
+        begin = (rows.spans[run] if rows.history is None else rows.history.span(run))[0]
+        times = np.array([begin, *(time for time, _, _ in occurrences(rows, library, run))])
+        for continuity in (order - 1, order):
+            times = np.unique(np.add.outer(times, late))
+            found.append((times, continuity))
+    return found
 
 
 def in_input_step(observations: Observations, time: Floats, run: Indices) -> Mask:

@@ -1,5 +1,6 @@
 """Where the spline's knots go."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from jsindy_cli.core.bases.breakpoints import input_breaks
 from jsindy_cli.core.types.observations import Observations
 
 SMOOTH = 6  # continuous derivatives at an ordinary knot
-SEPARATE = -1  # at the start of a run, not even the value is continuous
+SEPARATE = -1  # at the start of a run and at a jump, not even the value is continuous
 
 # A gap between samples gets no more intervals than this to begin with, however long it is.
 _MOST_PER_GAP = 64
@@ -53,28 +54,46 @@ class Mesh(Pieces):
         return Mesh(self.run[old], start, end - start, continuity)
 
 
-def even_mesh(observations: Observations, order: int, step: float, margin: float = 0.0) -> Mesh:
+def even_mesh(
+    observations: Observations,
+    order: int,
+    step: float,
+    margin: float = 0.0,
+    breaks: Callable[[int], list[tuple[Floats, int]]] = lambda _: [],
+) -> Mesh:
     """Intervals of about `step` over each run, and `margin` beyond its ends.
 
     Where an input jumps, so may the `order`-th derivative; where it has a corner, the next one.
+    `breaks` gives a run's other such times, with their continuity.
     """
-    inputs = observations.inputs
     edges = np.searchsorted(observations.run, np.arange(len(observations.runs) + 1))
     parts = []
     for run, (first, last) in enumerate(observations.spans):
+        bends, jumps = input_breaks(observations.inputs, run)
+        found = [(bends, order), (jumps, order - 1), *breaks(run)]
+        times = np.concatenate([each for each, _ in found])
+        kept = np.concatenate([np.full(len(each), min(k, SMOOTH - 1)) for each, k in found])
         tolerance = 1e-9 * (last - first)
-        bends, jumps = (
-            times[(times > first + tolerance) & (times < last - tolerance)]
-            for times in input_breaks(inputs, run)
-        )
+        inside = (kept == SEPARATE) | ((times > first + tolerance) & (times < last - tolerance))
+        times, kept = _distinct(times[inside], kept[inside], tolerance)
+        # The last reading may come after a jump, and then needs an interval of its own.
+        beyond = min(step, last - first) if (times > last - tolerance).any() else margin
         samples = observations.time[edges[run] : edges[run + 1]]
-        knots = np.unique(np.concatenate([[first - margin, last + margin], samples, bends, jumps]))
+        knots = np.unique(np.concatenate([[first - margin, last + beyond], samples, times]))
         continuity = np.full(len(knots) - 1, SMOOTH)
-        continuity[np.searchsorted(knots, bends)] = min(order, SMOOTH - 1)
-        continuity[np.searchsorted(knots, jumps)] = min(order - 1, SMOOTH - 1)
+        continuity[np.searchsorted(knots, times)] = kept
         continuity[0] = SEPARATE
         shares = np.minimum(np.diff(knots) / step, _MOST_PER_GAP)
         shares *= max(1.0, _FEWEST_PER_RUN / shares.sum())
         parts.append((np.full(len(shares), run), knots[:-1], np.diff(knots), continuity, shares))
     run_index, start, width, continuity, shares = map(np.concatenate, zip(*parts, strict=True))
     return Mesh(run_index, start, width, continuity).divided(shares)
+
+
+def _distinct(times: Floats, continuity: Indices, tolerance: float) -> tuple[Floats, Indices]:
+    """Of breaks that differ only by rounding, the roughest. Every jump of the state stays."""
+    order = np.argsort(times)
+    cluster = np.cumsum(np.diff(times[order], prepend=-np.inf) > tolerance)
+    order = order[np.lexsort((continuity[order], cluster))]
+    kept = order[(np.diff(cluster, prepend=0) > 0) | (continuity[order] == SEPARATE)]
+    return times[kept], continuity[kept]

@@ -64,7 +64,7 @@ class _Group:
     """Channels that were read at the same times, with the same weights."""
 
     channels: Indices
-    gaps: Floats  # (samples,): since the sample before; infinite at the start of a run
+    gaps: Floats  # (samples,): since the sample before; infinite where the process starts anew
     weights: Floats
     values: Floats  # (samples, channels), centred
 
@@ -164,12 +164,12 @@ def _best_ratios(group: _Group, length: float, near: Floats | None) -> Floats:
     return np.array([losses[best, channels], log_variance[best, channels], grid[0] + best / 8])
 
 
-def _groups(observations: Observations, weights: Floats) -> list[_Group]:
+def _groups(observations: Observations, weights: Floats, parts: Indices) -> list[_Group]:
     found: dict[bytes, tuple[Floats, Floats, list[int], list[Floats]]] = {}
     for channel in range(len(observations.channels)):
         rows = np.flatnonzero(observations.channel == channel)
         gaps = np.diff(observations.time[rows], prepend=0.0)
-        gaps[np.diff(observations.run[rows], prepend=-1) != 0] = np.inf
+        gaps[np.diff(parts[rows], prepend=-1) != 0] = np.inf
         key = gaps.tobytes() + weights[rows].tobytes()
         _, _, channels, values = found.setdefault(key, (gaps, weights[rows], [], []))
         channels.append(channel)
@@ -178,17 +178,23 @@ def _groups(observations: Observations, weights: Floats) -> list[_Group]:
 
 
 def fit_kernel(
-    observations: Observations, row_weights: Floats, floor: Floats, length: float | None = None
+    observations: Observations,
+    row_weights: Floats,
+    floor: Floats,
+    length: float | None = None,
+    parts: Indices | None = None,
 ) -> KernelFit:
     """Maximum likelihood, by a walk over length scales unless `length` is given.
 
-    `floor` bounds each channel's noise.
+    `floor` bounds each channel's noise. The process starts anew in each of a channel's `parts`,
+    which are by default the runs.
     """
     counts = np.bincount(observations.channel)
     mean_weight = np.bincount(observations.channel, row_weights) / counts
     relative = row_weights / mean_weight[observations.channel]
-    groups = _groups(observations, relative)
-    gaps = np.concatenate([group.gaps for group in groups])
+    whole = _groups(observations, relative, observations.run)
+    groups = whole if parts is None else _groups(observations, relative, parts)
+    gaps = np.concatenate([group.gaps for group in whole])
     gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
     spans = np.ptp(observations.spans, axis=1)
     span = spans.max()
@@ -231,7 +237,7 @@ def fit_kernel(
     losses, log_variance, log_ratio = tried[best]
     noise = np.sqrt(np.exp(log_variance) * 10**log_ratio * mean_weight)
     length = lowest * _LENGTH_FACTOR ** (best + shift)
-    covered = min(group.gaps[group.gaps <= length].sum() for group in groups)
+    covered = min(group.gaps[group.gaps <= length].sum() for group in whole)
     gain = np.where(varies, white - losses, 0.0)
     return KernelFit(
         length_scale=length,

@@ -62,6 +62,8 @@ class Columns(NamedTuple):
     metric: Array  # (border,)
     # (states, few): the states in each equation, padded with their count. None if there are many.
     involved: Array | None = None
+    # (3, border): the lower and upper bounds, and the prior's mean. None if a model states none.
+    ranges: Array | None = None
 
 
 class Point(NamedTuple):
@@ -110,11 +112,16 @@ class Objective:
         by_term = columns.term[:, None] == jnp.arange(len(field.terms))
         return border[: field.parameters], (by_equation * border[field.parameters :]) @ by_term
 
+    @property
+    def off_prior(self) -> Array:
+        ranges = self.columns.ranges
+        return self.point.border if ranges is None else self.point.border - ranges[2]
+
     def loss(self, parts: Parts) -> Array:
         weights = self.weights
         kernel = parts.kernel + weights.stiffness * self.level**2
         per_state = weights.dynamics * parts.dynamics + weights.kernel * kernel
-        prior = self.columns.precision * self.point.border**2
+        prior = self.columns.precision * self.off_prior**2
         return ((weights.data * parts.data).sum() + per_state.sum() + prior.sum()) / 2
 
     def parts(self, index: Array) -> Parts:
@@ -290,7 +297,7 @@ class Objective:
         if field.parameters:
             by_parameter = jnp.moveaxis(jax.jacfwd(nudged, 1)(rest, self.parameters), 2, 0)
         variables = jnp.concatenate([lower.reshape(-1, lower.shape[-1]).T, element.drive], axis=1)
-        features = field.features(variables, jnp).T
+        features = field.features(variables, jnp, self.parameters).T
         defect = values[-1] - self._rates(element, lower, self.parameters)
         return Slopes(*(_weigh(element, x) for x in (defect, by_state, by_parameter, features)))
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import sympy
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
@@ -17,11 +19,13 @@ from jsindy_cli.core.collocation.objective import (
     Point,
     WeightArrays,
 )
+from jsindy_cli.core.collocation.rows import RowArrays, RowModel, RowObjective
 from jsindy_cli.core.linalg import band, cyclic
 from jsindy_cli.equations.field import Field
 
 # Steps in one call, so that the caller can show progress and be interrupted.
 MOST_STEPS = 256
+_ON_BOUND = 1e-9  # of a parameter's usual size: a step that short is lost in the rounding
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class StaticOptions:
 
     field: Field
     parallel: bool = False
+    formulas: tuple[sympy.Expr, ...] = ()  # of the stated rows
 
 
 class StepControl(NamedTuple):
@@ -61,6 +66,7 @@ class Linearisation(NamedTuple):
     gradient: Array  # (border,)
     state_fall: Array  # what a step in the state alone would take off the loss
     half_log_det: Array
+    rows: RowModel | None
 
 
 class Iterate(NamedTuple):
@@ -73,22 +79,35 @@ class Iterate(NamedTuple):
     done: Array
 
 
-def _linearise(options: StaticOptions, objective: Objective, damping: Array) -> Linearisation:
+def _linearise(
+    options: StaticOptions, objective: Objective, rows: RowObjective | None, damping: Array
+) -> Linearisation:
     arrays, columns = objective.arrays, objective.columns
     algebra = cyclic if options.parallel else band
-    capacity = len(arrays.elements.root_weight)
-    result = algebra.eliminate(lambda e: objective.front(e, damping), arrays.used, capacity)
+    stated = rows.linearised(objective.point) if rows else None
+
+    def front(index: Array) -> band.Front:
+        own = objective.front(index, damping)
+        return rows.joined(own, index, stated) if rows and stated else own
+
+    result = algebra.eliminate(front, arrays.used, len(arrays.elements.root_weight))
     parts, feature_gram, dense_rows = result.total
+    loss = objective.loss(parts)
+    if stated:
+        gram = stated.by_border.T @ stated.by_border
+        dense_rows = dense_rows.at[:, np.append(np.arange(len(gram) - 1), -1)].add(gram)
+        loss += gram[-1, -1] / 2
     reduced = objective.border_block(feature_gram, dense_rows) - result.explained
     return Linearisation(
         factor=result.factor,
         slopes=result.kept,
         parts=parts,
-        loss=objective.loss(parts),
+        loss=loss,
         schur=reduced[:-1, :-1] + jnp.diag(columns.precision),
-        gradient=reduced[:-1, -1] + columns.precision * objective.point.border,
+        gradient=reduced[:-1, -1] + columns.precision * objective.off_prior,
         state_fall=result.explained[-1, -1] / 2,
         half_log_det=result.half_log_det,
+        rows=stated,
     )
 
 
@@ -96,13 +115,46 @@ class _Stepper:
     """Steps from one point, all of which reuse its factor."""
 
     def __init__(
-        self, options: StaticOptions, here: Objective, model: Linearisation, damping: Array
+        self,
+        options: StaticOptions,
+        here: Objective,
+        rows: RowObjective | None,
+        model: Linearisation,
+        damping: Array,
     ) -> None:
         self.algebra = cyclic if options.parallel else band
-        self.here, self.model = here, model
-        self.free = here.columns.free
+        self.here, self.rows, self.model = here, rows, model
+        self.free, self.ranges = here.columns.free, here.columns.ranges
         damped = model.schur + jnp.diag(damping * here.columns.metric)
-        self.root = band.cholesky(jnp.where(self.free[:, None] & self.free, damped, 0.0))
+
+        def factored(free: Array) -> Array:
+            return band.cholesky(jnp.where(free[:, None] & free, damped, 0.0))
+
+        if self.ranges is None:
+            self.root = factored(self.free)
+            return
+
+        # A number on its bound stays there if the gradient, or else the step, leads outside.
+        def narrowed(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            free, root = carry[0], factored(carry[0])
+            out = self._blocked(-cho_solve((root, True), jnp.where(free, model.gradient, 0.0)))
+            return free & ~out, root, (free & out).any()
+
+        start = self.free & ~self._blocked(-model.gradient), damped, jnp.array(True)
+        self.free, self.root, _ = lax.while_loop(lambda carry: carry[2], narrowed, start)
+
+    def _room(self, direction: Array) -> Array:
+        assert self.ranges is not None
+        border = self.here.point.border
+        return jnp.where(direction < 0, border - self.ranges[0], self.ranges[1] - border)
+
+    def _blocked(self, direction: Array) -> Array:
+        return self._room(direction) * jnp.sqrt(self.here.columns.metric) < _ON_BOUND
+
+    def reach(self, step: Point) -> Array:
+        """The share of a step that ends on the first bound that it meets."""
+        shares = self._room(step.border) / jnp.abs(step.border)
+        return jnp.where(self.free & (shares < 1), shares * (1 + 1e-12), 1.0).min(initial=1.0)
 
     def solve(self, whitened: Array, gradient: Array) -> Point:
         """The step for a reduced `gradient`, and L^-1 times the state's gradient."""
@@ -130,6 +182,9 @@ class _Stepper:
         )
         first, second = jnp.split(by_window, 2, axis=2)
         right = jnp.pad(first, ((0, 1), (0, 0), (0, 0))) + jnp.pad(second, ((1, 0), (0, 0), (0, 0)))
+        if self.rows and model.rows:
+            pulls = self.rows.curvature(model.rows, step, moved.point)
+            right, by_parameter = right + pulls.state, by_parameter + pulls.border
         whitened = self.algebra.forward(model.factor, right.reshape(len(right), -1))
         by_column = by_coefficient[here.columns.equation, here.columns.term]
         explained = whitened.ravel() @ model.factor.border.reshape(whitened.size, -1)
@@ -139,25 +194,30 @@ class _Stepper:
 def _advance(
     options: StaticOptions,
     here: Objective,
+    rows: RowObjective | None,
     model: Linearisation,
     progress: Iterate,
     schedule: StepControl,
 ) -> Iterate:
     """Try one step, shortening it if the schedule allows, and update the damping."""
     damping = progress.damping
-    stepper = _Stepper(options, here, model, damping)
+    stepper = _Stepper(options, here, rows, model, damping)
     step = stepper.solve(model.factor.border[..., -1], model.gradient)
     slope = 2 * model.state_fall - jnp.where(stepper.free, model.gradient * step.border, 0.0).sum()
     converged = slope / 2 < schedule.tolerance + 1e-13 * model.loss
     still = jax.tree.map(jnp.zeros_like, step)
-    bend = lax.cond(
-        (schedule.accelerate > 0) & ~converged, stepper.correction, lambda _: still, step
-    )
+    bends, ranges = (schedule.accelerate > 0) & ~converged, stepper.ranges
+    if ranges is not None:
+        reach = stepper.reach(step)
+        bends &= reach == 1
+    bend = lax.cond(bends, stepper.correction, lambda _: still, step)
 
     def attempt(search: tuple[Array, Point, Array, Array]) -> tuple[Array, Point, Array, Array]:
         tries = search[0]
-        length = 0.5**tries
+        length = 0.5**tries if ranges is None else 0.5**tries * reach
         trial = jax.tree.map(lambda x, v, a: x + length * (v + length * a), here.point, step, bend)
+        if ranges is not None:
+            trial = trial._replace(border=jnp.clip(trial.border, ranges[0], ranges[1]))
         there = stepper.at(trial)
         (parts, norm), _ = stepper.gather(
             lambda e: ((there.parts(e), here.kernel_norm(e, step.state)), ())
@@ -165,6 +225,8 @@ def _advance(
         size = here.weights.kernel_metric @ norm + here.columns.metric @ step.border**2
         predicted = length * slope - length**2 * (slope - damping * size) / 2
         loss = there.loss(parts)
+        if rows:
+            loss += jnp.square(rows.residuals(trial)).sum() / 2
         return tries + 1, trial, loss, jnp.nan_to_num((model.loss - loss) / predicted, nan=-1.0)
 
     def unsettled(search: tuple[Array, Point, Array, Array]) -> Array:
@@ -208,15 +270,17 @@ def minimise(
     columns: Columns,
     point: Point,
     numbers: Array,
+    stated: RowArrays | None = None,
 ) -> tuple[Iterate, Linearisation]:
     """Step from `point` by the `StepControl` in `numbers`; return the undamped model at the end."""
     schedule = StepControl(*numbers)
     columns = columns._replace(free=columns.free > 0)
+    rows = stated and RowObjective(options.field, options.formulas, stated)
 
     @jax.jit
     def linearise(point: Point, damping: Array) -> Linearisation:
         return _linearise(
-            options, Objective(options.field, arrays, weights, columns, point), damping
+            options, Objective(options.field, arrays, weights, columns, point), rows, damping
         )
 
     def iterate(carry: tuple[Iterate, Linearisation]) -> tuple[Iterate, Linearisation]:
@@ -226,7 +290,7 @@ def minimise(
         progress = lax.cond(
             progress.closing,
             lambda: progress._replace(done=jnp.array(True)),
-            lambda: _advance(options, here, model, progress, schedule),
+            lambda: _advance(options, here, rows, model, progress, schedule),
         )
         return progress, model
 

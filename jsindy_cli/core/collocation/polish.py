@@ -7,7 +7,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.bases.matern import gauss_points
-from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.types.trajectory import Trajectory, powers
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.library import Model
@@ -34,13 +34,13 @@ def _solver(order: int) -> tuple[Floats, Floats]:
     return inverse[:, :_NODES], inverse[:, _NODES:]
 
 
-def polished(trajectory: Trajectory, model: Model, observations: Observations) -> Trajectory:
+def polished(trajectory: Trajectory, model: Model, problem: CollocationProblem) -> Trajectory:
     """Picard's iteration on each piece, with its ends held. Each sweep mends one derivative."""
     field, order = Field.of(model.library), model.library.order
     nodes, count = gauss_points(_NODES)[0], _NODES + order
     width = trajectory.width
     time = trajectory.start + nodes[:, None] * width
-    drive = observations.drive(time.T.ravel(), np.repeat(trajectory.run, _NODES))
+    drive = problem.drive(time.T.ravel(), np.repeat(trajectory.run, _NODES))
     drive = drive.reshape(len(width), _NODES, -1).T
 
     # As (states, powers, pieces), so that the long axis is the last.

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import jax
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.compiled.devices import current_device
 from jsindy_cli.core.collocation.optimiser import invert
-from jsindy_cli.core.collocation.problem import CollocationProblem, CollocationSolution
+from jsindy_cli.core.collocation.problem import CollocationProblem
+from jsindy_cli.core.collocation.solution import CollocationSolution
 from jsindy_cli.core.linalg.symmetric import inverse
+from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.types.fit import Fit, Uncertainty
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.library import Model
@@ -46,7 +48,7 @@ class Posterior:
         own, above, gain = (np.asarray(x)[:blocks] for x in invert(None, solution.factor))
         shape = blocks, states, problem.basis.block
         # How the state's coefficients move with the varying numbers.
-        self._gain = -gain[..., place].reshape(*shape, -1)
+        self._gain = -gain[..., place].reshape(*shape, len(place))
         self._own, self._above = own.reshape(*shape, *shape[1:]), above.reshape(*shape, *shape[1:])
 
     def _window_covariance(self, vectors: Floats) -> Floats:
@@ -75,7 +77,34 @@ class Posterior:
         direct = np.array_equal(matrix, np.eye(matrix.shape[1]))
         covariance = self._state_covariance if direct else self._window_covariance(matrix)
         traces = np.einsum("ecvw,ecvw->c", covariance, self.problem.data_grams)
-        return np.asarray(self.solution.weights.data * traces)
+        leverage, rows = self.solution.weights.data * traces, self.problem.rows
+        if rows and (rows.stated.reading >= 0).any():
+            leverage += rows.by_channel(self._row_leverage(rows.element[rows.order]))
+        return np.asarray(leverage)
+
+    def _row_leverage(self, element: Indices) -> Floats:
+        """Of each stated row, given their rising elements."""
+        by_window, by_border = (np.asarray(part)[: len(element)] for part in self.solution.rows)
+        named, size = self.problem.field.parameters, by_window.shape[1] // 2
+        by_number = by_border[:, :named] @ (np.arange(named)[:, None] == self.varying)
+        own, above, gain = (
+            x.reshape(len(x), size, -1) for x in (self._own, self._above, self._gain)
+        )
+        given = np.zeros(len(element))
+        edges = np.flatnonzero(np.diff(element, prepend=-1, append=-1))
+        for rows in map(slice, edges[:-1], edges[1:]):
+            e, (first, second) = element[rows.start], np.hsplit(by_window[rows], 2)
+            given[rows] = ((first @ own[e]) * first).sum(axis=1)
+            given[rows] += ((2 * first @ above[e] + second @ own[e + 1]) * second).sum(axis=1)
+            by_number[rows] += first @ gain[e] + second @ gain[e + 1]
+        return np.asarray(given + ((by_number @ self.covariance) * by_number).sum(axis=1))
+
+    def noise(self, assumed: Noise) -> Noise:
+        """Of the shape that was `assumed`, at the level that the residuals show."""
+        noise = assumed.estimated(self.solution.misfit, self.leverage)
+        if not noise.observations.sides.any():
+            return noise
+        return noise.with_tails(self.problem.residuals(self.solution.estimate), self.leverage)
 
     def trajectory(self) -> Trajectory:
         basis = self.problem.basis
@@ -136,13 +165,15 @@ def build_fit(posterior: Posterior, noise_sd: Floats, losses: Sequence[Floats]) 
         inclusion=np.full(coefficients.shape, np.nan),
         alternatives=(),
         noise_sd=noise_sd,
-        residuals=problem.residuals(solution.estimate.state),
+        residuals=problem.observations.misses(
+            problem.observations.value - problem.residuals(solution.estimate)
+        ),
         discounted=none,
         warnings=(),
         losses=np.concatenate([np.zeros(0), *losses]),
         loss_stage=np.repeat(np.arange(len(losses)), [len(part) for part in losses]),
         details={
-            "device": jax.default_backend(),
+            "device": current_device().platform,
             "intervals": len(problem.basis.element),
             "steps": sum(map(len, losses)),
         },

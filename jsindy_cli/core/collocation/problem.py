@@ -1,6 +1,6 @@
 """A problem on one basis: NumPy in and out, with the padding and the compiled calls hidden."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,84 +8,41 @@ import jax
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.compiled.devices import current_device
 from jsindy_cli.compiled.program import own_settings
 from jsindy_cli.core.bases.basis import Basis
 from jsindy_cli.core.collocation import objective
 from jsindy_cli.core.collocation.optimiser import MOST_STEPS, StaticOptions, StepControl, minimise
+from jsindy_cli.core.collocation.packing import capacity_for, compressed, padded
+from jsindy_cli.core.collocation.rows import PlacedRows
+from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate, Weights
 from jsindy_cli.core.collocation.work import WORK_PER_SECOND, step_work
+from jsindy_cli.core.types.constants import guessed
+from jsindy_cli.core.types.constraints import held_ranges
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.path import SampledPath
+from jsindy_cli.core.types.path import SampledPath, delayed_values, greedy_terms
 from jsindy_cli.core.types.settings import SolverSettings
+from jsindy_cli.core.types.stated_rows import StatedRows
+from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.library import Library
 
 # A border up to this wide is always carried whole, which saves compiling a narrower one.
 _NARROW_BORDER = 64
-# Meshes are padded to at least this many elements, or to a factor of this size if that is less.
-# Padding costs only memory, and each distinct size costs a compilation.
-_SMALLEST_CAPACITY, _SMALL_FACTOR_BYTES = 48, 4e6
 # A library with more candidates than this is never carried whole, since a step costs the square of
 # the terms that it carries. Beside its own, each equation is then scored on this many.
 WIDE_LIBRARY, _SCREENED = 400, 8
 _FEW_INVOLVED = 5  # states in an equation: a site and its neighbours on a lattice
+_MOST_BOUND_CHANGES = 4  # solves again as runs' parameters meet or leave bounds: one, as a rule
 _PATH_POINTS = 4000  # enough to give the size of a term to a few per cent
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """`numbers` holds the named parameters and then the coefficient matrix, row by row."""
-
-    state: Floats  # (states, basis size)
-    numbers: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """Twice the loss is the sum of each weight times its sum of squares."""
-
-    data: Floats  # (channels,): alpha
-    dynamics: Floats  # (states,): beta
-    kernel: Floats  # (states,): lambda over the kernel's variance
-    numbers: Floats  # (numbers,): mu
-    # What a unit of damping adds to `kernel` and to `numbers`.
-    kernel_metric: Floats
-    numbers_metric: Floats
-    # (states,): the kernel's variance over that of its constant, c1 / c0. Finite and positive.
-    stiffness: Floats
-    # What the difference of a basis's paired defects counts for, against their mean.
-    truncation: float = 1.0
-
-    @property
-    def partner_share(self) -> float:
-        """The share of a paired point's defect that its partner's replaces."""
-        return float((1 - np.sqrt(self.truncation)) / 2)
-
-
-@dataclass(frozen=True, eq=False)
-class CollocationSolution:
-    """An estimate, and the Gauss-Newton model there with the state eliminated."""
-
-    estimate: Estimate
-    free: Mask  # (numbers,)
-    weights: Weights
-    loss: float
-    misfit: Floats  # (channels,): the sum of squared residuals, times the row weights
-    defect: Floats  # (states,): the integral of (x^(p) - f)^2
-    columns: Indices  # the numbers that `schur` and `gradient` cover, in order; all free ones
-    schur: Floats
-    gradient: Floats
-    state_fall: float  # what a step in the state alone would still take off the loss
-    half_log_det: float  # of the state's Hessian
-    converged: bool
-    damping: float
-    losses: Floats
-    factor: Any
-    narrow: "CollocationSolution | None" = None  # what this one widens, with the factor
-
-
 class CollocationProblem:
-    """`row_weights` scales each observation's squared residual."""
+    """`row_weights` scales each observation's squared residual.
+
+    A delayed state is read from the observations' history, or else from `past`.
+    """
 
     def __init__(
         self,
@@ -94,24 +51,72 @@ class CollocationProblem:
         basis: Basis,
         row_weights: Floats | None = None,
         parallel: bool | None = None,
+        stated: StatedRows | None = None,
+        past: Trajectory | None = None,
     ) -> None:
         self.observations, self.library, self.basis = observations, library, basis
         self.field = Field.of(library)
-        self.parallel = jax.default_backend() != "cpu" if parallel is None else parallel
+        self.parallel = current_device().platform != "cpu" if parallel is None else parallel
         self.row_weights = np.ones(len(observations.value)) if row_weights is None else row_weights
         self.candidates = np.append(np.ones(len(library.parameters), bool), library.candidates)
         self.data_element, self.data_rows = basis.rows(observations.time, observations.run)
+        self.stated = StatedRows.of(observations, library) if stated is None else stated
+        self.past, self.ranges = past, held_ranges(library, library.parameters)
+        self.capacity = capacity_for(basis.elements, basis.block * self.field.states)
+        self.rows = PlacedRows(self.stated, basis, self.capacity) if len(self.stated) else None
+
+    def changed(
+        self,
+        basis: Basis | None = None,
+        row_weights: Floats | None = None,
+        state: Floats | None = None,
+    ) -> "CollocationProblem":
+        """On another basis, with other weights, or with its `past` from a `state` on this one."""
+        past = self.past
+        if state is not None and self.library.structure.delays:
+            past = self.basis.trajectory(state)
+        if basis is None and row_weights is None and past is self.past:
+            return self
+        weights = self.row_weights if row_weights is None else row_weights
+        parts = self.observations, self.library, basis or self.basis, weights
+        return CollocationProblem(*parts, self.parallel, self.stated, past)
 
     def coefficients(self, numbers: np.ndarray) -> np.ndarray:
         """The library's part of `numbers`, as (states, terms)."""
         return numbers[self.field.parameters :].reshape(self.field.states, len(self.field.terms))
 
-    def residuals(self, state: Floats) -> Floats:
-        """Each measurement less its estimate."""
+    def sensed(self, curves: Floats) -> Floats:
+        """At each row, the spline among `curves` that its channel has."""
+        windows = self.basis.windows(curves)[self.data_element, self.observations.channel]
+        return np.asarray(np.einsum("nw,nw->n", windows, self.data_rows))
+
+    def residuals(self, estimate: Estimate) -> Floats:
+        """Each measurement, or its detection limit, less its estimate."""
+        observations, reading = self.observations, self.stated.reading
+        residuals = observations.value - self.sensed(observations.matrix @ estimate.state)
+        if self.rows:
+            residuals[reading[reading >= 0]] = -self.rows.misses(estimate)[reading >= 0]
+        return residuals
+
+    def information(self, estimate: Estimate, weights: Floats, sizes: Floats) -> Floats:
+        """What the rows with these `weights` say of each state, as a sum of precisions."""
         observations = self.observations
-        windows = self.basis.windows(observations.matrix @ state)
-        sensed = windows[self.data_element, observations.channel]
-        return np.asarray(observations.value - np.einsum("nw,nw->n", sensed, self.data_rows))
+        linear = np.bincount(observations.channel, weights) @ observations.matrix**2
+        return np.asarray(
+            linear + self.rows.information(estimate, weights, sizes) if self.rows else linear
+        )
+
+    def drive(self, time: Floats, run: Indices) -> Floats:
+        """(times, inputs + 1), with the delayed variables. `run` is sorted."""
+        observations, library = self.observations, self.library
+        drive = observations.drive(time, run)
+        if not library.structure.delays:
+            return drive
+        history = observations.history
+        trajectory = self.past if history is None else history
+        assert trajectory is not None
+        past = delayed_values(library, guessed(library), trajectory, observations, time, run)
+        return np.hstack([drive[:, :-1], past, drive[:, -1:]])
 
     def path(self, state: Floats, most: int = _PATH_POINTS) -> SampledPath:
         """At the collocation points, or at `most` of them."""
@@ -145,15 +150,20 @@ class CollocationProblem:
         """
         named = np.arange(len(free)) < self.field.parameters
         estimate = Estimate(start.state, np.where(free | named, start.numbers, 0.0))
+        estimate.numbers[named] = self.ranges.clipped(estimate.numbers[named])
         carried = self.candidates | free if len(free) <= _NARROW_BORDER else free | named
         losses: list[Floats] = []
         left, damping, most = solver.max_steps, solver.damping, MOST_STEPS
         if deadline is not None and deadline.is_set:
             most = int(np.clip(WORK_PER_SECOND / self.step_work(free), 1, MOST_STEPS))
+        changes = _MOST_BOUND_CHANGES
         while True:
             chunk = replace(solver, max_steps=min(left, most), damping=damping)
             solution = self._call(estimate, free, carried, weights, chunk)
             losses.append(solution.losses)
+            if self.rows and changes and self.rows.meets_other_bounds(estimate, solution.estimate):
+                estimate, changes = solution.estimate, changes - 1
+                continue
             estimate, damping, left = solution.estimate, solution.damping, left - most
             ended = solution.converged or left <= 0 or not np.isfinite(solution.loss)
             if ended or (deadline is not None and deadline.passed()):
@@ -182,15 +192,10 @@ class CollocationProblem:
         named, numbers = self.field.parameters, solution.estimate.numbers
         path = self.path(solution.estimate.state, len(self.basis.point_weight.flat))
         features, targets = path.weighted_regression(self.field, numbers[:named])
-        offered = self.coefficients(solution.free).copy()
-        defects = targets - features @ self.coefficients(numbers).T
-        for row, allowed, defect in zip(offered, self.library.candidates, defects.T, strict=True):
-            basis = np.linalg.qr(features[:, row])[0]
-            new = features - basis @ (basis.T @ features)
-            sizes = np.linalg.norm(new, axis=0) + 1e-9 * np.linalg.norm(features, axis=0) + 1e-300
-            match = np.where(allowed & ~row, np.abs(defect @ new) / sizes, -1.0)
-            best = np.argsort(-match, kind="stable")[:_SCREENED]
-            row[best[match[best] >= 0]] = True
+        equations = targets.T, self.coefficients(solution.free), self.library.candidates
+        offered = [
+            greedy_terms(features, *each, _SCREENED, 0.0) for each in zip(*equations, strict=True)
+        ]
         return np.append(np.ones(named, bool), offered)
 
     def sequential_factor(self, solution: CollocationSolution) -> CollocationSolution:
@@ -217,9 +222,7 @@ class CollocationProblem:
             width = min(rounded, max(int(self.candidates.sum()), len(columns)))
 
         def border(values: np.ndarray) -> np.ndarray:
-            padded = np.zeros(width, dtype=values.dtype)
-            padded[: len(columns)] = values[columns]
-            return padded
+            return np.append(values[columns], np.zeros(width - len(columns), values.dtype))
 
         place = border(np.arange(len(free)) - field.parameters)[field.parameters :]
         equation, term = np.divmod(place, max(len(field.terms), 1))
@@ -230,14 +233,19 @@ class CollocationProblem:
         state[: len(blocks)] = blocks
         per_state = weights.dynamics, weights.kernel, weights.kernel_metric, weights.stiffness
         per_column = map(border, (free, weights.numbers, weights.numbers_metric))
+        ranges, stated = None, self.library.structure
+        if stated.ranges or stated.delays or np.isfinite(self.ranges.lower).any():
+            ranges = np.tile([[-np.inf], [np.inf], [0.0]], width)
+            ranges[:, : field.parameters] = self.ranges[:3]
         return (
             self.arrays,
             objective.WeightArrays._make(
                 (weights.data, *per_state, np.array(weights.partner_share))
             ),
-            objective.Columns._make((equation, term, *per_column, self._involved(free))),
+            objective.Columns._make((equation, term, *per_column, self._involved(free), ranges)),
             objective.Point._make((state, border(start.numbers))),
             np.array([getattr(solver, name) for name in StepControl._fields], dtype=float),
+            self.rows and self.rows.arrays(self.rows.weights(start, weights, self.row_weights)),
         )
 
     def _involved(self, free: Mask) -> Indices | None:
@@ -260,29 +268,42 @@ class CollocationProblem:
         solver: SolverSettings,
         parallel: bool | None = None,
     ) -> CollocationSolution:
-        plan = StaticOptions(self.field, self.parallel if parallel is None else parallel)
+        parallel = self.parallel if parallel is None else parallel
+        plan = StaticOptions(self.field, parallel, self.stated.formulas)
         progress, model = minimise(plan, *self.arguments(start, free, carried, weights, solver))
         columns, elements = np.flatnonzero(carried), self.basis.elements
         used = slice(len(columns))
         numbers = np.zeros(len(free))
         numbers[columns] = np.asarray(progress.point.border)[used]
         state = np.asarray(progress.point.state)[: elements + 1].swapaxes(0, 1)
+        misfit, defect = np.asarray(model.parts.data), np.asarray(model.parts.dynamics)
+        if self.rows:
+            by_channel, by_state = self.rows.squares(model.rows)
+            misfit, defect = (
+                misfit + by_channel / weights.data,
+                defect + by_state / weights.dynamics,
+            )
+        # What a bound holds back is no gain that a quadratic model could promise.
+        gradient, named = np.array(model.gradient)[used], slice(self.field.parameters)
+        gradient[named] *= self.ranges.sides(numbers[named]) * gradient[named] > -1e-300
+        gradient[named] *= self.ranges.lower < self.ranges.upper
         return CollocationSolution(
             estimate=Estimate(state.reshape(self.field.states, -1), numbers),
             free=free,
             weights=weights,
             loss=float(np.asarray(model.loss)),
-            misfit=np.asarray(model.parts.data),
-            defect=np.asarray(model.parts.dynamics),
+            misfit=misfit,
+            defect=defect,
             columns=columns,
             schur=np.asarray(model.schur)[used, used],
-            gradient=np.asarray(model.gradient)[used],
+            gradient=gradient,
             state_fall=float(np.asarray(model.state_fall)),
             half_log_det=float(np.asarray(model.half_log_det)),
             converged=bool(np.asarray(progress.converged)),
             damping=float(np.asarray(progress.damping)),
             losses=np.asarray(progress.losses)[: int(np.asarray(progress.steps))],
             factor=model.factor,
+            rows=model.rows,
         )
 
     @cached_property
@@ -290,19 +311,25 @@ class CollocationProblem:
         basis = self.basis
         real = basis.point_weight > 0
         drive = np.zeros((*real.shape, self.field.inputs + 1))
-        drive[real] = self.observations.drive(basis.point_time[real], basis.point_run[real])
+        drive[real] = self.drive(basis.point_time[real], basis.point_run[real])
         return drive
 
-    @cached_property
-    def data(self) -> Floats:
+    def packed(self, row_weights: Floats) -> Floats:
         """(elements, channels, rows, window + 1): the weighted rows, compressed without loss."""
         observations, basis = self.observations, self.basis
         rows = np.column_stack([self.data_rows, observations.value])
-        rows *= np.sqrt(self.row_weights)[:, None]
+        rows *= np.sqrt(row_weights)[:, None]
         channels = len(observations.channels)
         group = self.data_element * channels + observations.channel
-        compressed = _compress(rows, group, basis.elements * channels)
-        return compressed.reshape(basis.elements, channels, *compressed.shape[1:])
+        rows = compressed(rows, group, basis.elements * channels)
+        return rows.reshape(basis.elements, channels, *rows.shape[1:])
+
+    @cached_property
+    def data(self) -> Floats:
+        """The readings that are not among the stated rows, `packed`."""
+        weights = self.row_weights.copy()
+        weights[self.stated.reading[self.stated.reading >= 0]] = 0.0
+        return self.packed(weights)
 
     @cached_property
     def data_grams(self) -> Floats:
@@ -330,51 +357,14 @@ class CollocationProblem:
             self.data,
             grams,
         )
-        capacity = _capacity(basis.elements, basis.block * self.field.states)
+        capacity = self.capacity
         products = basis.overlap_add(np.einsum("erw,er->ew", root, kernel_unit))
         arrays = (
-            objective.Elements._make(_pad(part, capacity) for part in elements),
+            objective.Elements._make(padded(part, capacity) for part in elements),
             np.array(basis.elements),
             self.observations.matrix,
-            _pad(products.reshape(-1, basis.block), capacity + 1),
+            padded(products.reshape(-1, basis.block), capacity + 1),
             np.square(kernel_unit).sum(),
         )
         with own_settings():
             return objective.Arrays._make(jax.device_put(arrays))
-
-
-def _capacity(elements: int, block: int) -> int:
-    """Few distinct sizes where an element is cheap, and little waste where it is not."""
-    smallest = int(np.clip(_SMALL_FACTOR_BYTES / (32 * block**2), 1, _SMALLEST_CAPACITY))
-    growth = 4.0 if smallest == _SMALLEST_CAPACITY and elements < 1500 else 1.5
-    capacity = smallest
-    while capacity < elements:
-        capacity = int(np.ceil(capacity * growth))
-    return capacity
-
-
-def _pad(values: np.ndarray, length: int) -> Floats:
-    padded = np.zeros((length, *values.shape[1:]))
-    padded[: len(values)] = values
-    return padded
-
-
-def _compress(rows: Floats, group: Indices, groups: int) -> Floats:
-    """For each group, at most as many rows as columns, with the Gram matrix of its `rows`."""
-    width = rows.shape[1]
-    order = np.argsort(group, kind="stable")
-    rows, group = rows[order], group[order]
-    while True:
-        counts = np.bincount(group, minlength=groups)
-        rank = np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-        if counts.max() <= width:
-            result = np.zeros((groups, width, width))
-            result[group, rank] = rows
-            return result
-        # Batches of bounded height keep one crowded group from padding all the others.
-        height = min(counts.max(), 8 * width)
-        batches = -(-counts // height)
-        stacked = np.zeros((batches.sum(), height, width))
-        stacked[(np.cumsum(batches) - batches)[group] + rank // height, rank % height] = rows
-        rows = np.asarray(np.linalg.qr(stacked, mode="r")).reshape(-1, width)
-        group = np.repeat(np.arange(groups), batches * width)

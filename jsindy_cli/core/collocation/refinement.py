@@ -1,18 +1,23 @@
 """Mesh control: knots go where the spline cannot follow the equations closely enough."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.bases.basis import Basis
-from jsindy_cli.core.bases.breakpoints import in_input_step
+from jsindy_cli.core.bases.breakpoints import in_input_step, model_breaks, with_delayed_inputs
 from jsindy_cli.core.bases.matern import gauss_points
-from jsindy_cli.core.bases.mesh import Mesh
+from jsindy_cli.core.bases.mesh import Mesh, even_mesh
 from jsindy_cli.core.bases.splines import DEGREE, project, sample_points, spline_basis
-from jsindy_cli.core.collocation.problem import CollocationProblem, Estimate
+from jsindy_cli.core.collocation.problem import CollocationProblem
+from jsindy_cli.core.collocation.solution import Estimate
+from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import powers
+from jsindy_cli.equations.library import Library
 
 # Within one refinement, no interval is cut into more than this many.
 _MOST_SHARES = 3.0
@@ -22,9 +27,21 @@ _MOST_INTERVALS_PER_LENGTH = 8.0
 _WHOLE_OVER_PART = np.array([3.0, 12.0])
 
 
-def basis_on(observations: Observations, mesh: Mesh, order: int, length: float) -> Basis:
+def even_problem(
+    library: Library, noise: Noise, length: float, per_length: float
+) -> tuple[Mesh, CollocationProblem]:
+    """With so many intervals to a `length` scale, and a knot wherever the state is not smooth."""
+    rows, stated = noise.observations, StatedRows.of(noise.observations, library)
+    driven, breaks = with_delayed_inputs(rows, library), partial(model_breaks, stated)
+    mesh = even_mesh(driven, library.order, length / per_length, breaks=breaks)
+    basis = basis_on(rows, library, mesh, length)
+    return mesh, CollocationProblem(rows, library, basis, noise.row_weights, stated=stated)
+
+
+def basis_on(observations: Observations, library: Library, mesh: Mesh, length: float) -> Basis:
+    observations = with_delayed_inputs(observations, library)
     lengths = np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width)
-    basis = spline_basis(mesh, order, lengths)
+    basis = spline_basis(mesh, library.order, lengths)
     weight, real = basis.point_weight.copy(), basis.point_weight > 0
     steps = in_input_step(observations, basis.point_time[real], basis.point_run[real])
     weight[real] *= np.where(steps, 1e-8, 1.0)
@@ -50,7 +67,7 @@ def truncation(problem: CollocationProblem, estimate: Estimate) -> tuple[Floats,
         for k in range(field.order + 1)
     ]
     time = pieces.start[:, None] + nodes * pieces.width[:, None]
-    drive = problem.observations.drive(time.ravel(), np.repeat(pieces.run, len(nodes)))
+    drive = problem.drive(time.ravel(), np.repeat(pieces.run, len(nodes)))
     lower = np.reshape(derivatives[:-1], (-1, time.size))
     numbers = problem.coefficients(estimate.numbers), estimate.numbers[: field.parameters]
     rates = field.rates(np.concatenate([lower, drive.T]).T, *numbers)

@@ -4,15 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.bases.mesh import Mesh, even_mesh
+from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.core.bases.breakpoints import model_breaks
+from jsindy_cli.core.bases.mesh import Mesh
 from jsindy_cli.core.bases.splines import solve_local
 from jsindy_cli.core.collocation.kernel_fit import KernelFit, fit_kernel
 from jsindy_cli.core.collocation.problem import CollocationProblem
-from jsindy_cli.core.collocation.refinement import basis_on
+from jsindy_cli.core.collocation.refinement import even_problem
 from jsindy_cli.core.noise.model import FLOOR, Noise
+from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.library import Library
+
+# What a detection limit counts for, as a stand-in for the reading beyond it.
+_LIMIT_WEIGHT = 0.03
+_STEP_WEIGHT = 1e6  # of the size of a jump that the model states, in readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,13 @@ class Smoothing:
     length: float
     variance: Floats  # (states,); zero for a hidden one
     state: Floats
+    curves: Floats | None = None  # (channels, size), unless the state has another source
+    values: Floats | None = None  # of the parameters, where the state was made with them
+
+    @property
+    def residuals(self) -> Floats:
+        assert self.curves is not None
+        return self.problem.observations.value - self.problem.sensed(self.curves)
 
 
 def smooth(
@@ -32,17 +45,30 @@ def smooth(
 ) -> Smoothing:
     """Each channel on its own, with the kernel `variance`; then the least state that gives them."""
     observations = noise.observations
-    mesh = even_mesh(observations, library.order, length / per_length)
-    basis = basis_on(observations, mesh, library.order, length)
-    problem = CollocationProblem(observations, library, basis, noise.row_weights)
-    channel = observations.channel
+    mesh, problem = even_problem(library, noise, length, per_length)
+    basis, channel = problem.basis, observations.channel
     means = np.bincount(channel, noise.robust_weights * observations.value) / noise.counts
-    design, values = problem.data[..., :-1], problem.data[..., -1]
+    data, grams = problem.data, problem.data_grams
+    if (problem.stated.reading >= 0).any():
+        data = problem.packed(noise.row_weights * np.where(observations.sides, _LIMIT_WEIGHT, 1.0))
+        grams = data[..., :-1].mT @ data[..., :-1]
+    design, values = data[..., :-1], data[..., -1]
     centred = values - design.sum(axis=-1) * means[:, None]
     targets = (centred[:, :, None] @ design).mT
     curves = means[:, None] * basis.unit
     for c, ratio in enumerate(noise.level**2 / variance):
-        gram = problem.data_grams[:, c] + ratio * problem.kernel_gram
+        gram = grams[:, c] + ratio * problem.kernel_gram
+        if problem.rows:
+            element, across = problem.rows.across_jumps()
+            steps = problem.stated.steps[2][:, c]
+            weighted = (
+                across
+                * ~np.isnan(steps)[:, None]
+                * _STEP_WEIGHT
+                * noise.row_weights[channel == c].mean()
+            )
+            np.add.at(gram, element, weighted[:, :, None] * across[:, None])
+            np.add.at(targets[:, c, :, 0], element, weighted * np.nan_to_num(steps)[:, None])
         curves[c] += solve_local(basis, gram, targets[:, c])[0]
     # Channels are brought to one scale first, so that their units do not weight them.
     spread = np.sqrt(variance)[:, None]
@@ -52,16 +78,40 @@ def smooth(
     unmix = np.linalg.pinv(matrix / size, 1e-10) / size[:, None]
     unmix[np.abs(unmix * size[:, None]) < 1e-13] = 0.0
     state_variance = np.where(observations.hidden, 0.0, 1 / size**2)
-    return Smoothing(mesh, problem, noise, length, state_variance, unmix @ (curves / spread))
+    state = unmix @ (curves / spread)
+    return Smoothing(mesh, problem, noise, length, state_variance, state, curves)
+
+
+def _kernel_of(noise: Noise, stated: StatedRows, length: float | None) -> KernelFit:
+    """Of the readings that have values.
+
+    By the evidence, it starts anew nowhere, or where a channel may jump, or at every break.
+    """
+    rows, weights = noise.observations, noise.row_weights
+    valued = rows.sides == 0
+    # A run keeps its limits if it has next to nothing else.
+    valued |= (np.bincount(rows.run, valued & rows.first_rows) < 2)[rows.run]
+    some = rows if valued.all() else rows.of_rows(valued)
+    assert some is not None
+    options: list[Indices | None] = [None]
+    breaks = [r + 1j * t for r in range(len(rows.runs)) for t, _ in model_breaks(stated, r)]
+    if any(map(len, breaks)):
+        (run, time, steps), keys = stated.steps, some.run + 1j * some.time
+        counts = np.cumsum(np.pad(steps != 0, ((1, 0), (0, 0))), axis=0)
+        jumps = counts[np.searchsorted(run + 1j * time, keys, "right"), some.channel]
+        every = np.searchsorted(np.sort(np.concatenate(breaks)), keys, "right")
+        options += [some.run + each for each in (jumps, every) if each.any()]
+    fits = (fit_kernel(some, weights[valued], FLOOR * noise.unit, length, p) for p in options)
+    return min(fits, key=lambda kernel: kernel.neg_log_evidence)
 
 
 def fitted_smoothing(
     library: Library, noise: Noise, length: float | None
 ) -> tuple[KernelFit, Smoothing]:
     """The fitted kernel and its smoothing, with row weights that suit them."""
-    observations = noise.observations
+    observations, stated = noise.observations, StatedRows.of(noise.observations, library)
     for again in range(4 if noise.reweights else 0, -1, -1):
-        kernel = fit_kernel(observations, noise.row_weights, FLOOR * noise.unit, length)
+        kernel = _kernel_of(noise, stated, length)
         variance = np.maximum(
             kernel.variance, (0.1 * observations.spreads(noise.robust_weights)) ** 2
         )
@@ -74,7 +124,7 @@ def fitted_smoothing(
         )
         smoothing = smooth(library, noise.at(sd), kernel.length_scale, variance)
         if again:
-            noise = smoothing.noise.reweighted(smoothing.problem.residuals(smoothing.state))
+            noise = smoothing.noise.reweighted(smoothing.residuals)
     return kernel, smoothing
 
 
@@ -88,9 +138,10 @@ def assumed_smoothing(
 
 def smoothed_trajectory(smoothing: Smoothing) -> Trajectory:
     """Its error is put at the noise of one reading, which is more than it is."""
-    basis, rows = smoothing.problem.basis, smoothing.noise.observations
-    mean, pieces = basis.piecewise(smoothing.state).mT, basis.pieces
-    variance = np.zeros_like(mean)
+    trajectory, rows = (
+        smoothing.problem.basis.trajectory(smoothing.state),
+        smoothing.noise.observations,
+    )
     by_channel = np.bincount(rows.channel, smoothing.noise.sd**2) / np.bincount(rows.channel)
-    variance[:, 0] = np.linalg.pinv(rows.matrix) ** 2 @ by_channel
-    return Trajectory(pieces.run, pieces.start, pieces.width, mean, variance)
+    trajectory.variance[:, 0] = np.linalg.pinv(rows.matrix) ** 2 @ by_channel
+    return trajectory

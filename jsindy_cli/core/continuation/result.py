@@ -1,6 +1,6 @@
 """From the best stage of a continuation to the fit that the user sees."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +9,31 @@ from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.collocation.kernel_fit import KernelFit
 from jsindy_cli.core.collocation.polish import polished
 from jsindy_cli.core.collocation.posterior import Posterior, build_fit
-from jsindy_cli.core.collocation.problem import CollocationProblem, CollocationSolution, Estimate
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.scales import Scales
+from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate
 from jsindy_cli.core.continuation.stage import Stage
 from jsindy_cli.core.continuation.tightening import Continuation
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.selection.alternatives import with_alternatives
+from jsindy_cli.core.types.constraints import held_ranges
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.settings import Settings, SolverSettings
+from jsindy_cli.core.types.trajectory import Trajectory
 
 _DENSE_KERNEL_WEIGHT = 1e-3  # the paper's lambda
+
+
+@dataclass(frozen=True, eq=False)
+class Collocated:
+    """`noise` is what the fit assumed."""
+
+    fit: Fit
+    noise: Noise
+    looseness_nats: float  # by which the evidence prefers loose dynamics to the tightest tried
+    signal_nats: (
+        float  # by which the model beats plain noise. Infinite if the samples trace a curve
+    )
 
 
 def _on_dense_basis(
@@ -90,7 +105,7 @@ def _findings(
         findings["strain"] = continuation.stages[-1].neg_log_evidence - stage.neg_log_evidence
     if kernel.resolved and kernel.fewest >= 40:
         chance = 1 + 3 / np.sqrt(noise.counts)
-        misfit = np.sqrt(stage.solution.misfit / noise.counts)
+        misfit = np.sqrt(stage.solution.misfit / noise.value_counts)
         findings["excess_noise"] = (
             misfit / np.maximum(kernel.noise, noise.observations.rounding) / chance
         ).max()
@@ -99,7 +114,19 @@ def _findings(
     return {name: float(np.clip(np.nan_to_num(x), -1e9, 1e9)) for name, x in findings.items()}
 
 
-def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> tuple[Fit, Noise]:
+def _reported(trajectory: Trajectory, problem: CollocationProblem) -> Trajectory:
+    """Within the runs, and with their parameters as plain constants."""
+    if not problem.library.structure:
+        return trajectory
+    library, spans = problem.library, problem.observations.spans
+    ranges = held_ranges(library, [library.states[j] for j in library.per_run])
+    own, mean = slice(library.per_run.start, None), trajectory.coefficients.copy()
+    first = mean[np.searchsorted(trajectory.run, trajectory.run), 0, own]
+    mean[:, 0, own], mean[:, 1:, own] = ranges.clipped(first), 0.0
+    return replace(trajectory, coefficients=mean).until(spans[:, 1])
+
+
+def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> Collocated:
     settings, stage = continuation.settings, continuation.finish()
     problem, solution = stage.problem, stage.solution
     if settings.basis.name == "dense":
@@ -107,7 +134,7 @@ def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> tuple[
     solution, change, held = _gauged(problem, solution, stage.scales)
     unchanged = solution is stage.solution
     posterior = stage.posterior if unchanged else Posterior(problem, solution, held=held)
-    noise = stage.noise.estimated(solution.misfit, posterior.leverage)
+    noise = posterior.noise(stage.noise)
     # The weights hold the noise as it was estimated one solve earlier.
     posterior.scale = float(
         np.average((noise.level / stage.noise.level) ** 2, weights=noise.counts)
@@ -116,7 +143,8 @@ def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> tuple[
 
     findings = _findings(continuation, stage, kernel, noise)
     if settings.basis.name == "spline" and stage.tightness == continuation.stages[-1].tightness:
-        fit = replace(fit, trajectory=polished(fit.trajectory, fit.model, problem.observations))
+        fit = replace(fit, trajectory=polished(fit.trajectory, fit.model, problem))
+    fit = replace(fit, trajectory=_reported(fit.trajectory, problem))
     if settings.sparsifier.name == "evidence":
         choice, columns = stage.choice, stage.solution.columns
         units = choice.width * change[columns]
@@ -132,4 +160,4 @@ def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> tuple[
         | findings
         | {"solves": len(continuation.losses), "work": continuation.work},
     )
-    return fit, noise
+    return Collocated(fit, noise, findings.get("strain", 0.0), findings.get("signal", np.inf))

@@ -9,8 +9,9 @@ import numpy as np
 from jsindy_cli.core.bases.mesh import Mesh
 from jsindy_cli.core.collocation.normaliser import normaliser
 from jsindy_cli.core.collocation.posterior import Posterior
-from jsindy_cli.core.collocation.problem import CollocationProblem, CollocationSolution
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.scales import Scales
+from jsindy_cli.core.collocation.solution import CollocationSolution
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.selection.by_collocation import ScoredSolution
 
@@ -43,7 +44,7 @@ class Stage:
 
     @cached_property
     def next_noise(self) -> Noise:
-        return self.noise.estimated(self.solution.misfit, self.posterior.leverage)
+        return self.posterior.noise(self.noise)
 
     @cached_property
     def neg_log_evidence(self) -> float:
@@ -56,7 +57,8 @@ class Stage:
         total: Any = self.choice.score + solution.half_log_det
         total -= normaliser(problem, solution, self.scales, vague)
 
-        total += counts @ np.log(noise.level) + noise.robust_weights @ np.log(noise.shape) / 2
+        total += noise.value_counts @ np.log(noise.level)
+        total += noise.robust_weights * (observations.sides == 0) @ np.log(noise.shape) / 2
         outlier = np.log(observations.spreads())[observations.channel] + _OUTLIER_NATS
         total += (1 - noise.robust_weights) @ outlier
         return float(total) if np.isfinite(total) else np.inf

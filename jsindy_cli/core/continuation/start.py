@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from jsindy_cli.common.arrays import Mask
-from jsindy_cli.core.collocation.problem import Estimate
 from jsindy_cli.core.collocation.scales import Scales
 from jsindy_cli.core.collocation.smoothing import Smoothing
+from jsindy_cli.core.collocation.solution import Estimate
 
 
 @dataclass(frozen=True, eq=False)

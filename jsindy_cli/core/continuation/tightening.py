@@ -6,8 +6,8 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.collocation import refinement
-from jsindy_cli.core.collocation.problem import CollocationProblem, CollocationSolution, Estimate
 from jsindy_cli.core.collocation.scales import measure
+from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate
 from jsindy_cli.core.continuation.stage import Stage
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.selection.by_collocation import ScoredSolution, alternate, scored, select
@@ -17,7 +17,7 @@ from jsindy_cli.core.types.task import Task
 
 # Values of the tightness, kappa, which lets the equations err by about 1 / sqrt(kappa). Starts are
 # compared at 0.6 %, where a wrong model already shows. Past the last, rounding takes over.
-LOOSE, FIRM, COMPARED, TIGHTEST = 3.0, 3e3, 3e4, 3e8
+LOOSE, FIRM, COMPARED, _MOST_TIGHTNESS = 3.0, 3e3, 3e4, 3e8
 _LOOSEST = 0.3  # the equations then say next to nothing
 _FIRST_CHOICE = 300.0  # errors of 6 %: looser dynamics cannot tell terms apart
 # With the whole library, before any choice. One stage does for dense samples; sparse ones then take
@@ -29,11 +29,13 @@ _MOST_DEFECT = 2.0
 # Evidence that differs by less than this, in nats, does not speak against a tighter stage.
 _MARGIN = 5.0
 _MANY_VALUES = 3000  # fewer get less tightness than they could bear, or they take false terms
+_KNOWN_FACTOR = 10.0  # with no terms to take: the slack then adds little to a standard error
 _FINE, _ROUGH = 0.02, 2.0  # nats that a solve may leave: for a choice to stand, or to go on from
 _TRUNCATION = 0.25  # of a standard error: the bias that the mesh may cause
 # Exact data are more precise than their weights say, and get a mesh with this share of the error.
 # False terms would take up any more, and sorting those out takes longer than the finer mesh.
 _EXACT_SHARE = 0.01
+_MOST_REFINEMENTS = 2  # in a round. Each may triple the mesh
 _MOST_ROUNDS = 4  # of terms, noise and mesh at one stage, which agree after two as a rule
 _EXPECTED_MISFIT = 0.75, 1.15  # over the noise's: a fit takes some of that up, and chance adds
 _NOISE_CHANGE = 0.2  # in the logarithm of a level. Less is not worth another solve
@@ -103,7 +105,7 @@ class Continuation:
         first = max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._useful_tightness() / 10))
         self.stages = [self._stage_at(first)]
 
-    def tighten(self, ceiling: float) -> None:
+    def tighten(self, ceiling: float = np.inf) -> None:
         """Go up until the evidence turns, the data can tell no more, or `ceiling` is reached."""
         if not self.stages:
             self._warm_up()
@@ -143,7 +145,7 @@ class Continuation:
 
     def _as_expected(self, before: Stage, after: Stage) -> bool:
         noise = self.stages[0].noise
-        allowed = noise.level**2 * (1.04 * noise.counts + 3 * np.sqrt(noise.counts))
+        allowed = noise.level**2 * (1.04 * noise.value_counts + 3 * np.sqrt(noise.value_counts))
         easing = after.solution.converged and after.dynamics_loss <= before.dynamics_loss + 2
         return easing and bool((after.solution.misfit <= allowed).all())
 
@@ -154,22 +156,21 @@ class Continuation:
 
     def _information(self) -> Floats:
         """What the data say of each state, as a sum of precisions."""
-        observations = self.problem.observations
-        weight = np.bincount(observations.channel, self.noise.row_weights) / self.noise.level**2
-        return np.asarray(weight @ observations.matrix**2)
+        sizes, moving = np.sqrt(self.scales.variance), ~self.scales.constant
+        return self.problem.information(self.estimate, self.noise.weights, sizes) * moving
 
     def _useful_tightness(self) -> float:
         """The tightness beyond which a run's drift is less than the data can see.
 
-        Few measurements cannot vouch for that much, and get less.
+        Few measurements cannot vouch for that much in a search, and get less.
         """
         observations, scales = self.problem.observations, self.scales
         motion = scales.rate * scales.length**self.problem.field.order
         lengths = self.mesh.width.sum() / scales.length / len(observations.runs) ** 2
         unseen = (motion**2 * self._information()).max() * lengths
-        return float(
-            np.clip(unseen * min(len(observations.value) / _MANY_VALUES, 1.0), FIRM, TIGHTEST)
-        )
+        is_search = self.problem.library.candidates.any()
+        share = min(len(observations.value) / _MANY_VALUES, 1.0) if is_search else _KNOWN_FACTOR
+        return float(np.clip(unseen * share, FIRM, _MOST_TIGHTNESS))
 
     def _solve(
         self, start: Estimate, free: Mask, tightness: float, steps: int, tolerance: float
@@ -210,56 +211,59 @@ class Continuation:
         budget = (_TRUNCATION / order**2) ** 2 / max(precision, 30.0) + anyway.sum()
         budget *= _EXACT_SHARE if self.noise.at_floor.all() else 1.0
         most = max(2000, 12 * problem.observations.samples)
-        if not shares.sum() > budget or len(shares) >= most:
+        if not shares.sum() > budget or len(shares) >= most or self.deadline.passed():
             return False
         self.mesh = refinement.refined(self.mesh, shares, budget / 10, order, most)
-        basis = refinement.basis_on(problem.observations, self.mesh, order, self.scales.length)
+        basis = refinement.basis_on(
+            problem.observations, problem.library, self.mesh, self.scales.length
+        )
         state = refinement.carried_over(problem.basis, self.estimate.state, basis)
         self.estimate = Estimate(state, self.estimate.numbers)
-        self.problem = CollocationProblem(
-            problem.observations, problem.library, basis, self.noise.row_weights
-        )
+        self.problem = problem.changed(basis, self.noise.row_weights)
         return True
 
     def _renew_noise(self, stage: Stage) -> bool:
         """Take the noise from the stage's residuals, and say whether it moved by much."""
         old, problem = stage.noise, stage.problem
-        ratios = stage.solution.misfit / (old.counts * old.level**2)
+        ratios = stage.solution.misfit / (old.value_counts * old.level**2)
         # A new estimate takes a posterior, which a quick pass spares if the misfit is as expected.
         if not self.skip_evidence or (np.clip(ratios, *_EXPECTED_MISFIT) != ratios).any():
             self.noise = stage.next_noise
         moved = np.abs(np.log(self.noise.level / old.level)).max() > _NOISE_CHANGE
         if old.reweights:
-            self.noise = self.noise.reweighted(problem.residuals(self.estimate.state))
+            self.noise = self.noise.reweighted(problem.residuals(self.estimate))
             weights = self.noise.row_weights
             moved |= np.abs(2 * weights / (weights + old.row_weights) - 1).mean() > 0.01
-            self.problem = CollocationProblem(
-                problem.observations, problem.library, problem.basis, weights
-            )
+            self.problem = problem.changed(row_weights=weights)
         return bool(moved)
+
+    def _renew_past(self) -> None:
+        """With no history to read, delayed states are those of the latest estimate."""
+        if self.problem.observations.history is None:
+            self.problem = self.problem.changed(state=self.estimate.state)
 
     def _solve_finely(self, tightness: float) -> CollocationSolution:
         """On a mesh that is fine enough, or else false terms would absorb its error."""
-        refinements, schedule, tolerance = 0, [60] * 3, _FINE
+        steps, tolerance = 60, _FINE
         if self.skip_evidence:
+            steps, tolerance = 12, _ROUGH if 2 * tightness < self._useful_tightness() else _FINE
             # True equations show within a few steps whether the mesh will do.
-            is_costly = 12 * self.problem.step_work(self.free) > _SOLVE_WORK
-            schedule = [3] * is_costly + [12] * 3
-            tolerance = _ROUGH if 2 * tightness < self._useful_tightness() else _FINE
-        for steps in schedule:
+            if steps * self.problem.step_work(self.free) > _SOLVE_WORK:
+                self.estimate = self._solve(
+                    self.estimate, self.free, tightness, 3, tolerance
+                ).estimate
+                self._refine()
+        for left in range(_MOST_REFINEMENTS, -1, -1):
             solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
             self.estimate = solution.estimate
-            if not np.isfinite(solution.loss) or self.deadline.passed():
-                break
-            if refinements < 2 and self._refine():
-                refinements += 1
-            elif solution.converged or steps > 3:
+            if not (left and np.isfinite(solution.loss) and self._refine()):
                 break
         return solution
 
     def _stage_at(self, tightness: float) -> Stage:
         """The stage at `tightness`, once its terms, noise and mesh agree with each other."""
         for _ in range(_MOST_ROUNDS):
+            self._renew_past()
             first = self._scored(self._solve_finely(tightness))
             choice = self._choose(first, tightness, thorough=not self.skip_evidence)
             stage = Stage(self.mesh, self.problem, self.noise, self.scales, tightness, choice)

@@ -14,6 +14,7 @@ from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.trajectory import Trajectory
+from jsindy_cli.equations.library import Library
 
 # A gap is long if it is this many times the gaps beside it, and this many of the data's length
 # scales: about four cycles, past which a wrong count of cycles fits as well as the right one.
@@ -27,7 +28,11 @@ class Stretches:
     split: Observations  # the same rows in the same order, with a run for each stretch
 
     @classmethod
-    def of(cls, observations: Observations) -> "Stretches":
+    def of(cls, observations: Observations, library: Library) -> "Stretches":
+        structure = library.structure
+        # These would belong to each stretch, and they belong to the run.
+        if structure.initial or structure.per_run or structure.delays:
+            return cls(observations, observations)
         first = np.flatnonzero(observations.first_rows)
         time, run = observations.time[first], observations.run[first]
         gaps = np.where(np.diff(run) == 0, np.diff(time), np.inf)
@@ -42,9 +47,18 @@ class Stretches:
             return cls(observations, observations)
         opens = first[np.append(True, long | np.isinf(gaps))]
         part = np.searchsorted(opens, np.arange(len(observations.run)), "right") - 1
-        owner, inputs = observations.run[opens], observations.inputs
-        split = replace(observations, run=part, runs=tuple(observations.runs[r] for r in owner))
-        return cls(observations, replace(split, inputs=inputs and _shared(inputs, owner)))
+        owner, origins = observations.run[opens], observations.origins
+        if origins is not None:
+            origins = np.where(np.diff(owner, prepend=-1), origins[owner], observations.time[opens])
+        split = replace(
+            observations,
+            run=part,
+            runs=tuple(observations.runs[r] for r in owner),
+            inputs=observations.inputs and _shared(observations.inputs, owner),
+            records=observations.records and _shared(observations.records, owner),
+            origins=origins,
+        )
+        return cls(observations, split)
 
     @property
     def _owner(self) -> Indices:
@@ -91,7 +105,7 @@ class Stretches:
 
 
 def _shared(inputs: Inputs, owner: Indices) -> Inputs:
-    """Each stretch has all the inputs of its run."""
+    """Each stretch has all the inputs or records of its run."""
     rows = [np.flatnonzero(inputs.run == run) for run in owner]
     run, taken = np.repeat(np.arange(len(owner)), list(map(len, rows))), np.concatenate(rows)
     return replace(inputs, run=run, time=inputs.time[taken], values=inputs.values[taken])

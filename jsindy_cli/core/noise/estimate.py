@@ -9,9 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.noise import gaussian, student
-from jsindy_cli.core.noise.censored import level_with_tails
 from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.noise.serial import MOST_CORRELATED
 from jsindy_cli.core.types.observations import Observations
@@ -45,7 +44,7 @@ def estimate_noise(
 ) -> Noise:
     """`leverage` is the share of each row's noise that the fit took up."""
     if observations.censored is not None:
-        return _with_censored(observations, observations.censored, residuals, leverage, stated)
+        return _with_censored(observations, residuals, leverage, stated)
     channels, channel = len(observations.channels), observations.channel
     freedom = np.clip(1 - leverage, 1e-3, 1.0)
     shape, weights = np.ones(len(residuals)), np.ones(len(residuals))
@@ -87,12 +86,10 @@ def estimate_noise(
 
 
 def _with_censored(
-    rows: Observations, side: Indices, residuals: Floats, leverage: Floats, stated: NoiseSettings
+    rows: Observations, residuals: Floats, leverage: Floats, stated: NoiseSettings
 ) -> Noise:
     """The shape comes from the rows that have values, and the level from all."""
-    valued = side == 0
-    # A channel that has too few values stands on its limits.
-    valued |= (np.bincount(rows.channel, valued) < 2)[rows.channel]
+    valued = rows.sides == 0
     some = rows.of_rows(valued)
     assert some is not None
     noise = estimate_noise(
@@ -100,17 +97,10 @@ def _with_censored(
     )
     floor = noise.floor[rows.channel]
     shape = np.where(np.isfinite(floor), (rows.value - residuals) ** 2 + floor**2, 1.0)
-    weights, level, loss = np.ones(len(side)), noise.level.copy(), noise.loss
+    weights = np.ones(len(valued))
     weights[valued] = noise.robust_weights
-    freedom = np.maximum(noise.counts - np.bincount(some.channel, leverage[valued]), 1.0)
-    for c in np.unique(rows.channel[~valued]):
-        tails = ~valued & (rows.channel == c)
-        scaled = residuals[tails] / np.sqrt(shape[tails])
-        found, cost = level_with_tails(float(level[c]), float(freedom[c]), side[tails], scaled)
-        level[c], loss = found if stated.sigma is None else level[c], loss + cost
-    return replace(
-        noise, observations=rows, level=level, shape=shape, robust_weights=weights, loss=loss
-    )
+    whole = replace(noise, observations=rows, shape=shape, robust_weights=weights)
+    return whole.with_tails(residuals, np.bincount(some.channel, leverage[valued]).astype(float))
 
 
 def _floors(values: Floats, proportional: bool, choose: bool) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.noise import student
+from jsindy_cli.core.noise.censored import level_with_tails
 from jsindy_cli.core.types.fit import NoiseModel
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import NoiseSettings
@@ -95,6 +96,12 @@ class Noise:
     def counts(self) -> Floats:
         return np.bincount(self.observations.channel, self.robust_weights).astype(float)
 
+    @cached_property
+    def value_counts(self) -> Floats:
+        """`counts`, without the readings beyond a detection limit."""
+        rows = self.observations
+        return np.bincount(rows.channel, self.robust_weights * (rows.sides == 0)).astype(float)
+
     @property
     def discounted(self) -> Indices:
         return np.flatnonzero(self.robust_weights < 0.5)
@@ -120,12 +127,23 @@ class Noise:
 
         A channel with few left is shrunk towards the others, or its noise would collapse to zero.
         """
-        freedom = np.maximum(self.counts - leverage, 1e-3)
+        freedom = np.maximum(self.value_counts - leverage, 1e-3)
         shares = np.maximum(misfit / freedom / self.unit**2, FLOOR**2)
         noisy = ~self.observations.constant
         pooled = np.exp(np.average(np.log(shares), weights=freedom * noisy + 1e-30))
         prior = 2 * noisy / (1 + freedom) ** 2
         return self.at(self.unit * np.sqrt((freedom * shares + prior * pooled) / (freedom + prior)))
+
+    def with_tails(self, residuals: Floats, leverage: Floats) -> "Noise":
+        """From a level that the values gave: that of all rows, with the tails' loss added."""
+        rows, level, loss = self.observations, self.level.copy(), self.loss
+        freedom = np.maximum(self.value_counts - leverage, 1.0)
+        for c in np.unique(rows.channel[rows.sides != 0]).tolist():
+            tails = (rows.sides != 0) & (rows.channel == c)
+            scaled = residuals[tails] / np.sqrt(self.shape[tails])
+            found, cost = level_with_tails(level[c], freedom[c], rows.sides[tails], scaled)
+            level[c], loss = found if self.stated.sigma is None else level[c], loss + cost
+        return replace(self, level=level, loss=loss)
 
     def reweighted(self, residuals: Floats) -> "Noise":
         """One step of iteratively reweighted least squares, for the shape that was stated."""
@@ -134,11 +152,12 @@ class Noise:
             shape = _squared_sizes(rows, rows.value - residuals)
         if self.stated.robust:
             scaled = np.abs(residuals) / np.sqrt(shape)
-            medians = [np.median(scaled[rows.channel == c]) for c in range(len(self.level))]
+            channel = np.where(rows.sides == 0, rows.channel, -1)
+            medians = [np.median(scaled[channel == c]) for c in range(len(self.level))]
             # Outliers that are not yet discounted inflate `level`; a close fit deflates the median.
             sd = np.clip(student.MAD_TO_SD * np.array(medians), self.level / 3, self.level)
             sd = np.where(sd > 0.7 * self.level, self.level, sd)
-            weights = student.row_weights(scaled / sd[rows.channel])
+            weights = student.row_weights(scaled * (rows.sides == 0) / sd[rows.channel])
         heavy_tails = np.bincount(rows.channel, weights < 0.5) > 0
         return replace(self, shape=shape, robust_weights=weights, heavy_tails=heavy_tails)
 

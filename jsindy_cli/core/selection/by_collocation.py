@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
-from jsindy_cli.core.collocation.problem import CollocationProblem, CollocationSolution, Estimate
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.scales import Scales
+from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate
 from jsindy_cli.core.selection.prior import SupportPrior
 from jsindy_cli.core.selection.quadratic import Node, Quadratic
 from jsindy_cli.core.selection.search import Search

@@ -12,10 +12,8 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.bases.basis import Pieces
-from jsindy_cli.core.bases.mesh import even_mesh
 from jsindy_cli.core.bases.splines import project, sample_points
-from jsindy_cli.core.collocation.problem import CollocationProblem
-from jsindy_cli.core.collocation.refinement import basis_on
+from jsindy_cli.core.collocation.refinement import even_problem
 from jsindy_cli.core.collocation.smoothing import Smoothing
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.noise.model import Noise
@@ -24,6 +22,7 @@ from jsindy_cli.core.starts.gradient_matching import firm_start
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.equations.library import Library
 
 # A field's size grows as the cube of the states, and the work of a generation with the gaps.
@@ -67,7 +66,9 @@ def find_gaps(observations: Observations, library: Library) -> SamplePairs | Non
     table[np.cumsum(first) - 1, observations.channel] = observations.value
     whole = ~np.isnan(table).any(axis=1)
     time, run = observations.time[first][whole], observations.run[first][whole]
-    opens = np.flatnonzero(np.diff(run) == 0)
+    jump_run, jump_time, _ = StatedRows.of(observations, library).steps
+    jumps = np.searchsorted(jump_run + 1j * jump_time, run + 1j * time, "right")
+    opens = np.flatnonzero(np.diff(run + jumps) == 0)
     enough = len(opens) >= 1.3 * (states + 1) * (states + 2) / 2
     if not enough or len(np.unique(run[opens])) < len(observations.runs):
         return None
@@ -152,7 +153,7 @@ def bridging(search: Multistart) -> Iterator[Start]:
 
 
 def _bridged(gaps: SamplePairs, field: Floats, library: Library, noise: Noise) -> Smoothing:
-    observations, widths = noise.observations, gaps.pieces.width
+    widths = gaps.pieces.width
     steps = [gaps.starts]
     for _ in range(_PATH_STEPS):
         step = widths / gaps.step / _PATH_STEPS
@@ -162,13 +163,12 @@ def _bridged(gaps: SamplePairs, field: Floats, library: Library, noise: Noise) -
     speeds = np.sqrt(np.square(np.diff(paths, axis=0) * _PATH_STEPS / widths).mean(axis=(0, 2)))
     length = max(1 / speeds.max(), gaps.step / 10)
 
-    mesh = even_mesh(observations, 1, length / 4)
-    basis = basis_on(observations, mesh, 1, length)
+    mesh, problem = even_problem(library, noise, length, 4.0)
+    basis = problem.basis
     gap, fraction = gaps.pieces.locate(*sample_points(basis))
     place = np.clip(fraction, 0, 1 - 1e-9) * _PATH_STEPS
     below, part = place.astype(int), place[:, None] % 1
     values = (1 - part) * paths[below, :, gap] + part * paths[below + 1, :, gap]
     state = project(basis, gaps.mean + gaps.spread * values)
     share = np.clip(np.median(np.abs(misses)), 0.01, 0.3)
-    problem = CollocationProblem(observations, library, basis, noise.row_weights)
     return Smoothing(mesh, problem, noise.at(share * noise.unit), length, gaps.spread**2, state)

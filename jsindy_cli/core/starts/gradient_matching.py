@@ -6,21 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
-from jsindy_cli.core.collocation.problem import WIDE_LIBRARY, CollocationProblem, Estimate
+from jsindy_cli.core.collocation.problem import WIDE_LIBRARY, CollocationProblem
 from jsindy_cli.core.collocation.scales import Scales, measure
 from jsindy_cli.core.collocation.smoothing import Smoothing
+from jsindy_cli.core.collocation.solution import Estimate
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import FIRM
 from jsindy_cli.core.starts.hidden_states import completions
-from jsindy_cli.core.starts.parameters import first_parameters
+from jsindy_cli.core.starts.inverse_sensors import with_values
+from jsindy_cli.core.starts.parameters import MATCHED_POINTS, Matching, first_parameters
+from jsindy_cli.core.types.path import greedy_terms
 
 _SHORTLIST = 12  # terms for an equation, at most. Any other can still join later
 
 
 def starts_on(smoothing: Smoothing, guessed: bool = True) -> Iterator[Start]:
     """One for each shape of what is unseen, and each promising set of named parameters."""
-    for whole in completions(smoothing):
-        yield from _matched(whole, guessed or whole is not smoothing)
+    for whole, is_open in completions(smoothing):
+        yield from _matched(whole, guessed or is_open)
 
 
 def firm_start(trajectory: Smoothing) -> Start:
@@ -29,37 +32,43 @@ def firm_start(trajectory: Smoothing) -> Start:
 
 
 def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
-    problem, state, length = smoothing.problem, smoothing.state, smoothing.length
-    named, free, path = problem.field.parameters, problem.candidates, problem.path(state)
-    estimate = Estimate(state, 1.0 * (np.arange(len(free)) < named))
-    scales = measure(problem, estimate, length, smoothing.variance)
-    for parameters in first_parameters(problem, state, scales.rate, length):
-        if named:
-            estimate = Estimate(state, np.append(parameters, estimate.numbers[named:]))
-            scales = measure(problem, estimate, length, smoothing.variance)
-        rows = path.weighted_regression(problem.field, parameters)
+    smoothing = replace(smoothing, problem=smoothing.problem.changed(state=smoothing.state))
+    problem, length, others = smoothing.problem, smoothing.length, smoothing.values
+    named, free = problem.field.parameters, problem.candidates
+    others = np.ones(named) if others is None else others
+    zeros = np.zeros(len(free) - named)
+    scales = measure(
+        problem,
+        Estimate(smoothing.state, np.append(others[:named], zeros)),
+        length,
+        smoothing.variance,
+    )
+    match = Matching(problem.observations, problem.library, scales.rate)
+    found = [others]
+    if len(others):
+        found = first_parameters(
+            match, problem.path(smoothing.state, MATCHED_POINTS), length, others
+        )
+    for values in found:
+        whole, parameters = with_values(smoothing, values), values[:named]
+        if len(values):
+            estimate = Estimate(whole.state, np.append(parameters, zeros))
+            scales = measure(problem, estimate, length, whole.variance)
+        rows = problem.path(whole.state).weighted_regression(problem.field, parameters)
         if problem.candidates.sum() - named > WIDE_LIBRARY:
             free = _shortlist(problem, rows, length)
-        estimate = Estimate(state, np.append(parameters, _regressed(problem, rows, free, scales)))
-        yield Start(smoothing, scales, estimate, free, guessed or named > 0)
+        numbers = np.append(parameters, _regressed(problem, rows, free, scales))
+        guessed |= bool(match.inner.any()) or values is not found[0]
+        yield Start(whole, scales, Estimate(whole.state, numbers), free, guessed)
 
 
 def _shortlist(problem: CollocationProblem, rows: tuple[Floats, Floats], length: float) -> Mask:
     """The named parameters, and the terms that a generous greedy regression takes."""
-    features, targets = rows
-    features = features / np.maximum(np.linalg.norm(features, axis=0), 1e-300)
-    gram, lengths = features.T @ features, problem.basis.point_weight.sum() / length
-    chosen = np.zeros_like(problem.library.candidates)
-    for row, allowed, target in zip(chosen, problem.library.candidates, targets.T, strict=True):
-        left, products, squares = gram.copy(), features.T @ target, target @ target
-        for _ in range(_SHORTLIST):
-            gains = allowed * ~row * products**2 / np.maximum(left.diagonal(), 1e-9)
-            best = gains.argmax()
-            if not gains[best] * lengths > 6 * squares:
-                break
-            share = left[best] / max(left[best, best], 1e-9)
-            row[best], squares = True, squares - gains[best]
-            products, left = products - share * products[best], left - np.outer(share, left[best])
+    (features, targets), share = rows, 6 * length / problem.basis.point_weight.sum()
+    chosen = [
+        greedy_terms(features, target, np.zeros_like(allowed), allowed, _SHORTLIST, share)
+        for target, allowed in zip(targets.T, problem.library.candidates, strict=True)
+    ]
     return np.append(np.ones(problem.field.parameters, dtype=bool), chosen)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.checks.gauge import arbitrary
-from jsindy_cli.core.collocation.problem import CollocationProblem, Estimate
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.smoothing import Smoothing
+from jsindy_cli.core.collocation.solution import Estimate
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.starts.gradient_matching import firm_start
 from jsindy_cli.core.starts.multistart import Multistart
@@ -19,8 +20,14 @@ _MOST = 6  # a model that is nearly sparse offers fewer
 def hidden_mixtures(search: Multistart) -> Iterator[Start]:
     stage = search.best.best
     problem, length, variance = stage.problem, stage.scales.length, stage.scales.variance
-    for state in islice(_mixtures(problem, stage.solution.estimate), _MOST):
-        yield firm_start(Smoothing(stage.mesh, problem, stage.noise, length, variance, state))
+    first = stage.solution.estimate
+    values = np.append(
+        first.numbers[: problem.field.parameters], first.state[problem.library.per_run, 0]
+    )
+    for state in islice(_mixtures(problem, first), _MOST):
+        yield firm_start(
+            Smoothing(stage.mesh, problem, stage.noise, length, variance, state, values=values)
+        )
 
 
 def _mixtures(problem: CollocationProblem, estimate: Estimate) -> Iterator[Floats]:

@@ -7,6 +7,7 @@ from jsindy_cli.core.collocation.work import check_work
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import Continuation
 from jsindy_cli.core.noise.model import Noise
+from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.signs import sign_cost
 from jsindy_cli.core.types.task import Task
 
@@ -45,7 +46,8 @@ class Multistart:
 
     def limited(self, starts: Iterator[Start]) -> Iterator[Start]:
         """Those of `starts` that are worth the work."""
-        budget = _MOST_WORK * (_HIDDEN_WORK if self.task.observations.hidden.any() else 1.0)
+        unseen = unseen_states(self.task.observations, self.task.library)
+        budget = _MOST_WORK * (_HIDDEN_WORK if unseen.any() else 1.0)
         while not self._enough(budget) and (start := next(starts, None)):
             yield start
 

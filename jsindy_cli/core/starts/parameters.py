@@ -1,26 +1,56 @@
-"""First values for named parameters, by matching the smoothed trajectory's derivatives."""
+"""First values for named parameters, by matching the smoothed trajectory's derivatives.
+
+The values are those of the shared parameters, and then one for each parameter of a run.
+"""
 
 import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.common.errors import InputError
-from jsindy_cli.core.collocation.problem import CollocationProblem
-from jsindy_cli.equations.library import Library, parameter
+from jsindy_cli.core.starts.dimensional_analysis import Sizes
+from jsindy_cli.core.types.constants import guessed
+from jsindy_cli.core.types.constraints import Ranges, held_ranges, timing_names
+from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.path import SampledPath
+from jsindy_cli.core.types.sensors import nonlinear_sensors, unseen_states
+from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.library import Library, parameter, variable
 
 # For each parameter inside a term, and the points that a draw is matched at: a tenth of a second.
-_DRAWS, _MOST_POINTS = 400, 600
+_DRAWS, MATCHED_POINTS = 400, 600
+_NEGATIVE_SHARE = 0.1  # of the draws of a parameter that may have either sign
 
 
-def linear_parameters(library: Library) -> Mask:
-    """Parameters in which the known terms are jointly linear."""
-    chosen: set[sympy.Symbol] = set()
-    symbols = [parameter(index) for index in range(len(library.parameters))]
-    lags = set().union(*(delay.lag.free_symbols for delay in library.structure.delays))
-    for symbol in (symbol for symbol in symbols if symbol not in lags):
-        if all(_degree(known, {symbol, *chosen}) <= 1 for known in library.known):
-            chosen.add(symbol)
-    return np.array([symbol in chosen for symbol in symbols], dtype=bool)
+def value_names(library: Library) -> list[str]:
+    return [*library.parameters, *(library.states[j] for j in library.per_run)]
+
+
+def held_by(library: Library, *expressions: sympy.Expr) -> Mask:
+    """The values that `expressions` hold."""
+    held = sympy.Tuple(*expressions).free_symbols
+    return np.array([symbol in held for symbol in _symbols(library)], bool)
+
+
+def _symbols(library: Library) -> list[sympy.Symbol]:
+    return [*map(parameter, range(len(library.parameters))), *map(variable, library.per_run)]
+
+
+def sized_draws(rows: Observations, library: Library, count: int) -> tuple[Floats, Floats]:
+    """Values, and the states' sizes, as the units suggest. The first are guessed, or typical."""
+    random, names = np.random.default_rng(0), value_names(library)
+    shared, sizes, _ = Sizes(rows, library, True).draw(count, random)
+    for part in (shared, sizes):
+        part[0] = np.exp(np.log(part).mean(axis=0))
+    given, guess = np.isin(names, list(dict(library.guess))), guessed(library, names)
+    values = np.hstack([shared, sizes[:, library.per_run]]) * np.where(guess < 0, -1, 1)
+    values[1:] *= np.where(
+        ~given & (random.uniform(size=values[1:].shape) < _NEGATIVE_SHARE), -1, 1
+    )
+    values[0, given] = guess[given]
+    ranges = Ranges.of([library.structure.range_of(name) for name in names])
+    values[0] = np.where(~given & (ranges.precision > 0), ranges.mean, values[0])
+    return ranges.inside(values, random), sizes
 
 
 def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:
@@ -31,62 +61,73 @@ def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:
     return 2 if any(degrees) else int(expression in symbols)
 
 
-class _Matching:
-    """Least squares in the linear parameters, for given values of the others."""
+class Matching:
+    """Least squares in the `linear` values, for given `inner` ones. The others it cannot judge."""
 
-    def __init__(self, problem: CollocationProblem, state: Floats, rate: Floats) -> None:
-        self.field, self.linear = problem.field, linear_parameters(problem.library)
-        self.variables, self.highest, weight = problem.path(state, _MOST_POINTS)
-        # A hidden state's first shape says nothing of its derivative.
-        trusted = np.where(problem.observations.hidden, 1e-3, 1.0)
-        self.weight = np.sqrt(weight)[:, None] * trusted / rate
-        self.searching = problem.library.candidates.any(axis=1)
+    def __init__(self, observations: Observations, library: Library, rate: Floats) -> None:
+        self.library, self.field = library, Field.of(library)
+        # The trajectory was found with the sensors' values, so it says nothing of them.
+        own = held_by(library, *library.known)
+        own &= ~held_by(library, *nonlinear_sensors(observations, library).values())
+        own &= ~np.isin(value_names(library), timing_names(library))
+        chosen: set[sympy.Symbol] = set()
+        for symbol in np.array(_symbols(library), object)[own]:
+            holding = (known for known in library.known if symbol in known.free_symbols)
+            if all(_degree(known, {symbol, *chosen}) <= 1 for known in holding):
+                chosen.add(symbol)
+        self.linear = held_by(library, *chosen)
+        self.inner, self.searching = own & ~self.linear, np.asarray(library.candidates.any(axis=1))
+        # An unseen state's first shape says nothing of its derivative.
+        unseen = unseen_states(observations, library)
+        self.trust, self.is_seen = np.where(unseen, 1e-3, 1.0) / rate, not unseen.any()
 
-    def _known(self, parameters: Floats) -> Floats:
-        return np.asarray(self.field.evaluate(self.field.known, self.variables, parameters))
+    def system(self, path: SampledPath, values: Floats) -> Floats:
+        """(points, states, linear + 1), weighted: each linear value's effect, and what is left."""
+        field, values = self.field, np.where(self.linear, 0.0, values)
+        trials = values + np.vstack([np.eye(len(values))[self.linear], 0 * values])
+        variables = np.repeat(path.variables[:, None], len(trials), axis=1)
+        variables[..., self.library.per_run] = trials[:, field.parameters :]
+        known = field.evaluate(field.known, variables, trials.T)
+        known[:, :-1] -= known[:, -1:]
+        known[:, -1] = path.highest - known[:, -1]
+        return np.asarray((known * np.sqrt(path.weight)[:, None, None] * self.trust).mT)
 
-    def _flat(self, values: Floats) -> Floats:
-        # Where the library is searched, it can at least supply a constant.
-        shares = self.weight**2 / np.square(self.weight).sum(axis=0)
-        return ((values - self.searching * (shares * values).sum(axis=0)) * self.weight).ravel()
-
-    def __call__(self, values: Floats) -> tuple[float, Floats]:
-        values = np.where(self.linear, 0.0, values)
-        units = np.eye(len(values))[self.linear]
+    def __call__(self, path: SampledPath, values: Floats) -> tuple[float, Floats]:
+        """The misfit and all values. Where the library is searched, it can supply a constant."""
         with np.errstate(all="ignore"):
-            base = self._known(values)
-            target = self._flat(self.highest - base)
-            columns = [self._flat(self._known(values + unit) - base) for unit in units]
-            design = np.reshape(columns, (len(units), len(target))).T
-            size = np.linalg.norm(design, axis=0)
-            if not (np.isfinite(size).all() and np.isfinite(target @ target)):
-                return np.inf, values
-        size[size == 0] = 1.0
-        solution = np.linalg.lstsq(design / size, target, rcond=1e-8)[0] / size
-        values[self.linear] = solution
-        return float(np.square(target - design @ solution).sum()), values
+            system, roots = self.system(path, values), np.sqrt(path.weight)[:, None, None]
+            system -= self.searching[:, None] * roots * (roots * system).sum(axis=0)
+            system = system.reshape(-1, system.shape[-1])
+            size = np.linalg.norm(system, axis=0)
+        if not np.isfinite(size).all():
+            return np.inf, values
+        design, target, size = system[:, :-1], system[:, -1], size[:-1] + (size[:-1] == 0)
+        values = values.copy()
+        values[self.linear] = np.linalg.lstsq(design / size, target, rcond=1e-8)[0] / size
+        return float(np.square(target - design @ values[self.linear]).sum()), values
 
 
 def first_parameters(
-    problem: CollocationProblem, state: Floats, rate: Floats, length: float
+    match: Matching, path: SampledPath, length: float, others: Floats
 ) -> list[Floats]:
-    """A few distinct sets of values, the most promising first. The user's guess leads."""
-    library = problem.library
-    if not library.parameters:
-        return [np.zeros(0)]
-    match = _Matching(problem, state, rate)
-    given = dict(library.guess)
-    guess = np.array([given.get(name, np.nan) for name in library.parameters])
-    guessed = ~np.isnan(guess)
+    """A few distinct sets of values, the most promising first.
+
+    `others` gives those that `match` cannot judge. The user's guess leads, unless all is linear.
+    """
+    library, names = match.library, value_names(match.library)
+    ranges, judged = held_ranges(library, names), match.linear | match.inner
+    if not judged.any():
+        return [ranges.clipped(others)]
 
     # A parameter inside a term is usually of the size of a variable, a rate, or an inverse of one.
-    sizes = np.append(np.sqrt(np.square(match.variables).mean(axis=0)), length)
+    sizes = np.append(np.sqrt(np.square(path.variables).mean(axis=0)), length)
     sizes = np.concatenate([sizes[sizes > 0], 1 / sizes[sizes > 0], [1.0, 1.0]])
     random = np.random.default_rng(0)
-    shape = 1 if match.linear.all() else _DRAWS * min((~match.linear).sum() + 1, 4), len(guess)
+    shape = _DRAWS * min(match.inner.sum() + 1, 4) if match.inner.any() else 1, len(names)
     draws = random.choice(sizes, shape) * np.exp(random.normal(0, 1.3, shape))
-    draws *= random.choice([1.0, -1.0], shape, p=[0.9, 0.1])
-    tried = sorted(map(match, draws), key=lambda pair: pair[0])
+    draws *= random.choice([1.0, -1.0], shape, p=[1 - _NEGATIVE_SHARE, _NEGATIVE_SHARE])
+    draws = ranges.inside(np.where(judged, draws, others), random)
+    tried = sorted((match(path, values) for values in draws), key=lambda pair: pair[0])
 
     found: list[tuple[float, Floats]] = []
     for misfit, values in tried[:12]:
@@ -95,13 +136,15 @@ def first_parameters(
     # A negative value must earn its place: people write their signs into the equations.
     found.sort(key=lambda pair: pair[0] * 1.2 ** (pair[1] < 0).sum())
     starts = [values for _, values in found[:3]]
-    if guessed.any():
-        misfit, values = match(np.where(guessed, guess, starts[0] if starts else 1.0))
+    if (given := judged & np.isin(names, list(dict(library.guess)))).any():
+        guess = np.where(given, guessed(library, names), starts[0] if starts else others)
+        misfit, values = match(path, guess)
         if np.isfinite(misfit):
-            starts.insert(0, np.where(guessed, guess, values))
+            is_settled = not match.inner.any() and match.is_seen
+            starts.insert(int(is_settled), np.where(given, guess, values))
     if not starts:
         raise InputError(
             "The known equations are undefined on the data for every value of their parameters "
             "that was tried. Give values that work under `guess`."
         )
-    return starts
+    return [ranges.clipped(values) for values in starts]

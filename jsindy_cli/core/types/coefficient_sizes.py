@@ -3,6 +3,7 @@
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.types.constants import guessed
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.library import Library
@@ -15,8 +16,7 @@ def usual_coefficients(
     library: Library, path: SampledPath, rate: Floats, offset_factor: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """The size at which each coefficient accounts for a few times `rate`, and `offset_factor`."""
-    guessed = [dict(library.guess).get(name, 1.0) for name in library.parameters]
-    features = Field.of(library).features(path.variables, np, np.array(guessed))
+    features = Field.of(library).features(path.variables, np, guessed(library))
     features = np.nan_to_num(features, posinf=0.0, neginf=0.0)
     size = path.rms(features)
     size = np.where(size > 0, size, 1.0)

@@ -32,6 +32,16 @@ def constants(
     return np.moveaxis(field.evaluate(tuple(expressions), variables, values), -1, 0)
 
 
+def guessed(library: Library, names: Sequence[str] | None = None) -> Floats:
+    """The guess of each parameter, or of each of `names`. It is 1 where there is none."""
+    guess = dict(library.guess)
+    return np.array([guess.get(n, 1.0) for n in (library.parameters if names is None else names)])
+
+
+def guessing(library: Library, values: dict[str, float]) -> Library:
+    return replace(library, guess=tuple((dict(library.guess) | values).items()))
+
+
 def lags(library: Library, parameters: Floats) -> Floats:
     """(delays, ...). None is negative."""
     found = constants(library, [delay.lag for delay in library.structure.delays], parameters)

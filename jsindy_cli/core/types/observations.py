@@ -92,6 +92,14 @@ class Observations:
         differs = np.abs(self.value - some[self.channel]) > 1e-13 * np.abs(self.value)
         return np.asarray(np.bincount(self.channel, differs) == 0)
 
+    @cached_property
+    def sides(self) -> Indices:
+        """`censored` for every row. A channel that has too few values stands on its limits."""
+        if self.censored is None:
+            return np.zeros(len(self.value), int)
+        enough = np.bincount(self.channel, self.censored == 0) >= 2
+        return np.asarray(self.censored * enough[self.channel])
+
     def spreads(self, weights: Floats | None = None) -> Floats:
         """Each channel's standard deviation. That of a constant one is its size, or else 1."""
         if weights is None:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices
-from jsindy_cli.core.types.constants import lags
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.types.constants import first_columns, lags, with_initial
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.trajectory import Trajectory, powers
 from jsindy_cli.equations.field import Field
@@ -54,6 +54,27 @@ class SampledPath(NamedTuple):
         ) * roots
 
 
+def greedy_terms(
+    features: Floats, target: Floats, support: Mask, allowed: Mask, most: int, least_share: float
+) -> Mask:
+    """`support` and up to `most` more, while each explains `least_share` of what is left."""
+    support, whole = support.copy(), np.square(features).sum(axis=0)
+    basis = np.linalg.qr(features[:, support])[0]
+    sizes = whole - np.square(basis.T @ features).sum(axis=0)
+    left = target - basis @ (basis.T @ target)
+    for _ in range(most):
+        gains = (allowed & ~support) * (left @ features) ** 2
+        gains /= np.maximum(sizes, 1e-9 * whole + 1e-300)
+        best = gains.argmax()
+        if not gains[best] > least_share * (left @ left):
+            break
+        new = features[:, best] - basis @ (basis.T @ features[:, best])
+        new /= np.linalg.norm(new) + 1e-300
+        support[best], basis = True, np.column_stack([basis, new])
+        sizes, left = sizes - (new @ features) ** 2, left - new * (new @ left)
+    return support
+
+
 def delayed_values(
     library: Library,
     parameters: Floats,
@@ -72,6 +93,13 @@ def delayed_values(
     ):
         if delay.variable < size:
             column[:] = trajectory.past(delay.variable, time - lag, run)
+            if delay.variable in dict(library.structure.initial):
+                # A trajectory opens after the first events, and the past is before them.
+                begin, runs = observations.spans[:, 0], np.arange(len(observations.runs))
+                state = np.hstack([trajectory(begin, k, runs) for k in range(library.order)]).T
+                columns = first_columns(observations.records, len(runs))
+                first = with_initial(library, parameters[:, None], state, columns)[delay.variable]
+                column[:] = np.where(time - lag < begin[run], first[run], column)
         else:
             column[:] = observations.drive(time - lag, run)[:, delay.variable - size]
     return values

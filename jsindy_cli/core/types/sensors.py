@@ -3,13 +3,40 @@
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.common.text import matches
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.library import Library, Model, variable
+
+
+def nonlinear_sensors(observations: Observations, library: Library) -> dict[int, sympy.Expr]:
+    """By channel: those that the observations' matrix does not describe."""
+    sensors = dict(library.structure.sensors)
+    channels = enumerate(observations.channels)
+    return {
+        c: sensors[name]
+        for c, name in channels
+        if name in sensors and not observations.matrix[c].any()
+    }
+
+
+def sensed_states(observations: Observations, library: Library) -> Mask:
+    """Those that only nonlinear sensors see. A run's parameters do not count."""
+    held = sympy.Tuple(*nonlinear_sensors(observations, library).values()).free_symbols
+    moving = range(library.per_run.start)
+    return observations.hidden & [
+        j in moving and variable(j) in held for j in range(len(library.states))
+    ]
+
+
+def unseen_states(observations: Observations, library: Library) -> Mask:
+    """Those that no sensor of any kind sees. A run's parameters do not count."""
+    moving = np.arange(len(library.states)) < library.per_run.start
+    return np.asarray(observations.hidden & moving & ~sensed_states(observations, library))
 
 
 def sensed(library: Library, parameters: Floats, state: Floats, drive: Floats) -> Floats:

@@ -48,6 +48,16 @@ class Trajectory:
         some = self.of_pieces(np.isin(self.run, runs))
         return replace(some, run=np.searchsorted(runs, some.run))
 
+    def until(self, times: Floats) -> "Trajectory":
+        """Each run up to its time, and a hair more where a piece opens just then."""
+        kept = self.of_pieces(self.start <= times[self.run])
+        share = np.clip((times[kept.run] - kept.start) / kept.width, 1e-9, 1.0)
+        mean, variance = (
+            part * powers(share, part.shape[1])[..., None]
+            for part in (kept.coefficients, kept.variance)
+        )
+        return Trajectory(kept.run, kept.start, share * kept.width, mean, variance)
+
     def past(self, index: int, time: Floats, run: Indices) -> Floats:
         """One entry of the state with its derivatives. Before a run, it keeps its first value."""
         order, state = divmod(index, self.coefficients.shape[2])

@@ -8,9 +8,9 @@ from scipy.optimize import least_squares
 
 from jsindy_cli.core.bases.mesh import even_mesh
 from jsindy_cli.core.bases.splines import project, sample_points, spline_basis
-from jsindy_cli.core.collocation.optimiser import StaticOptions, minimise
 from jsindy_cli.core.collocation.posterior import Posterior
-from jsindy_cli.core.collocation.problem import CollocationProblem, Estimate, Weights
+from jsindy_cli.core.collocation.problem import CollocationProblem
+from jsindy_cli.core.collocation.solution import Estimate, Weights
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import SolverSettings
 from tests.core.known_systems import PREDATION, TIME, library, noisy, prey_and_predator
@@ -76,7 +76,7 @@ def reference(problem, start):
         truncation = np.where(basis.paired[basis.point_weight > 0][::2], WEIGHTS.truncation, 1.0)
         data = np.sqrt(WEIGHTS.data[observations.channel] * problem.row_weights)
         parts = [
-            data * problem.residuals(state),
+            data * problem.residuals(Estimate(state, start.numbers)),
             (defects[::2] + defects[1::2]) / np.sqrt(2),
             (defects[::2] - defects[1::2]) * np.sqrt(truncation / 2)[:, None],
             basis.kernel_root @ basis.windows(state).mT * np.sqrt(WEIGHTS.kernel),
@@ -124,17 +124,6 @@ def test_the_logarithmic_factorisation_takes_the_same_steps(problem, start, solu
     assert other.half_log_det == pytest.approx(solution.half_log_det)
     expected = Posterior(problem, solution).leverage
     np.testing.assert_allclose(Posterior(parallel, other).leverage, expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("parallel", [False, True])
-def test_the_solver_lowers_for_cuda_in_double_precision(problem, start, parallel):
-    arguments = problem.arguments(start, FREE, problem.candidates, WEIGHTS, STEPS)
-    text = minimise.lower(
-        StaticOptions(problem.field, parallel), *arguments, platform="cuda"
-    ).as_text()
-    assert "xf64>" in text
-    assert "xf32>" not in text
-    assert "lapack" not in text
 
 
 def test_a_solve_that_runs_out_of_steps_says_so(problem, start):

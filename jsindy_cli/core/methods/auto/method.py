@@ -6,7 +6,6 @@ from functools import partial
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.warnings import SHORT_SEARCH
 from jsindy_cli.core.continuation.lengthening import lengthened
-from jsindy_cli.core.methods.auto.delays import fit_with_delays
 from jsindy_cli.core.methods.auto.finalists import Finalists
 from jsindy_cli.core.methods.auto.interpolation import with_best_inputs
 from jsindy_cli.core.methods.auto.laws import Laws
@@ -14,13 +13,15 @@ from jsindy_cli.core.methods.auto.noise_free import linear_if_better
 from jsindy_cli.core.methods.auto.shooting_result import better_outcome, of_shooting
 from jsindy_cli.core.methods.auto.terms import frontier, select_terms
 from jsindy_cli.core.methods.auto.validation import check_task
+from jsindy_cli.core.methods.delays import Delays
 from jsindy_cli.core.methods.outcome import Outcome, of_collocation
 from jsindy_cli.core.types.task import Task
 
 
 def fit_auto(task: Task) -> Outcome:
     check_task(task)
-    return fit_with_delays(task, _fit) if task.library.structure.delays else _fit(task)
+    delays = Delays.of(task)
+    return replace(_fit(delays.task), completed=delays.rejoined)
 
 
 def _fit(task: Task) -> Outcome:

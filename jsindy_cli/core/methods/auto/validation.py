@@ -2,7 +2,6 @@
 
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.bases.validation import check_space
-from jsindy_cli.core.collocation.scope import can_collocate
 from jsindy_cli.core.selection.sparsifiers.choice import check_sparsifier
 from jsindy_cli.core.types.settings import check_solver
 from jsindy_cli.core.types.task import Task
@@ -18,13 +17,10 @@ def check_task(task: Task) -> None:
         raise InputError(
             f"method=auto takes order={_HIGHEST_ORDER} at most. For more, use method=paper."
         )
-    if library.structure.constrains and settings.basis.name == "dense":
+    if settings.basis.name == "dense" and (library.structure.constrains):
         raise InputError(
-            "This model is fitted by shooting, which takes no basis. Leave out basis=dense."
-        )
-    if not can_collocate(observations, library) and settings.sparsifier.name != "evidence":
-        raise InputError(
-            "With events, sensors or parameters of a run, only sparsifier=evidence can search."
+            "basis=dense takes plain equations, with no sensors, initial values, "
+            "events, delays or bounds. Leave it out."
         )
     check_solver(settings.solver)
     check_space(observations, library.order, settings)

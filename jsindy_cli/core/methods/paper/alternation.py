@@ -11,12 +11,8 @@ from jsindy_cli.common.errors import NumericalError
 from jsindy_cli.core.bases.basis import Basis
 from jsindy_cli.core.bases.nodes import Nodes
 from jsindy_cli.core.bases.splines import project, sample_points
-from jsindy_cli.core.collocation.problem import (
-    CollocationProblem,
-    CollocationSolution,
-    Estimate,
-    Weights,
-)
+from jsindy_cli.core.collocation.problem import CollocationProblem
+from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate, Weights
 from jsindy_cli.core.methods.paper.kernel_fit import Kernel
 from jsindy_cli.core.methods.paper.start import regression_rows
 from jsindy_cli.core.selection.sparsifiers import choose_support

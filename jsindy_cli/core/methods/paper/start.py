@@ -8,7 +8,8 @@ from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.bases.basis import Basis
 from jsindy_cli.core.bases.nodes import Nodes
-from jsindy_cli.core.collocation.problem import CollocationProblem, Estimate
+from jsindy_cli.core.collocation.problem import CollocationProblem
+from jsindy_cli.core.collocation.solution import Estimate
 from jsindy_cli.core.methods.paper.kernel_fit import Kernel
 from jsindy_cli.core.selection.sparsifiers.regression import Regression
 from jsindy_cli.core.types.observations import Observations

@@ -1,0 +1,233 @@
+"""What a model states beside its equations, as rows of a least-squares problem on any basis."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.types.constants import first_columns, guessed
+from jsindy_cli.core.types.constraints import held_ranges
+from jsindy_cli.core.types.events import EventTable, time_tolerance
+from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.sensors import nonlinear_sensors
+from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.library import Library, columns_of, parameter, variable
+
+_INITIAL = -1  # in place of an event's index
+
+
+class _Row(NamedTuple):
+    run: int
+    time: float
+    entry: int
+    keep: float = 0.0
+    formula: sympy.Expr = sympy.S.Zero
+    columns: tuple[float, ...] = ()
+    target: float = 0.0
+    side: int = 0
+    precision: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class StatedRows:
+    """Row n says `after[n] @ z(t+) - before[n] @ z(t-) + formulas[formula[n]] = target[n]`.
+
+    z is the state with its derivatives. A formula holds the variables at t+, the parameters, and
+    then `columns[n]`. A row with a `side` says only that the left lies below (-1) or above (1).
+
+    A row is a `reading` by a nonlinear sensor or beyond a detection limit. Or it is of one `entry`
+    of z: a jump, an initial value, or the prior or a bound of a run's parameter.
+    """
+
+    observations: Observations
+    library: Library
+    formulas: tuple[sympy.Expr, ...]  # the first is zero
+    run: Indices
+    time: Floats
+    reading: Indices  # the row of the observations, or -1
+    entry: Indices  # or -1
+    after: Floats
+    before: Floats
+    formula: Indices
+    columns: Floats
+    target: Floats
+    side: Indices
+    precision: Floats  # of a prior, and else zero
+
+    @classmethod
+    def of(cls, observations: Observations, library: Library) -> "StatedRows":
+        """Events happen at the times that `library.guess` gives."""
+        size = len(library.states) * library.order
+        sensors = nonlinear_sensors(observations, library)
+        by_channel = np.zeros(len(observations.channels), int)
+        by_channel[list(sensors)] = 1 + np.arange(len(sensors))
+        reading = np.flatnonzero(by_channel[observations.channel] | (observations.sides != 0))
+        channel = observations.channel[reading]
+        rows = [*_jump_rows(observations, library), *_range_rows(observations, library)]
+        formulas = [sympy.S.Zero, *sensors.values()]
+        formulas += dict.fromkeys(row.formula for row in rows if row.formula != 0)
+
+        def stacked(read: Any, name: str, kind: type = float) -> Any:
+            stated: Any = np.array([getattr(row, name) for row in rows], kind)
+            return np.append(np.full(len(reading), read, kind), stated)
+
+        entry = stacked(-1, "entry", int)
+        own = 1.0 * (entry[:, None] == np.arange(size))
+        after = own.copy()
+        after[: len(reading), : len(library.states)] = observations.matrix[channel]
+        columns = np.zeros((len(entry), max((len(row.columns) for row in rows), default=0)))
+        for values, row in zip(columns[len(reading) :], rows, strict=True):
+            values[: len(row.columns)] = row.columns
+        return cls(
+            observations,
+            library,
+            tuple(formulas),
+            run=stacked(observations.run[reading], "run", int),
+            time=stacked(observations.time[reading], "time"),
+            reading=np.append(reading, np.full(len(rows), -1)),
+            entry=entry,
+            after=after,
+            before=own * stacked(0.0, "keep")[:, None],
+            formula=np.array(
+                [*by_channel[channel], *(formulas.index(r.formula) for r in rows)], int
+            ),
+            columns=columns,
+            target=stacked(observations.value[reading], "target"),
+            side=stacked(observations.sides[reading], "side", int),
+            precision=stacked(0.0, "precision"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    @cached_property
+    def field(self) -> Field:
+        """That which evaluates the `formulas`."""
+        field = Field.of(self.library)
+        return replace(field, parameters=field.parameters + self.columns.shape[1])
+
+    @cached_property
+    def drive(self) -> Floats:
+        """(rows, inputs + 1). No formula holds a delayed variable, so those are left at zero."""
+        order = np.argsort(self.run, kind="stable")
+        measured = self.observations.drive(self.time[order], self.run[order])
+        drive = np.zeros((len(self), self.field.inputs + 1))
+        drive[order, : measured.shape[1] - 1], drive[:, -1] = measured[:, :-1], self.time
+        return drive
+
+    @property
+    def is_jump(self) -> Mask:
+        return np.asarray((self.entry >= 0) & (self.time > self.observations.spans[self.run, 0]))
+
+    def jumps(self, run: int) -> Floats:
+        """The rising times, after the run's start, at which its state jumps."""
+        return np.unique(self.time[self.is_jump & (self.run == run)])
+
+    @cached_property
+    def steps(self) -> tuple[Indices, Floats, Floats]:
+        """Each jump's run and time, and how far each channel steps there, or NaN if unknown."""
+        rows, library = self.observations, self.library
+        jumps = np.flatnonzero(self.is_jump).reshape(-1, self.after.shape[1])
+        is_known = (self.formula[jumps] == 0) & self.before[jumps].any(axis=2)
+        amounts = np.where(is_known, self.target[jumps], np.nan)
+        steps = np.nan_to_num(amounts[:, : len(rows.states)]) @ rows.matrix.T
+        steps[~is_known[:, : len(rows.states)] @ (rows.matrix != 0).T] = np.nan
+        for channel, sensor in nonlinear_sensors(rows, library).items():
+            held = [sensor.has(variable(j)) for j in range(amounts.shape[1])]
+            steps[(amounts[:, held] != 0).any(axis=1), channel] = np.nan
+        return self.run[jumps[:, 0]], self.time[jumps[:, 0]], steps
+
+    def misses(self, parameters: Floats, after: Floats, before: Floats) -> Floats:
+        """The left side less the target, from z at each row's time, as (rows, entries)."""
+        variables = np.hstack([after, self.drive])
+        values = self.field.evaluate(self.formulas, variables, [*parameters, *self.columns.T])
+        linear = (self.after * after - self.before * before).sum(axis=1)
+        return np.asarray(linear + values[np.arange(len(self)), self.formula] - self.target)
+
+
+def occurrences(rows: Observations, library: Library, run: int) -> list[tuple[float, int, Floats]]:
+    """By time: when each event happens in a run, its index, and the columns that it reads."""
+    found, records, numbers = [], rows.records, guessed(library)
+    state = guessed(library, library.states)
+    for index, event in enumerate(library.structure.events):
+        if event.at is None:
+            assert records is not None
+            own = slice(*np.searchsorted(records.run, [run, run + 1]))
+            times, columns = records.time[own], records.values[own]
+        else:
+            alone = replace(library, structure=replace(library.structure, events=(event,)))
+            table = EventTable(alone, records, rows.spans)
+            times = table.of_run(run, numbers, np.tile(state, library.order)).time
+            columns = np.tile(first_columns(records, len(rows.runs))[:, run], (len(times), 1))
+        filled = ~np.isnan(columns[:, columns_of(event, library)]).any(axis=1)
+        found += [(t, index, c) for t, c in zip(times[filled], columns[filled], strict=True)]
+    return sorted(found, key=lambda each: each[0])
+
+
+def _jump_rows(rows: Observations, library: Library) -> list[_Row]:
+    """Each run's initial values, and a row for every entry at each time when any may change."""
+    structure, found = library.structure, []
+    if not (structure.events or structure.initial):
+        return []
+    firsts = first_columns(rows.records, len(rows.runs))
+    for run, (first, last) in enumerate(rows.spans):
+        tiny = time_tolerance(first, last)
+        samples = rows.time[slice(*np.searchsorted(rows.run, [run, run + 1]))]
+        groups = [(first, [(_INITIAL, firsts[:, run])])]
+        for time, index, columns in occurrences(rows, library, run):
+            if first - tiny <= time <= last + tiny:
+                if time > groups[-1][0] + tiny:
+                    # A reading at an event's time comes after it, whatever the rounding.
+                    groups.append((min(time, samples[np.searchsorted(samples, time - tiny)]), []))
+                groups[-1][1].append((index, columns))
+        for time, group in groups:
+            indices, read = zip(*sorted(group, key=lambda each: each[0]), strict=True)
+            values = tuple(np.nan_to_num(list(chain(*read))).tolist())
+            changes = _changes(library, indices, values)
+            if time == first:
+                found += [_Row(run, time, *change) for change in changes if not change[1]]
+            elif any(change[1:] != (1.0, 0, (), 0.0) for change in changes):
+                found += [_Row(run, time, *change) for change in changes]
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _changes(
+    library: Library, events: tuple[int, ...], columns: tuple[float, ...]
+) -> list[tuple[int, float, sympy.Expr, tuple[float, ...], float]]:
+    """What `events` do together, as the fields of each entry's row. Each has its own `columns`."""
+    structure, named = library.structure, len(library.parameters)
+    size, count = len(library.states) * library.order, len(structure.columns)
+    keep, add = [1.0] * size, [sympy.S.Zero] * size
+    for place, index in enumerate(events):
+        own = {parameter(named + j): parameter(named + place * count + j) for j in range(count)}
+        event = None if index == _INITIAL else structure.events[index]
+        for entry, amount in structure.initial if event is None else event.replaced:
+            keep[entry], add[entry] = 0.0, amount.xreplace(own)
+        for entry, amount in () if event is None else event.added:
+            add[entry] += amount.xreplace(own)
+    read = {parameter(named + j): sympy.Rational(value) for j, value in enumerate(columns)}
+    # An amount that is a mere number needs no formula, and so no program of its own.
+    return [
+        (j, keep[j], sympy.S.Zero, (), float(value))
+        if (value := add[j].xreplace(read)).is_real and value.is_number
+        else (j, keep[j], -add[j], columns, 0.0)
+        for j in range(size)
+    ]
+
+
+def _range_rows(rows: Observations, library: Library) -> list[_Row]:
+    """The priors and the bounds of each run's parameters."""
+    found = []
+    ranges = held_ranges(library, [library.states[j] for j in library.per_run])
+    for entry, lower, upper, mean, precision in zip(library.per_run, *ranges, strict=True):
+        for run, first in enumerate(rows.spans[:, 0]):
+            row = _Row(run, first, entry)
+            found += [row._replace(target=mean, precision=precision)] * int(precision > 0)
+            found += [row._replace(target=lower, side=1)] * int(lower > -np.inf)
+            found += [row._replace(target=upper, side=-1)] * int(upper < np.inf)
+    return found

@@ -1,0 +1,337 @@
+"""Collocation alone on models that are more than equations, against SciPy and closed forms."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import curve_fit, least_squares, minimize
+from scipy.stats import norm
+
+from jsindy_cli.api.arguments import config_and_frame
+from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.core.methods.delays import Delays
+from jsindy_cli.core.starts.collocate import Guess, collocate
+from jsindy_cli.core.types.deadline import Deadline
+from jsindy_cli.core.types.task import Task
+from jsindy_cli.runs.problem import prepare
+from tests.core.known_systems import integrate, noisy
+
+pytestmark = pytest.mark.slow  # each model compiles its own program
+
+TIME = np.linspace(0, 6, 61)
+DECAY = {"equations": {"x": "-k*x"}, "initial": {"x": "first"}}
+
+
+def task_of(data, known=None, **keys):
+    case = prepare(*config_and_frame(data, None, {"known": known, **keys}))
+    return Task(case.observations, case.library, case.settings, lambda _: None, Deadline())
+
+
+def collocated(data, known=None, guess=None, **keys):
+    with np.errstate(all="ignore"):
+        return collocate(Delays.of(task_of(data, known, **keys)).task, guess)
+
+
+def values(found):
+    model = found.fit.model
+    return dict(zip(model.library.parameters, model.parameters, strict=True))
+
+
+def terms(found):
+    model = found.fit.model
+    names = [term.name for term in model.library.terms]
+    return {
+        f"{state}: {names[j]}": row[j]
+        for state, row in zip(model.library.states, model.coefficients, strict=True)
+        for j in np.flatnonzero(row)
+    }
+
+
+def assert_is_least_squares(found, curve, readings, first):
+    """The values to a third of a standard error, and those errors. The rest of `first` is free."""
+    best, covariance = curve_fit(lambda _, *z: curve(*z), None, readings, first)
+    count = len(found.fit.model.parameters)
+    errors = np.sqrt(covariance.diagonal())[:count]
+    np.testing.assert_array_less(np.abs(found.fit.model.parameters - best[:count]), errors / 3)
+    np.testing.assert_allclose(found.fit.parameter_errors, errors, rtol=0.1)
+    misses = readings - curve(*best)
+    assert found.noise.level[0] ** 2 == pytest.approx(
+        misses @ misses / (len(misses) - len(best)), 0.05
+    )
+    np.testing.assert_allclose(found.fit.residuals, misses, atol=0.2 * misses.std())
+    return best
+
+
+def pulses(k, times, amounts):
+    since = TIME[:, None] - times
+    return ((since > -1e-9) * np.exp(-k * since) * amounts).sum(axis=1)
+
+
+def test_initial_comes_first_then_the_events_in_order_and_then_the_reading():
+    events = [{"at": 3, "set": {"x": "first"}}, {"add": {"x": "share*dose"}}]
+    doses = np.where(np.isin(TIME, [0, 3, 6]), 2.0, np.nan)
+
+    def curve(k, first, share):
+        since = np.where(TIME < 3, TIME, TIME - 3)
+        return (first + 2 * share) * np.exp(-k * since) + 2 * share * (TIME == 6)
+
+    readings = noisy(curve(0.7, 1.0, 0.8), 0.02)
+    found = collocated({"t": TIME, "x": readings, "dose": doses}, DECAY | {"events": events})
+    assert_is_least_squares(found, curve, readings, [0.7, 1.0, 0.8])
+    assert found.fit.trajectory.span() == pytest.approx((0, 6))
+
+
+def test_a_kick_changes_the_velocity_and_leaves_the_position():
+    known = {"equations": {"x''": "-k*x"}, "events": [{"at": 2.05, "add": {"x'": "kick"}}]}
+
+    def curve(k, kick, a, b):
+        w = np.sqrt(k)
+        return (
+            a * np.cos(w * TIME)
+            + b * np.sin(w * TIME)
+            + kick / w * np.sin(w * np.maximum(TIME - 2.05, 0))
+        )
+
+    readings = noisy(curve(4, -3, 1, 0), 0.02)
+    assert_is_least_squares(
+        collocated({"t": TIME, "x": readings}, known), curve, readings, [4, -3, 1, 0]
+    )
+
+
+def test_a_nonlinear_sensor_of_a_run_that_starts_before_its_first_sample():
+    known = {
+        "equations": {"a": "-k*a"},
+        "observe": {"x": "top*a/(1 + a) + 0.1*t"},
+        "start": -1,
+        "initial": {"a": 5},
+    }
+
+    def curve(k, top):
+        amount = 5 * np.exp(-k * (TIME + 1))
+        return top * amount / (1 + amount) + 0.1 * TIME
+
+    readings = noisy(curve(0.6, -3), 0.02)
+    assert_is_least_squares(
+        collocated({"t": TIME, "x": readings}, known), curve, readings, [0.6, -3]
+    )
+
+
+@pytest.mark.parametrize("most", [10.0, 0.72])
+def test_each_run_has_its_own_constant_within_its_bounds_and_under_its_prior(most):
+    ranges = {"k": {"per": "run", "max": most, "prior": [0.7, 0.02]}}
+
+    def curves(z):
+        return z[0] * np.exp(-np.outer(z[1:], TIME))
+
+    readings = noisy(curves([3, 0.66, 0.7, 0.75]), 0.05)
+    runs = [{"t": TIME, "x": each} for each in readings]
+    found = collocated(runs, DECAY | {"parameters": ranges}, noise={"sigma": 0.05})
+    best = least_squares(
+        lambda z: np.append((curves(z) - readings) / 0.05, (z[1:] - 0.7) / 0.02),
+        [3, 0.5, 0.5, 0.5],
+        bounds=(-np.inf, [np.inf, most, most, most]),
+    ).x
+    rates = np.array([found.fit.trajectory(TIME, 0, run)[:, 1] for run in range(3)])
+    assert not np.ptp(rates, axis=1).any()
+    np.testing.assert_allclose([values(found)["first"], *rates[:, 0]], best, rtol=1e-3)
+
+
+def test_bounds_and_a_prior_give_scipys_bounded_least_squares():
+    readings = noisy(3 * np.exp(-0.4 * TIME), 0.2)
+    ranges = {"k": {"max": 0.37}, "first": {"min": 0, "prior": [2.5, 0.05]}}
+    for most in (0.37, 0.3):
+        ranges["k"]["max"] = most
+        found = collocated(
+            {"t": TIME, "x": readings}, DECAY | {"parameters": ranges}, noise={"sigma": 0.2}
+        )
+        best = least_squares(
+            lambda z: np.append(
+                (z[1] * np.exp(-z[0] * TIME) - readings) / 0.2, (z[1] - 2.5) / 0.05
+            ),
+            [0.1, 3],
+            bounds=(0, [most, np.inf]),
+        ).x
+        np.testing.assert_allclose(found.fit.model.parameters, best, rtol=0.01)
+    assert values(found)["k"] == 0.3
+
+
+def test_readings_under_a_limit_give_the_censored_maximum_likelihood():
+    time = np.linspace(0, 10, 200)
+    readings = noisy(3 * np.exp(-0.4 * time), 0.15)
+    cells = [f"{value:.17g}" if value > 0.5 else "<0.5" for value in readings]
+
+    def loss(z):
+        curve, sd = z[1] * np.exp(-z[0] * time), np.exp(z[2])
+        each = np.where(
+            readings > 0.5, norm.logpdf(readings, curve, sd), norm.logcdf(0.5, curve, sd)
+        )
+        return -each.sum()
+
+    best = minimize(loss, [0.4, 3, -2], method="Nelder-Mead", tol=1e-9).x
+    found = collocated({"t": time, "x": cells}, DECAY)
+    np.testing.assert_allclose(found.fit.model.parameters, best[:2], rtol=3e-3)
+    assert found.noise.level[0] == pytest.approx(np.exp(best[2]), rel=0.03)
+
+
+def test_a_pulse_between_two_samples_is_not_missed():
+    known = {"equations": {"x": "q*(heaviside(t - 2.02) - heaviside(t - 2.05)) - k*x"}}
+
+    def curve(q, k, first):
+        filled = (
+            q
+            / k
+            * (np.exp(-k * np.maximum(TIME - 2.05, 0)) - np.exp(-k * np.maximum(TIME - 2.02, 0)))
+        )
+        return first * np.exp(-k * TIME) + filled
+
+    readings = noisy(curve(100, 0.5, 1), 0.01)
+    assert_is_least_squares(
+        collocated({"t": TIME, "x": readings}, known), curve, readings, [100, 0.5, 1]
+    )
+
+
+def test_the_time_of_an_event_or_a_switch_is_found():
+    known = {"equations": {"x": "-k*x"}, "events": [{"at": "when", "add": {"x": "amount"}}]}
+    readings = noisy(pulses(0.5, np.array([0, 3.65]), [2, 1]), 0.02)
+    found = values(collocated({"t": TIME, "x": readings}, known))
+    assert found == pytest.approx({"k": 0.5, "when": 3.65, "amount": 1}, rel=0.03)
+
+    readings = noisy(2 * np.exp(-TIME) + 3 * (1 - np.exp(-np.maximum(TIME - 3.65, 0))), 0.02)
+    found = values(
+        collocated({"t": TIME, "x": readings}, {"equations": {"x": "q*heaviside(t - on) - k*x"}})
+    )
+    assert found == pytest.approx({"k": 1, "on": 3.65, "q": 3}, rel=0.05)
+
+
+def test_a_dose_arrives_late_in_another_state():
+    time = np.linspace(0, 12, 121)
+    known = {
+        "equations": {"x": "-a*x", "y": "x(t - tau) - b*y"},
+        "events": [{"at": [0, 5], "add": {"x": 4}}],
+        "initial": {"x": 0, "y": 0},
+    }
+    since = time[:, None] - [0, 5]
+    late = np.maximum(since - 1.3, 0)
+    x = (4 * (since >= 0) * np.exp(-0.6 * since)).sum(axis=1)
+    y = (4 / 0.35 * (np.exp(-0.25 * late) - np.exp(-0.6 * late))).sum(axis=1)
+    data = dict(zip("txy", [time, *noisy(np.array([x, y]), 0.02)], strict=True))
+    expected = {"a": 0.6, "b": 0.25, "tau": 1.3}
+    assert values(collocated(data, known)) == pytest.approx(expected, rel=0.03)
+
+    # With x unseen, no scan can give the delay. Another solver's guess does.
+    del data["x"]
+    with pytest.raises(NumericalError, match="tau"):
+        collocated(data, known)
+    first = collocated(data, known | {"guess": {"tau": 1.3, "a": 0.6}})
+    guess = Guess(first.fit.model, first.fit.trajectory, first.noise)
+    assert values(collocated(data, known, guess)) == pytest.approx(expected, rel=0.03)
+
+
+def lorenz(_, z):
+    return [10 * (z[1] - z[0]), z[0] * (28 - z[2]) - z[1], z[0] * z[1] - 8 / 3 * z[2]]
+
+
+LORENZ_TIME = 0.025 * np.arange(240)
+LORENZ = {"x": "s*(y - x)", "y": "x*(r - z) - y", "z": "x*y - b*z"}
+LORENZ_TERMS = {
+    "x: x": -10, "x: y": 10, "y: x": 28, "y: y": -1, "y: x*z": -1, "z: z": -8 / 3, "z: x*y": 1
+}  # fmt: skip
+
+
+@cache
+def lorenz_data(kick=0.0):
+    early = integrate(lorenz, [-8, 8, 27], LORENZ_TIME[:121])
+    late = integrate(lorenz, early[-1] + [kick, 0, 0], LORENZ_TIME[120:])
+    return dict(
+        zip("txyz", [LORENZ_TIME, *noisy(np.vstack([early[:-1], late]), 0.2).T], strict=True)
+    )
+
+
+@cache
+def plain_lorenz(searched):
+    return collocated(lorenz_data(), None if searched else {"equations": LORENZ})
+
+
+IDLE = {
+    "zero event": {"events": [{"at": 3, "add": {"x": 0}}]},
+    "tiny event": {"events": [{"at": 3, "add": {"x": 1e-6}}]},
+    "identity sensor": {"observe": {"z": "z"}},
+    "nearly that": {"observe": {"z": "z + 1e-9*z^2"}},
+}
+
+
+@pytest.mark.parametrize("searched", [False, True])
+@pytest.mark.parametrize("name", IDLE)
+def test_what_says_nothing_changes_no_fit(name, searched):
+    equations = dict.fromkeys("xyz", "...") if searched else LORENZ
+    found, plain = (
+        collocated(lorenz_data(), {"equations": equations} | IDLE[name]),
+        plain_lorenz(searched),
+    )
+    assert values(found) | terms(found) == pytest.approx(values(plain) | terms(plain), rel=1e-3)
+    np.testing.assert_allclose(
+        found.fit.uncertainty.covariance.diagonal(),
+        plain.fit.uncertainty.covariance.diagonal(),
+        rtol=0.1,
+    )
+    np.testing.assert_allclose(found.noise.level, plain.noise.level, rtol=0.01)
+
+
+@pytest.mark.parametrize("stated", [{"min": 0, "max": 100}, {"per": "run"}])
+def test_an_idle_bound_or_one_run_of_its_own_changes_no_fit(stated):
+    found = collocated(lorenz_data(), {"equations": LORENZ, "parameters": {"r": stated}})
+    own = {"r": found.fit.trajectory(0.0)[0, -1]}
+    assert own | values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
+
+
+def test_a_limit_that_says_nothing_changes_no_fit():
+    task = task_of(lorenz_data(), {"equations": LORENZ})
+    rows = task.observations
+    twice = rows.of_rows(np.ones(len(rows.value), bool))
+    extra = {
+        name: np.append(getattr(twice, name), getattr(twice, name)[-1])
+        for name in ("run", "time", "channel")
+    }
+    censored = np.append(np.zeros(len(rows.value), int), -1)
+    limited = replace(rows, **extra, value=np.append(rows.value, 45.0), censored=censored)
+    found = collocate(replace(task, observations=limited))
+    assert values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
+
+
+@pytest.mark.parametrize("feature", ["kick", "sensor", "limit"])
+def test_chaos_is_discovered_through_each_feature(feature):
+    data, known = (
+        dict(lorenz_data(8.0 * (feature == "kick"))),
+        {"equations": dict.fromkeys("xyz", "...")},
+    )
+    if feature == "kick":
+        known["events"] = [{"at": 3, "add": {"x": "kick"}}]
+    elif feature == "sensor":
+        known["observe"], data["w"] = {"w": "exp(z/20)"}, np.exp(data.pop("z") / 20)
+    else:
+        data["x"] = [f"{value:.17g}" if value < 9 else ">9" for value in data["x"]]
+    found = collocated(data, known)
+    assert terms(found) == pytest.approx(LORENZ_TERMS, rel=0.06)
+    assert values(found) == pytest.approx({"kick": 8} if feature == "kick" else {}, rel=0.05)
+
+
+def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
+    time, runs = np.arange(0.3, 20, 0.4), []
+    for seed, dose in enumerate((2.0, 6.0, 20.0)):
+        blood = solve_ivp(
+            lambda _, z: [-1.1 * z[0], 1.1 * z[0] - 0.1 * z[1] - 0.04 * z[1] ** 2],
+            (0, 20), [dose, 0], t_eval=time, rtol=1e-9, atol=1e-11,
+        ).y[1]  # fmt: skip
+        signal = noisy(3 * blood / (6 + blood), 0.005, seed)
+        runs.append({"t": [0, *time], "dose": [dose, *time * np.nan], "signal": [np.nan, *signal]})
+    known = {
+        "equations": {"gut": "-ka*gut", "blood": "ka*gut - ke*blood + ..."},
+        "observe": {"signal": "top*blood/(half + blood)"},
+        "initial": {"gut": 0, "blood": 0},
+        "events": [{"add": {"gut": "dose"}}],
+    }
+    found = collocated(runs, known)
+    expected = {"ka": 1.1, "ke": 0.1, "top": 3, "half": 6, "blood: blood^2": -0.04}
+    assert values(found) | terms(found) == pytest.approx(expected, rel=0.15)
