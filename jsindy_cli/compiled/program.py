@@ -66,12 +66,17 @@ class Program:
         self.function = function
         self._executables: dict[tuple[Any, ...], Any] = {}
 
+    def prepared(self, platform: str) -> tuple[Callable[..., Any], dict[str, Any]]:
+        """What is traced for `platform`, and the options that it is compiled with."""
+        return self.function, compiler_options(platform)
+
     def lower(self, static: Hashable, *arguments: Any, platform: str | None = None) -> Any:
         """Trace and lower for `platform`, which need not be present on this machine."""
         import jax
 
         with own_settings():
-            traced = jax.jit(self.function, static_argnums=0).trace(static, *arguments)
+            function = self.prepared(platform or current_device().platform)[0]
+            traced = jax.jit(function, static_argnums=0).trace(static, *arguments)
             return traced.lower(lowering_platforms=(platform,) if platform else None)
 
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
@@ -99,7 +104,7 @@ class Program:
             for watcher in _watchers:
                 stack.enter_context(watcher())
             stack.enter_context(own_settings())
-            options = compiler_options(current_device().platform)
+            options = self.prepared(current_device().platform)[1]
             executable = self.lower(static, *arguments).compile(options)
         if path is not None:
             cache.drop(path)

@@ -14,7 +14,7 @@ from jsindy_cli.core.collocation.posterior import UNSOLVED
 from jsindy_cli.core.methods.outcome import Outcome
 from jsindy_cli.core.methods.stretches import Stretches
 from jsindy_cli.core.types.deadline import Deadline, solve_clock
-from jsindy_cli.core.types.fit import Finalist, Fit
+from jsindy_cli.core.types.fit import Fit, FrontierModel
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.core.types.task import Progress, Task
@@ -77,9 +77,9 @@ def _blas_threads(settings: Settings) -> AbstractContextManager[object]:
     )
 
 
-def _undominated(others: list[Finalist], chosen: Finalist) -> tuple[Finalist, ...]:
+def _undominated(others: list[FrontierModel], chosen: FrontierModel) -> tuple[FrontierModel, ...]:
     """By rising size: the `chosen` model, and each that runs better than all shorter ones."""
-    kept: list[Finalist] = []
+    kept: list[FrontierModel] = []
     for terms, finalist in sorted({each.terms: each for each in (*others, chosen)}.items()):
         best = max((each.r2 for each in kept if np.isfinite(each.r2)), default=-np.inf)
         if terms == chosen.terms or finalist.r2 > best:
@@ -89,11 +89,14 @@ def _undominated(others: list[Finalist], chosen: Finalist) -> tuple[Finalist, ..
 
 def _judged(outcome: Outcome, settings: Settings) -> Fit:
     fit, run = outcome.fit, outcome.free_run
-    inputs, warnings = run.observations.inputs, diagnose(run, fit, settings.noise)
+    inputs, warnings = (
+        run.observations.inputs,
+        diagnose(run, fit, settings.noise, outcome.unresolved),
+    )
     return replace(
         fit,
         check=run.check(doubted=any(notice.code == "poor_fit" for notice in warnings)),
         warnings=(*warnings, *fit.warnings),
-        frontier=(Finalist(fit.model, run.mean_r2),),
+        frontier=(FrontierModel(fit.model, run.mean_r2),),
         inputs_between=() if inputs is None else inputs.kinds,
     )

@@ -1,4 +1,4 @@
-"""Solve a model from each event to the next, and through its delays by the method of steps."""
+"""Solve a model from each stop to the next, and through its delays by the method of steps."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +9,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.constants import lags
 from jsindy_cli.core.types.events import EventTable, Jumps, time_tolerance
 from jsindy_cli.core.types.inputs import Inputs
+from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, Solution, integrate
 from jsindy_cli.equations.library import Library
@@ -42,7 +43,9 @@ def run_model(
 ) -> Solution:
     """As `integrate`. A value at an event's time is that after it, and so may `start` be."""
     library = flow.library
-    if library is None or not (library.structure.events or library.structure.delays):
+    if library is None or not (
+        library.structure.events or library.structure.delays or switch_arguments(library)
+    ):
         return integrate(flow, start, time, settings, conditions.inputs, conditions.run, scale)
     return _Stretches(flow, library, start, time, conditions, scale).solve(settings, after_events)
 
@@ -55,9 +58,16 @@ def jumps_in(
     span: tuple[float, float],
 ) -> Jumps:
     """The events of one run, up to the end of `span` at least."""
-    records = conditions.records and conditions.records.of_runs(np.array([conditions.run]))
+    return _event_table(library, conditions, span).of_run(0, parameters, state)
+
+
+def _event_table(library: Library, conditions: Conditions, span: tuple[float, float]) -> EventTable:
+    records, inputs = (
+        table and table.of_runs(np.array([conditions.run]))
+        for table in (conditions.records, conditions.inputs)
+    )
     first = span[0] if conditions.origin is None else conditions.origin
-    return EventTable(library, records, np.array([[first, span[1]]])).of_run(0, parameters, state)
+    return EventTable(library, records, np.array([[first, span[1]]]), inputs)
 
 
 class _Stretches:
@@ -77,7 +87,10 @@ class _Stretches:
             time,
             conditions,
         )
-        self.jumps = jumps_in(library, flow.parameters, start, conditions, (time[0], time[-1]))
+        events = _event_table(library, conditions, (time[0], time[-1]))
+        self.jumps = events.of_run(0, flow.parameters, start)
+        _, stops = events.stops(np.zeros(1, int), flow.parameters[:, None], start[:, None])
+        self.stops = stops[:, 0]
         sizes = np.maximum(np.abs(start), np.abs(self.jumps.add).max(axis=0, initial=0.0))
         self.scale = sizes if scale is None else scale
         self.tiny = float(time_tolerance(time[:1], time[-1:])[0])
@@ -115,18 +128,12 @@ class _Stretches:
         return Solution(time[kept], values[kept], solution.method, now, out_of_steps=True)
 
     def _next_stop(self, now: float) -> float:
-        """At an event, or where a delayed state meets an earlier jump or is not known yet."""
+        """Or where a delayed state is not known yet."""
         first, last = self.time[[0, -1]]
-        stops = [
-            self.jumps.time,
-            *(np.append(self.jumps.time, first) + lag for lag in self.state_lags),
-        ]
-        if self.state_lags:
-            stops.append(
-                np.array([now + max(min(self.state_lags), (last - first) / _MOST_STRETCHES)])
-            )
-        times = np.concatenate(stops)
-        return float(times[times > now + self.tiny].min(initial=last))
+        known = now + max(min(self.state_lags, default=np.inf), (last - first) / _MOST_STRETCHES)
+        return float(
+            min(self.stops[self.stops.searchsorted(now + self.tiny, "right")], known, last)
+        )
 
     def _stretch(self, state: Floats, time: Floats, settings: IntegratorSettings) -> Solution:
         if not self.state_lags:

@@ -53,8 +53,12 @@ def build_library(
     statement = Statement(knowledge, columns, order, settings.delays)
     library = with_parameters(statement.library, knowledge)
     terms = _terms(Offer(library, settings, clock)) if statement.open_rows else ()
+    # A run's own parameter is a coefficient like any other.
+    as_numbers = {variable(j): parameter(len(library.parameters) + j) for j in library.per_run}
     searched = [
-        _not_held(terms, known) if row in statement.open_rows else (False,) * len(terms)
+        _not_held(terms, known.xreplace(as_numbers))
+        if row in statement.open_rows
+        else (False,) * len(terms)
         for row, known in enumerate(library.known)
     ]
     library = replace(library, terms=terms, searched=tuple(searched))

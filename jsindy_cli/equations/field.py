@@ -118,8 +118,17 @@ def _numpy_function(
 def _jax_function(
     expressions: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ...]
 ) -> Callable[[Sequence[Any]], Any]:
+    import jax.numpy as jnp
     import sympy2jax
 
+    def power(base: Any, exponent: Any) -> Any:
+        """Square roots take a tenth of the time of a general power."""
+        if not isinstance(exponent, float) or exponent % 0.25 or not exponent % 1:
+            return base**exponent
+        is_half = not exponent % 0.5
+        root = jnp.sqrt(base if is_half else jnp.sqrt(base))
+        return root ** round(exponent * (2 if is_half else 4))
+
     # Integer powers must stay Python integers: a float power of a negative state is NaN.
-    module = sympy2jax.SymbolicModule(list(expressions), make_array=False)
+    module = sympy2jax.SymbolicModule(list(expressions), {sympy.Pow: power}, make_array=False)
     return lambda values: module(**{s.name: v for s, v in zip(symbols, values, strict=True)})

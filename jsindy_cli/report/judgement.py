@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jsindy_cli.common.text import tidy
-from jsindy_cli.core.types.fit import Finalist, Fit, NoiseModel
+from jsindy_cli.core.types.fit import Fit, FrontierModel, NoiseModel
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.store.fit_file import StoredFit
 
@@ -13,7 +13,7 @@ _BETWEEN = {"linear": "linear", "hold": "held", "smooth": "smooth"}
 _MOST_LISTED = 8  # fill a line or two; the tables have the rest
 
 
-def is_chosen(finalist: Finalist, fit: Fit) -> bool:
+def is_chosen(finalist: FrontierModel, fit: Fit) -> bool:
     """A frontier has one model of each size."""
     return finalist.terms == int(np.count_nonzero(fit.model.coefficients))
 
@@ -24,7 +24,7 @@ def percent(share: float) -> str:
     return f"{value:.0f} %" if 10 <= abs(value) < 1e6 else f"{value:.2g} %"
 
 
-def unexplained(finalist: Finalist) -> str:
+def unexplained(finalist: FrontierModel) -> str:
     """The share of the variance that its free run misses."""
     return percent(1 - finalist.r2) if math.isfinite(finalist.r2) else "diverges"
 

@@ -8,7 +8,7 @@ import numpy as np
 from jsindy_cli.core.types.fit import (
     Alternative,
     Check,
-    Finalist,
+    FrontierModel,
     NoiseModel,
     Parting,
     Restarts,
@@ -68,7 +68,7 @@ def get_noise_model(group: Group) -> NoiseModel:
     )
 
 
-def put_frontier(group: Group, frontier: tuple[Finalist, ...], library: Library) -> None:
+def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], library: Library) -> None:
     """The fit's own `library` can be large, and is not repeated for the models over it."""
     put_arrays(
         group,
@@ -83,14 +83,14 @@ def put_frontier(group: Group, frontier: tuple[Finalist, ...], library: Library)
             groups.put_model(place, model)
 
 
-def get_frontier(group: Group, library: Library) -> tuple[Finalist, ...]:
+def get_frontier(group: Group, library: Library) -> tuple[FrontierModel, ...]:
     def model(place: Group) -> Model:
         if "library" in place:
             return groups.get_model(place)
         return Model(library, get_array(place, "coefficients"), get_array(place, "parameters"))
 
     scores = get_array(group, "r2").tolist()
-    return tuple(Finalist(model(group[f"models/{n}"]), r2) for n, r2 in enumerate(scores))
+    return tuple(FrontierModel(model(group[f"models/{n}"]), r2) for n, r2 in enumerate(scores))
 
 
 def put_rival(group: Group, other: Alternative) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from jsindy_cli.core.types.fit import (
     Alternative,
     Check,
-    Finalist,
     Fit,
+    FrontierModel,
     NoiseModel,
     Notice,
     Restarts,
@@ -165,9 +165,9 @@ def judged(stored, message="The model approximates the data.", between=()):
         ),
         noise_model=NoiseModel(0.1 * each, 0.02 * each, 0.85 * each, np.arange(channels) == 0),
         frontier=(
-            Finalist(replace(model, coefficients=0 * model.coefficients), math.nan),
-            Finalist(model, 0.875),
-            Finalist(Model(wider, 1.0 * wider.candidates, np.empty(0)), 0.99),
+            FrontierModel(replace(model, coefficients=0 * model.coefficients), math.nan),
+            FrontierModel(model, 0.875),
+            FrontierModel(Model(wider, 1.0 * wider.candidates, np.empty(0)), 0.99),
         ),
         inputs_between=() if rows.inputs is None else rows.inputs.kinds,
     )

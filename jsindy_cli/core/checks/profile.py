@@ -17,7 +17,7 @@ _UNBOUNDED = 1e4  # times the value: a profile that is still flat there never ri
 _GROWTH, _MOST_STRIDES = 2.5, 14  # ever longer strides, which reach that far
 _PRECISION = 1e-3  # of the stride in which the profile crosses
 _STEPS, _NATS = 12, 0.02  # of each solve, which starts from its neighbour's minimum
-_MOST_WORK = 1_500_000  # of the simulator's steps: some seconds
+_MOST_WORK = 5.0  # for all parameters together
 
 
 def profile_intervals(solution: ShootingSolution, errors: Floats, solver: ShootingSolver) -> Floats:
@@ -25,9 +25,12 @@ def profile_intervals(solution: ShootingSolution, errors: Floats, solver: Shooti
 
     An end that the data do not bound is the parameter's own bound, or infinite.
     """
-    library, simulator = solution.simulator.library, solution.simulator
+    library = solution.simulator.library
     freedom = max(len(solution.leverage) - solution.leverage.sum(), 1.0)
-    reach, end = float(stdtrit(freedom, 0.975)), simulator.work + _MOST_WORK
+    reach, is_spent = (
+        float(stdtrit(freedom, 0.975)),
+        solution.shooting.deadline.allowing(_MOST_WORK),
+    )
     plain = (
         np.sqrt(solution.covariance.diagonal()) * solution.point.number_units[0, solution.columns]
     )
@@ -38,7 +41,7 @@ def profile_intervals(solution: ShootingSolution, errors: Floats, solver: Shooti
         stated = library.structure.range_of(name)
         room = min(value - stated.lower, stated.upper - value)
         is_linear = error < _LINEAR_UNDER * abs(value) and room > _NEAR_BOUND * error
-        if is_linear or not error > 0 or simulator.work > end or solver.deadline.passed():
+        if is_linear or not error > 0 or is_spent():
             continue
         # Correlated noise widens the standard error, and the interval by as much.
         height = reach * max(error / plain[j], 1.0)
@@ -62,17 +65,15 @@ class _Profile:
         self.free = solution.free & (np.arange(len(solution.free)) != index)
         # Parameters that trade off against each other usually do so by factors.
         named = np.arange(len(self.free)) < solution.simulator.field.parameters
-        logarithmic = (named & (solution.numbers != 0))[None]
-        self.best = replace(
-            solution, point=replace(solution.point, logarithmic_numbers=logarithmic)
-        )
-        self.least = weighted_squares(solution)
+        floors = np.where(named & (solution.numbers != 0), 0.0, np.inf)[None]
+        self.best = replace(solution, point=replace(solution.point, number_floors=floors))
+        self.least = _weighted_squares(solution)
 
     def _at(self, value: float, near: ShootingSolution) -> tuple[float, ShootingSolution]:
         point = near.point[np.zeros(1, int)]
         point.numbers[0, self.index] = value
         found = self.solver.solve(near.shooting, point, self.free, near.noise, _STEPS, _NATS)
-        return float(np.sqrt(max(weighted_squares(found) - self.least, 0.0))), found
+        return float(np.sqrt(max(_weighted_squares(found) - self.least, 0.0))), found
 
     def crossing(self, height: float, expected: float, bound: float) -> float:
         """Where it reaches `height`, on the way to `bound`. A parabola would at `expected`."""
@@ -103,7 +104,7 @@ class _Profile:
         )
 
 
-def weighted_squares(solution: ShootingSolution) -> float:
+def _weighted_squares(solution: ShootingSolution) -> float:
     """Twice minus the log posterior, with the noise held."""
     squares = solution.noise.weights @ solution.residuals**2
     return float(squares + solution.shooting.penalty(solution.point)[0])

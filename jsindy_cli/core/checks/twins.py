@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.checks.profile import weighted_squares
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
-from jsindy_cli.core.types.signs import sign_cost
 
-_SAME_SQUARES = 2.0  # in the weighted sum of squares: odds of under 3 to 1
+_SAME_NATS = 1.0  # odds of under 3 to 1
 _APART = 4.0  # standard errors, at both minima. Nearer ones share a valley, which an error covers
 
 
@@ -18,13 +16,12 @@ def twin_parameters(
     best: ShootingSolution, others: Sequence[ShootingSolution], solver: ShootingSolver
 ) -> tuple[Floats, ...]:
     """Of `others`, which are local minima from other starts, those that are twins of `best`."""
-    library, found = best.simulator.library, [best]
+    found = [best]
     for other in others:
         if len(other.windows) != len(best.windows) or not np.array_equal(other.free, best.free):
             continue
         other = solver.solve(best.shooting, other.point, best.free, best.noise)
-        cost = 2 * (sign_cost(library, other.numbers) - sign_cost(library, best.numbers))
-        is_equal = weighted_squares(other) + cost < weighted_squares(best) + _SAME_SQUARES
+        is_equal = other.loss < best.loss + _SAME_NATS
         if is_equal and all(_are_apart(other, earlier) for earlier in found):
             found.append(other)
     return tuple(twin.model.parameters for twin in found[1:])

@@ -9,7 +9,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.text import counted, listed
 from jsindy_cli.core.bases.breakpoints import in_input_step
-from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SLIGHT, SMALL, FreeRun
+from jsindy_cli.core.checks.free_run import SLIGHT, SMALL, FreeRun
 from jsindy_cli.core.checks.gauge import arbitrary
 from jsindy_cli.core.checks.parameter_warnings import parameter_notices
 from jsindy_cli.core.types.fit import Fit, Notice
@@ -27,12 +27,6 @@ _VALUES_PER_NUMBER = 10  # the usual rule of thumb for a regression
 _RIVALLED, _NEAR_THE_DATA = 0.1, 1.0
 _SETTLED = 0.75  # the probability at which a term is surely in, or surely out
 
-SHORT_SEARCH = Notice(
-    "short_search",
-    "No model of so many variables came near the data, so the search was cut short and tried "
-    "polynomials alone. Choose up to four columns with states=[...] for a full search.",
-)
-
 
 def stop_notice(settings: Settings) -> Notice:
     if settings.is_interrupted():
@@ -48,9 +42,11 @@ def stop_notice(settings: Settings) -> Notice:
     )
 
 
-def diagnose(run: FreeRun, fit: Fit, noise: NoiseSettings) -> tuple[Notice, ...]:
+def diagnose(
+    run: FreeRun, fit: Fit, noise: NoiseSettings, unresolved: bool = False
+) -> tuple[Notice, ...]:
     """The warnings that `fit`, with its free `run`, deserves: at most one for each code."""
-    case = _Case(run, fit, noise)
+    case = _Case(run, fit, noise, unresolved)
     checks = (
         _variation,
         _misfit,
@@ -72,8 +68,8 @@ def diagnose(run: FreeRun, fit: Fit, noise: NoiseSettings) -> tuple[Notice, ...]
 class _Case:
     """A fit at the middle of each piece of its trajectory."""
 
-    def __init__(self, run: FreeRun, fit: Fit, noise: NoiseSettings) -> None:
-        self.run, self.noise = run, noise
+    def __init__(self, run: FreeRun, fit: Fit, noise: NoiseSettings, unresolved: bool) -> None:
+        self.run, self.noise, self.unresolved = run, noise, unresolved
         self.observations, self.fit, self.library = run.observations, fit, fit.model.library
         pieces = fit.trajectory
         path = SampledPath.of(pieces, self.observations, fit.model)
@@ -133,7 +129,7 @@ def _variation(case: _Case) -> Iterator[Notice]:
             f"No change shows in {case.channels(case.flat)}, so the data say nothing of the "
             "dynamics there. Record a disturbance, or leave such columns out with states=[...].",
         )
-    if float(case.fit.details.get("signal", np.inf)) < LEAST_SIGNAL and not case.flat.all():
+    if case.unresolved and not case.flat.all():
         yield Notice(
             "unresolved",
             "No model explains these samples much better than plain noise does, so do not use "
@@ -360,7 +356,7 @@ def _hidden(case: _Case) -> Iterator[Notice]:
 
 
 def _convergence(case: _Case) -> Iterator[Notice]:
-    if case.fit.details.get("ending") == "node_limit":
+    if case.fit.ending == "node_limit":
         yield Notice(
             "not_converged",
             "MIOSR stopped at its limit of nodes, so these terms are the best that it met, and may "
@@ -368,7 +364,7 @@ def _convergence(case: _Case) -> Iterator[Notice]:
         )
     elif case.fit.status == "converged":
         return
-    elif case.fit.details.get("ending", "stable") != "stable":
+    elif case.fit.ending != "stable":
         yield Notice(
             "not_converged",
             "The set of terms did not settle. Change the sparsifier's threshold or penalty, or use "

@@ -18,7 +18,7 @@ def lengthened(
     """Double its windows for as long as the fit holds."""
     shortest = FreeRun.of(solution)
     for windows in layouts:
-        if solver.deadline.is_late():
+        if solution.shooting.deadline.passed():
             break
         if len(windows) < len(solution.windows) and not shortest.diverged:
             longer = refitted_on(windows, solution, solver)

@@ -146,11 +146,11 @@ def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> Colloc
         fit = replace(fit, trajectory=polished(fit.trajectory, fit.model, problem))
     fit = replace(fit, trajectory=_reported(fit.trajectory, problem))
     if settings.sparsifier.name == "evidence":
-        choice, columns = stage.choice, stage.solution.columns
-        units = choice.width * change[columns]
-        fit = with_alternatives(fit, choice.search, choice.node, columns, units)
+        near = stage.choice.near
+        fit = with_alternatives(fit, replace(near, units=near.units * change[near.columns]))
     if not stage.choice.finished:
-        fit = replace(fit, status="not_converged", details=fit.details | {"ending": "node_limit"})
+        fit = replace(fit, status="not_converged", ending="node_limit")
+        fit = replace(fit, details=fit.details | {"ending": fit.ending})
     details = {"length_scale": stage.scales.length, "tightness": stage.tightness, "starts": starts}
     fit = replace(
         fit,

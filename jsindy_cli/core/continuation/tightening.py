@@ -10,8 +10,9 @@ from jsindy_cli.core.collocation.scales import measure
 from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate
 from jsindy_cli.core.continuation.stage import Stage
 from jsindy_cli.core.continuation.start import Start
-from jsindy_cli.core.selection.by_collocation import ScoredSolution, alternate, scored, select
+from jsindy_cli.core.selection.by_collocation import ScoredSolution, alternate, scored
 from jsindy_cli.core.selection.prior import SupportPrior
+from jsindy_cli.core.selection.stepwise import select
 from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.task import Task
 
@@ -188,10 +189,11 @@ class Continuation:
     def _scored(self, solution: CollocationSolution) -> ScoredSolution:
         if not self.deadline.passed():
             solution = self.problem.widen(solution)
-        return scored(self.problem, solution, self.scales, self.prior)
+        return scored(solution, self.scales, self.prior)
 
     def _choose(self, choice: ScoredSolution, tightness: float, thorough: bool) -> ScoredSolution:
-        def refit(start: Estimate, free: Mask) -> ScoredSolution:
+        def refit(near: ScoredSolution, numbers: Floats, free: Mask) -> ScoredSolution:
+            start = Estimate(near.solution.estimate.state, numbers)
             tolerance = _FINE if thorough else _ROUGH
             return self._scored(self._solve(start, free, tightness, 15, tolerance))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
-from jsindy_cli.core.types.fit import Finalist, Fit
+from jsindy_cli.core.types.fit import Fit, FrontierModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,11 +16,12 @@ class Outcome:
 
     fit: Fit
     free_run: FreeRun
-    frontier: Callable[[], list[Finalist]] = list
+    unresolved: bool = False  # whether the model does little better than noise on sparse samples
+    frontier: Callable[[], list[FrontierModel]] = list
     # From a fit to the free run's rows, to one to all rows of the task.
     completed: Callable[[Fit], Fit] = lambda fit: fit
 
 
 def of_collocation(source: CollocationFit) -> Outcome:
     noise = source.noise.model(np.zeros(len(source.noise.level)))
-    return Outcome(replace(source.fit, noise_model=noise), source.free_run)
+    return Outcome(replace(source.fit, noise_model=noise), source.free_run, source.unresolved)

@@ -4,20 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.selection.quadratic import Node
 from jsindy_cli.core.selection.search import Search
+from jsindy_cli.core.selection.stepwise import Neighbourhood
 from jsindy_cli.core.types.fit import Alternative, Fit
 
 _WEIGHED = 200  # sets of terms, which hold nearly all the probability that a search has met
 _RUNNERS_UP, _LEAST_PROBABILITY = 5, 0.005  # as many as a reader would look at
 
 
-def with_alternatives(
-    fit: Fit, search: Search, chosen: Node, columns: Indices, units: Floats
-) -> Fit:
-    """The search's numbers are the `columns` of the parameters and coefficients, in `units`."""
-    model = fit.model
+def with_alternatives(fit: Fit, near: Neighbourhood) -> Fit:
+    model, search, chosen, columns, units = (
+        fit.model,
+        near.search,
+        near.node,
+        near.columns,
+        near.units,
+    )
 
     def by_term(values: Floats) -> Floats:
         whole = np.zeros(len(model.parameters) + model.coefficients.size)

@@ -24,15 +24,19 @@ class Correlation:
     excess: Floats
 
     @classmethod
+    def none(cls, solution: ShootingSolution) -> "Correlation":
+        channels = len(solution.observations.channels)
+        return cls(solution, np.zeros(channels), np.ones(channels))
+
+    @classmethod
     def of(cls, solution: ShootingSolution) -> "Correlation":
         """By restricted maximum likelihood, which allows for what the fit has taken up."""
-        observations = solution.observations
-        channels = len(observations.channels)
-        serial = serial_correlation(observations, solution.noise.standardised(solution.residuals))
-        found = cls(solution, np.zeros(channels), np.ones(channels))
-        for c in np.flatnonzero(
-            (serial > 0) & ~solution.noise.at_floor & (not solution.diverged)
-        ).tolist():
+        rows, noise, found = solution.observations, solution.noise, cls.none(solution)
+        serial = serial_correlation(rows, noise.standardised(solution.residuals))
+        # Fitting lowers it. Even with that put back generously, most columns have too little.
+        serial += 3 * np.bincount(rows.channel, solution.leverage) / noise.counts
+        may_gain = (noise.counts * serial * np.abs(serial) > FEATURE_NATS) & ~noise.at_floor
+        for c in np.flatnonzero(may_gain & (not solution.diverged)).tolist():
             losses, variances = np.transpose([found._restricted(c, rho) for rho in _CANDIDATES])
             if losses[0] - losses.min() > FEATURE_NATS:
                 # The mean over what is likely, since the variance rises steeply near 1.
@@ -54,13 +58,12 @@ class Correlation:
         own = solution.observations.channel == channel
         lag = np.where(own & (self.solution.previous >= 0), coefficient, 0.0)
         rows = _whitened(solution.weighted * own[:, None], self.solution.previous, lag)
-        schur, _, starts = (
-            x[0] for x in Normal(solution.windows, rows[None], solution.size).reduced(VAGUE)
-        )
+        reduced = Normal(solution.shooting, rows[None]).reduced(VAGUE)
+        schur = reduced.schur[0]
         matrix = schur[:-1, :-1] + np.diag(VAGUE + 1e-12 * schur.diagonal()[:-1])
         left = schur[-1, -1] - schur[-1, :-1] @ np.linalg.solve(matrix, schur[-1, :-1])
         freedom = max(solution.noise.robust_weights[own].sum() - solution.leverage[own].sum(), 1.0)
-        log_det = np.linalg.slogdet(matrix)[1] + np.linalg.slogdet(starts)[1].sum()
+        log_det = np.linalg.slogdet(matrix)[1] + reduced.log_det
         variance = max(left, 1e-300) / freedom
         return (freedom * np.log(variance) + np.log1p(-(lag**2)).sum() + log_det) / 2, variance
 

@@ -1,14 +1,13 @@
 """A shooting fit's errors and its trajectory, in the forms that a `Fit` holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.integrate.simulator import Probes
 from jsindy_cli.core.shooting.correlation import Correlation
-from jsindy_cli.core.shooting.grid import TimeGrid
-from jsindy_cli.core.shooting.simulator import Simulator
 from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
 from jsindy_cli.core.types.events import time_tolerance
 from jsindy_cli.core.types.fit import Uncertainty
@@ -49,9 +48,17 @@ class Errors:
         local = np.empty((len(solution.windows), solution.size, pulls.shape[1]))
         for members, rows in solution.windows.groups:
             local[members] = pulls[rows][..., : solution.size].mT @ pulls[rows]
-        own, across = np.split(local, [solution.size], axis=2)
+        # The other windows of a run pull on its parameters too, and the start follows those.
+        moving, windows = solution.simulator.model.moving, solution.windows
+        following, mine = solution.reduced.following, local[:, moving:]
+        others = following @ (windows.by_run(mine)[windows.run] - mine)
+        others[..., : solution.size] = others[..., moving : solution.size] @ following.mT
+        own, across = np.split(local + others, [solution.size], axis=2)
         # What no row pulls on is as uncertain as it was before.
-        unseen, by_numbers = np.linalg.inv(solution.reduced.own), pulls[:, solution.size :]
+        unseen, by_numbers = (
+            solution.reduced.start_covariance(windows.run),
+            pulls[:, solution.size :],
+        )
         numbers = by_numbers.T @ by_numbers + VAGUE * solution.covariance @ solution.covariance
         own = own + VAGUE * unseen @ unseen
         if (ranges := solution.simulator.constraints) is not None:
@@ -62,7 +69,7 @@ class Errors:
             through = -solution.reduced.gain[..., :-1] @ solution.covariance
             weighted = on_start[..., None] * through
             numbers += solution.covariance * on_number @ solution.covariance
-            numbers += (through.mT @ weighted).sum(axis=0)
+            numbers += (through.mT @ weighted)[windows.open_a_run].sum(axis=0)
             own, across = own + unseen * on_start[:, None] @ unseen, across + unseen @ weighted
         return numbers, own, across
 
@@ -85,86 +92,73 @@ class Errors:
         named, index = solution.simulator.field.parameters, np.flatnonzero(reported)
         pick = np.append(index[named:], index[:named])[:, None] == solution.columns
         pick = pick * solution.point.number_units[0, solution.columns]
-        values, place = solution.shooting.states(solution.point, solution.columns)
-        ends = np.flatnonzero(np.diff(solution.observations.run, append=-1))
-        end, cross = self.covariances(values[0, place[ends], 1:].mT, solution.windows.of_row[ends])
+        windows = solution.windows
+        last = np.flatnonzero(np.diff(windows.run, append=-1))
+        probes = solution.simulator.probes(windows.run, windows.last, solution.size)
+        values = self._read(probes, np.full(len(windows), solution.size), solution.columns)
+        end, cross = self.covariances(
+            values.reshape(len(windows), solution.size, -1)[last, :, 1:], last
+        )
         return Uncertainty(pick @ self._joint[0] @ pick.T, end, cross @ pick.T)
 
     def trajectory(self) -> Trajectory:
         """The free run as polynomials. Each window goes on to the start of the next."""
         solution, (to_powers, to_last) = self.solution, _interpolation()
         states, knots = solution.simulator.field.states, self._first_knots()
-        most = len(knots.time) + _ENOUGH_PIECES
+        most = len(knots) + _ENOUGH_PIECES
         for _ in range(_MOST_REFINEMENTS):
             values, opens, _ = self._at_nodes(knots, None)
-            last = np.abs(to_last @ values[:, :, 0, :states]) / solution.point.spread[0, :states]
+            last = np.abs(to_last @ values[..., 0]) / solution.point.spread[0, :states]
             rough = opens[last.max(axis=(1, 2)) > _SMOOTH]
-            if not len(rough) or len(knots.time) + _CUTS * len(rough) > most:
+            if not len(rough) or len(knots) + _CUTS * len(rough) > most:
                 break
-            cuts = (
-                knots.time[rough]
-                + np.diff(knots.time)[rough] * np.arange(1, _CUTS)[:, None] / _CUTS
-            )
-            knots = knots.joined(np.tile(knots.run[rough], _CUTS - 1), cuts.ravel())
+            shares = np.arange(1, _CUTS)[:, None] / _CUTS
+            knots = np.union1d(knots, knots[rough] + np.diff(knots)[rough] * shares)
         values, opens, window = self._at_nodes(knots, solution.columns)
-        slopes = values[:, :, 1:, :states].reshape(-1, values.shape[2] - 1, states).mT
+        slopes = values[..., 1:].reshape(len(opens) * len(_NODES), states, -1)
         covariance = self.covariances(slopes, np.repeat(window, len(_NODES)))[0]
         variance = covariance.diagonal(axis1=1, axis2=2).reshape(len(opens), len(_NODES), states)
-        level = values[:, :1, 0, :states]
-        mean = to_powers @ (values[:, :, 0, :states] - level)
+        level = values[:, :1, :, 0]
+        mean = to_powers @ (values[..., 0] - level)
         mean[:, :1] += level
-        width = np.diff(knots.time)[opens]
-        return Trajectory(knots.run[opens], knots.time[opens], width, mean, to_powers @ variance)
+        run, start, width = knots.real[opens].astype(int), knots.imag[opens], np.diff(knots.imag)
+        return Trajectory(run, start, width[opens], mean, to_powers @ variance)
 
-    def _first_knots(self) -> TimeGrid:
-        """Every point of the grid, or some of a dense one that no input ties down."""
-        solution, grid, events = (
-            self.solution,
-            self.solution.simulator.grid,
-            self.solution.simulator.events,
-        )
-        stride = (
-            1 if solution.observations.inputs or events else len(grid.time) // _ENOUGH_PIECES + 1
-        )
-        knots = TimeGrid(grid.run[::stride], grid.time[::stride])
-        knots = knots.joined(solution.windows.run, solution.windows.first)
-        first, ends = solution.observations.spans.T
-        if events is not None:
-            runs, named = np.arange(len(ends)), solution.model.parameters[:, None]
-            time = events.jumps(runs, named, solution.starts[solution.windows.open_a_run].T).time
-            run, tiny = np.broadcast_to(runs, time.shape), time_tolerance(first, ends)
-            inside = (time > first) & (time < ends)
-            # An event that rounding sets apart from a sample would leave a piece of no width.
-            near = np.minimum(
-                knots.index(np.where(inside, time - 10 * tiny, first), run), len(knots.time) - 1
-            )
-            inside &= np.abs(knots.time[near] - time) > 10 * tiny
-            knots = knots.joined(run[inside], time[inside])
-        return knots.joined(np.arange(len(ends)), ends)
+    def _first_knots(self) -> np.ndarray:
+        """As complex numbers, which sort by run and then time: every stop and every point of the
+        grid, or some of a dense one that no input ties down."""
+        solution, simulator, windows = self.solution, self.solution.simulator, self.solution.windows
+        (first, last), runs = simulator.spans.T, np.arange(len(simulator.spans))
+        run, time, _ = simulator.rows.points
+        knots = np.unique(run + 1j * time)
+        knots = knots[:: 1 if solution.observations.inputs else len(knots) // _ENOUGH_PIECES + 1]
+        knots = np.union1d(knots, np.append(windows.run + 1j * windows.first, runs + 1j * last))
+        parameters = np.repeat(solution.model.parameters[:, None], len(runs), axis=1)
+        run, stops = simulator.events.stops(runs, parameters, solution.starts[windows.open_a_run].T)
+        inside = (stops[:, 0] > first[run]) & (stops[:, 0] < last[run])
+        stops = np.unique(run[inside] + 1j * stops[inside, 0])
+        # A stop that rounding sets apart from a sample would leave a piece of no width.
+        tiny = 10j * time_tolerance(first, last)[stops.real.astype(int)]
+        is_new = knots.searchsorted(stops - tiny) == knots.searchsorted(stops + tiny)
+        return np.union1d(knots, stops[is_new])
 
     def _at_nodes(
-        self, knots: TimeGrid, columns: Indices | None
+        self, knots: np.ndarray, columns: Indices | None
     ) -> tuple[Floats, Indices, Indices]:
-        """(pieces, nodes, 1 + unknowns, size); the knot that opens each piece; and its window."""
-        solution, windows = self.solution, self.solution.windows
-        opens = np.flatnonzero(np.diff(knots.run) == 0)
-        time = knots.time[opens, None] + np.diff(knots.time)[opens, None] * _NODES
-        time[:, -1] = knots.time[opens + 1]
-        if solution.simulator.events is not None:
+        """(pieces, nodes, states, 1 + unknowns); the knot that opens each piece; and its window."""
+        simulator, windows = self.solution.simulator, self.solution.windows
+        opens = np.flatnonzero(np.diff(knots.real) == 0)
+        run, start, end = knots.real[opens].astype(int), knots.imag[opens], knots.imag[opens + 1]
+        if simulator.library.structure.events:
             # A piece ends just before any jump.
-            tiny = time_tolerance(*solution.observations.spans[knots.run[opens]].T)
-            time = np.minimum(time, np.maximum(time[:, -1] - 4 * tiny, time[:, 0])[:, None])
-        run = np.repeat(knots.run[opens], len(_NODES))
-        grid = knots.joined(run, time.ravel())
-        simulator = Simulator(solution.observations, solution.simulator.library, grid)
-        simulator.stiff = solution.simulator.stiff
-        first = grid.index(windows.first, windows.run)
-        ends = np.searchsorted(grid.run, windows.run, "right") - 1
-        last = np.minimum(np.append(first[1:], len(grid.time)), ends)
-        values = replace(solution.shooting, simulator=simulator).between(
-            solution.point, first, last, columns
-        )
-        point = grid.index(time.ravel(), run).reshape(time.shape)
-        window = np.searchsorted(first, point[:, 0], "right") - 1
-        offsets = np.append(0, np.cumsum(last - first + 1))[:-1] - first
-        return values[0, point + offsets[window, None]], opens, window
+            end = np.maximum(end - 4 * time_tolerance(*simulator.spans[run].T), start)
+        time = np.minimum(start[:, None] + (end - start)[:, None] * _NODES, end[:, None])
+        window = (windows.run + 1j * windows.first).searchsorted(knots[opens], "right") - 1
+        states = simulator.field.states
+        probes = simulator.probes(np.repeat(run, len(_NODES)), time.ravel(), states)
+        sizes = np.bincount(window, minlength=len(windows)) * len(_NODES) * states
+        values = self._read(probes, sizes, columns)
+        return values.reshape(len(opens), len(_NODES), states, -1), opens, window
+
+    def _read(self, probes: Probes, sizes: Indices, columns: Indices | None) -> Floats:
+        return self.solution.shooting.read(probes, sizes, self.solution.point, columns)[0]

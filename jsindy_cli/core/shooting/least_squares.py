@@ -1,35 +1,61 @@
 """Levenberg-Marquardt on the free run's residuals, from a batch of starts at once.
 
 The unknowns are some of the model's numbers and the state at the start of each window. Each such
-state is eliminated on its own, so the cost is linear in the windows.
+state is eliminated on its own, and then each run's own parameters, so the cost is linear in both.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.constraints import Ranges
-from jsindy_cli.core.types.deadline import Deadline
 
 
 class Reduced(NamedTuple):
-    """Normal equations with the windows' starts eliminated. The residual's column is last."""
+    """Normal equations with the starts eliminated. The residual's column is last.
+
+    A start is a window's first state, followed by the parameters of its run.
+    """
 
     schur: Floats  # (batch, numbers + 1, numbers + 1)
     gain: Floats  # (batch, windows, size, numbers + 1): each start's response to each column
-    own: Floats  # (batch, windows, size, size): each start's own block, with the ridge
+    state_block: Floats  # (batch, windows, moving, moving), with the ridge
+    run_block: Floats  # (batch, runs, own, own), with the states eliminated
+    following: Floats  # (batch, windows, size, own): each start's response to its run's parameters
+
+    def start_covariance(self, run: Indices) -> Floats:
+        """(..., windows, size, size), with the numbers held. `run` is that of each window."""
+        covariance = self.following @ np.linalg.inv(self.run_block)[..., run, :, :]
+        covariance, moving = covariance @ self.following.mT, self.state_block.shape[-1]
+        covariance[..., :moving, :moving] += np.linalg.inv(self.state_block)
+        return covariance
+
+    @property
+    def log_det(self) -> float:
+        blocks = self.state_block, self.run_block
+        return float(sum(np.linalg.slogdet(block)[1].sum() for block in blocks))
+
+
+def _eliminated(rows: Floats, ridge: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of the unknowns whose `rows` these are: their block, their gain, and what they take away."""
+    size = rows.shape[-2]
+    block, across = rows[..., :size], rows[..., size:]
+    block = block + (ridge + 1e-13 * block) * np.eye(size)
+    gain = np.linalg.solve(block, across)
+    return block, gain, across.mT @ gain
 
 
 class Normal:
-    """The normal equations of weighted `rows`, whose first `size` columns belong to the starts."""
+    """The normal equations of weighted `rows`, whose first columns belong to the starts."""
 
-    def __init__(self, windows: Windows, rows: Floats, size: int) -> None:
-        self.size = size
-        self.local = np.empty((len(rows), len(windows), size, rows.shape[-1]))
-        for members, places in windows.groups:
+    def __init__(self, shooting: ShootingProblem, rows: Floats) -> None:
+        self.windows, self.moving = shooting.windows, shooting.simulator.model.moving
+        self.size = size = shooting.simulator.size
+        self.local = np.empty((len(rows), len(self.windows), size, rows.shape[-1]))
+        for members, places in self.windows.groups:
             block = rows[:, places]
             self.local[:, members] = block[..., :size].mT @ block
         self.shared = rows[..., size:].mT @ rows[..., size:]
@@ -39,11 +65,12 @@ class Normal:
         cls, shooting: ShootingProblem, rows: Floats, points: Unknowns, columns: Indices
     ) -> "Normal":
         """With the priors' rows too."""
-        normal = cls(shooting.windows, rows, points.starts.shape[-1])
+        normal = cls(shooting, rows)
         if (ranges := shooting.simulator.constraints) is not None:
             of_numbers = Ranges._make(part[columns] for part in ranges.numbers)
+            once = points.start_units * shooting.windows.open_a_run[:, None]
             for block, prior, values, units in (
-                (normal.local, ranges.starts, points.starts, points.start_units),
+                (normal.local, ranges.starts, points.starts, once),
                 (
                     normal.shared,
                     of_numbers,
@@ -60,7 +87,7 @@ class Normal:
 
     def hold(self, by_start: Floats, by_number: Floats) -> None:
         """Take out the unknowns that press against a bound. Those give each one's side."""
-        starts = by_start * self.local[..., -1] <= 0
+        starts = by_start * self.windows.by_run(self.local[..., -1], 1)[:, self.windows.run] <= 0
         numbers = by_number * self.shared[:, :-1, -1] <= 0
         numbers = np.pad(numbers, ((0, 0), (0, 1)), constant_values=True)
         self.shared *= numbers[:, :, None] & numbers[:, None]
@@ -69,15 +96,20 @@ class Normal:
         self.local[..., self.size :] *= numbers[:, None, None]
 
     def reduced(self, ridge: Floats | float) -> Reduced:
-        own, across = np.split(self.local, [self.size], axis=-1)
-        ridge = np.reshape(ridge, (-1, 1, 1, 1)) + 1e-13 * own
-        own = own + ridge * np.eye(self.size)
-        gain = np.linalg.solve(own, across)
-        return Reduced(self.shared - (across.mT @ gain).sum(axis=1), gain, own)
+        ridge, moving, own = np.reshape(ridge, (-1, 1, 1, 1)), self.moving, self.size - self.moving
+        state_block, gain, taken = _eliminated(self.local[..., :moving, :], ridge)
+        left = self.windows.by_run(self.local[..., moving:, moving:] - taken[..., :own, :], 1)
+        run_block, run_gain, run_taken = _eliminated(left, ridge)
+        schur = self.shared - taken[..., own:, own:].sum(axis=1) - run_taken.sum(axis=1)
+        whole = np.zeros((*self.local.shape[:-1], gain.shape[-1]))
+        whole[..., :moving, :], whole[..., moving:, :own] = gain, -np.eye(own)
+        following = -whole[..., :own]
+        gain = whole[..., own:] + following @ run_gain[:, self.windows.run]
+        return Reduced(schur, gain, state_block, run_block, following)
 
     def step(self, damping: Floats) -> tuple[Floats, Floats, Floats]:
         """For the numbers and for the starts, and the fall in the loss that it promises."""
-        schur, gain, _ = self.reduced(damping)
+        schur, gain, *_ = self.reduced(damping)
         ridge = damping[:, None, None] + 1e-13 * self.shared[:, :-1, :-1]
         matrix = schur[:, :-1, :-1] + ridge * np.eye(schur.shape[-1] - 1)
         numbers = np.linalg.solve(matrix, schur[:, :-1, -1:])
@@ -102,7 +134,7 @@ def minimise(
     weights: Floats,
     steps: int,
     precision: float,
-    deadline: Deadline,
+    is_spent: Callable[[], bool] = bool,
     damping: float = 1e-3,
 ) -> Minima:
     """Until a step promises less than `precision`. That and `damping` are shares of the loss."""
@@ -134,7 +166,7 @@ def minimise(
             *step, fall = normal.step(dampings[active])
         going = fall >= precision * loss[active]
         converged[active[~going]] = True
-        if not going.any() or not left or deadline.passed():
+        if not going.any() or not left or is_spent():
             break
         trial, active = shooting.bounded(here.moved(columns, *step)[going]), active[going]
         found = shooting.predict(trial, columns)

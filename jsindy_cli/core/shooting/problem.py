@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.integrate.simulator import Probes, Segments, Simulator
 from jsindy_cli.core.noise.censored import tail_rows
-from jsindy_cli.core.shooting.simulator import Batch, Simulator
 from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.types.deadline import Deadline
 
-_NUDGE = 1e-7  # of an unknown's unit, for its derivative
 # A residual counts for no more than this many spreads, so that a run which diverges can be mended.
 _FURTHEST = 10.0
 _LONGEST_LOG_STEP = 2.0  # a longer one would leave the range where the linear model holds
@@ -20,20 +20,21 @@ _LONGEST_LOG_STEP = 2.0  # a longer one would leave the range where the linear m
 class Unknowns:
     """Values of the unknowns, for a batch on the first axis.
 
-    One that is `logarithmic` moves by factors, and so keeps its sign.
+    One with a finite floor moves by factors while it is larger than that, and in even steps through
+    zero. With a floor of zero it keeps its sign.
     """
 
     numbers: Floats  # (batch, numbers)
-    starts: Floats  # (batch, windows, order * states)
+    starts: Floats  # (batch, windows, size). The windows of a run agree on that run's parameters
     usual: Floats  # like `numbers`
-    spread: Floats  # (batch, order * states)
-    logarithmic_numbers: Mask
-    logarithmic_starts: Mask
+    spread: Floats  # (batch, size)
+    number_floors: Floats
+    start_floors: Floats
 
     @classmethod
     def single(cls, numbers: Floats, starts: Floats, usual: Floats, spread: Floats) -> "Unknowns":
-        flags = (np.zeros((1, *part.shape), bool) for part in (numbers, starts))
-        return cls(numbers[None], starts[None], usual[None], spread[None], *flags)
+        floors = (np.full((1, *part.shape), np.inf) for part in (numbers, starts))
+        return cls(numbers[None], starts[None], usual[None], spread[None], *floors)
 
     def __getitem__(self, chosen: Indices | Mask | slice) -> "Unknowns":
         return Unknowns(*(getattr(self, part.name)[chosen] for part in fields(self)))
@@ -43,153 +44,108 @@ class Unknowns:
 
     @property
     def number_units(self) -> Floats:
-        sizes = np.abs(self.numbers)
-        return np.where(self.logarithmic_numbers, sizes, np.maximum(sizes, self.usual))
+        even = np.maximum(np.abs(self.numbers), self.usual)
+        return _units(self.numbers, self.number_floors, even)
 
     @property
     def start_units(self) -> Floats:
-        return np.where(self.logarithmic_starts, np.abs(self.starts), self.spread[:, None])
+        return _units(self.starts, self.start_floors, self.spread[:, None])
 
     def moved(self, columns: Indices, by_number: Floats, by_start: Floats) -> "Unknowns":
-        def stepped(values: Floats, units: Floats, logarithmic: Mask, step: Floats) -> Floats:
-            factor = np.exp(np.sign(values) * np.clip(step, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP))
-            return np.where(logarithmic, values * factor, values + units * step)
+        def stepped(values: Floats, units: Floats, floors: Floats, step: Floats) -> Floats:
+            short = np.clip(step, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
+            by_factors = values * np.cosh(short) + units * np.sinh(short)
+            return np.where(floors < np.inf, by_factors, values + units * step)
 
         step = np.zeros_like(self.numbers)
         step[:, columns] = by_number
-        numbers = stepped(self.numbers, self.number_units, self.logarithmic_numbers, step)
-        starts = stepped(self.starts, self.start_units, self.logarithmic_starts, by_start)
+        numbers = stepped(self.numbers, self.number_units, self.number_floors, step)
+        starts = stepped(self.starts, self.start_units, self.start_floors, by_start)
         return replace(self, numbers=numbers, starts=starts)
+
+
+def _units(values: Floats, floors: Floats, even: Floats) -> Floats:
+    return np.where(floors < np.inf, np.hypot(values, floors), even)
 
 
 @dataclass(frozen=True, eq=False)
 class ShootingProblem:
-    """The free run over some windows, to a relative `tolerance`."""
+    """The free run over some windows, to a relative `tolerance`. Its work is told to `deadline`."""
 
     simulator: Simulator
     windows: Windows
     tolerance: float
-    implicit: bool | None = None
+    deadline: Deadline
     noise_sd: Floats | None = None  # of each row, for those beyond a detection limit
 
-    def states(self, points: Unknowns, columns: Indices | None = None) -> tuple[Floats, Indices]:
-        """The solution over the windows, as `between` gives it, and each row's place in that."""
-        first, last, place = self._layout
-        return self.between(points, first, last, columns), place
-
-    def between(
-        self, points: Unknowns, first: Indices, last: Indices, columns: Indices | None
-    ) -> Floats:
-        """(batch, points, 1 + unknowns, order * states), from each grid point `first` to `last`.
-
-        The first of the third axis is the solution. With `columns`, its derivatives follow: by the
-        start's entries and then by those numbers, each in its unit.
-        """
-        values, _, factors = self._nudged(points, first, last, columns)
-        if columns is None:
-            return values
-        return self._differenced(values, np.repeat(factors, last - first + 1, axis=1)[..., None])
-
     def predict(self, points: Unknowns, columns: Indices | None = None) -> Floats:
-        """(batch, rows, 1 + unknowns): what each row should read, and its derivatives."""
-        first, last, place = self._layout
-        values, numbers, factors = self._nudged(points, first, last, columns)
-        readings = self.simulator.readings(values[:, place], numbers)
-        if columns is None:
-            return readings
-        return self._differenced(readings, factors[:, self.windows.of_row])
+        """(batch, rows, 1 + unknowns): what each row should read.
 
-    def opened(self, starts: Floats, numbers: Floats) -> Floats:
-        """`starts`, as (batch, windows, members, size), with the model's initial values."""
-        if not self.simulator.library.structure.initial:
-            return starts
-        opening, starts = self.windows.open_a_run, starts.copy()
-        run = self.windows.run[opening, None]
-        starts[:, opening] = self.simulator.opened(starts[:, opening], numbers[:, None], run)
-        return starts
+        With `columns`, its derivatives follow: by its window's start and then by those numbers,
+        each in its unit.
+        """
+        return self.read(self.simulator.rows, self.windows.sizes, points, columns)
+
+    def states(self, points: Unknowns) -> Floats:
+        """(batch, samples, size)"""
+        size = self.simulator.size
+        samples = np.add.reduceat(1 * self.windows.observations.first_rows, self.windows.opens)
+        return self.read(self.simulator.states, size * samples, points).reshape(
+            len(points), -1, size
+        )
+
+    def read(
+        self, probes: Probes, sizes: Indices, points: Unknowns, columns: Indices | None = None
+    ) -> Floats:
+        """As `predict`, at any probes, of which each window has so many."""
+        size = self.simulator.size
+        unknowns = np.zeros(0, int) if columns is None else np.append(self._loose, size + columns)
+        segments = Segments(np.cumsum(sizes) - sizes, sizes, self.windows.open_a_run)
+        arrays = points.starts, points.numbers, points.spread
+        found, work = self.simulator.run(probes, segments, *arrays, unknowns, self.tolerance)
+        self.deadline.spend(work)
+        if columns is None:
+            return found.mT
+        values = np.zeros((len(points), found.shape[-1], 1 + size + len(columns)))
+        values[..., np.append(0, 1 + self._loose)] = found[:, : 1 + len(self._loose)].mT
+        values[..., 1 : 1 + size] *= np.repeat(points.start_units, sizes, axis=1)
+        units = points.number_units[:, None, columns]
+        values[..., 1 + size :] = found[:, 1 + len(self._loose) :].mT * units
+        return values
+
+    @cached_property
+    def _loose(self) -> Indices:
+        """The entries of the starts that can change a solution."""
+        stated = self.simulator.model.initial if self.windows.open_a_run.all() else ()
+        return np.delete(np.arange(self.simulator.size), [place for place, _ in stated])
 
     def bounded(self, points: Unknowns) -> Unknowns:
-        if (ranges := self.simulator.constraints) is None:
-            return points
-        numbers, starts = (
-            ranges.numbers.clipped(points.numbers),
-            ranges.starts.clipped(points.starts),
-        )
+        """Within the bounds, and with one value of a run's parameters in all its windows."""
+        numbers, starts, moving = points.numbers, points.starts.copy(), self.simulator.model.moving
+        starts[..., moving:] = starts[:, self.windows.open_a_run][:, self.windows.run, moving:]
+        if (ranges := self.simulator.constraints) is not None:
+            numbers, starts = ranges.numbers.clipped(numbers), ranges.starts.clipped(starts)
         return replace(points, numbers=numbers, starts=starts)
 
     def penalty(self, points: Unknowns) -> Floats:
         """(batch,): what the priors add to the weighted sum of squares."""
         if (ranges := self.simulator.constraints) is None:
             return np.zeros(len(points))
-        by_start = ranges.starts.penalty(points.starts).sum(axis=(1, 2))
-        return np.asarray(ranges.numbers.penalty(points.numbers).sum(axis=1) + by_start)
-
-    @cached_property
-    def _layout(self) -> tuple[Indices, Indices, Indices]:
-        """Each window's first and last point of the grid, and each row's place in a solution."""
-        point, windows = self.simulator.row_point, self.windows
-        first = self.simulator.grid.index(windows.first, windows.run)
-        last = point[windows.opens + windows.sizes - 1]
-        shifts = np.cumsum(last - first + 1) - last - 1
-        return first, last, point + shifts[windows.of_row]
-
-    @cached_property
-    def _loose(self) -> Mask:
-        """The entries of the starts that can change a solution."""
-        field = self.simulator.field
-        loose = np.ones(field.states * field.order, bool)
-        if self.windows.open_a_run.all():
-            loose[[place for place, _ in self.simulator.library.structure.initial]] = False
-        return loose
-
-    def _nudged(
-        self, points: Unknowns, first: Indices, last: Indices, columns: Indices | None
-    ) -> tuple[Floats, Floats, Floats]:
-        """Solutions with each unknown nudged; their numbers; and each unit over its nudge."""
-        count, windows, size = points.starts.shape
-        loose = np.flatnonzero(self._loose)
-        members = 1 if columns is None else 1 + len(loose) + len(columns)
-        numbers = np.repeat(points.numbers[:, None], members, axis=1)
-        starts = np.repeat(points.starts[:, :, None], members, axis=2)
-        factors = np.empty((count, windows, members - 1))
-        if columns is not None:
-            units = points.number_units[:, columns]
-            # A start near zero may grow by many decades. One far from zero has few digits to spare.
-            start_nudges = _NUDGE * np.maximum(np.abs(points.starts), 1e-2 * points.spread[:, None])
-            nudges = _NUDGE * np.maximum(units, 1e-3 * points.usual[:, columns])
-            starts[:, :, 1 + np.arange(len(loose)), loose] += start_nudges[..., loose]
-            numbers[:, 1 + len(loose) + np.arange(len(columns)), columns] += nudges
-            factors[..., : len(loose)] = (points.start_units / start_nudges)[..., loose]
-            factors[..., len(loose) :] = (units / nudges)[:, None]
-        batch = Batch(
-            first=np.tile(first, count),
-            last=np.tile(last, count),
-            start=self.opened(starts, numbers).reshape(-1, members, size),
-            spread=np.repeat(points.spread, windows, axis=0),
-            numbers=numbers,
-            model=np.repeat(np.arange(count), windows),
-        )
-        values = self.simulator.run(batch, self.tolerance, self.implicit)
-        return values.reshape(count, -1, members, size), numbers, factors
-
-    def _differenced(self, values: Floats, factors: Floats) -> Floats:
-        values[:, :, 1:] -= values[:, :, :1]
-        values[:, :, 1:] *= factors
-        if self._loose.all():
-            return values
-        return np.insert(values, 1 + np.cumsum(self._loose)[~self._loose], 0.0, axis=2)
+        by_run = ranges.starts.penalty(points.starts[:, self.windows.open_a_run]).sum(axis=(1, 2))
+        return np.asarray(ranges.numbers.penalty(points.numbers).sum(axis=1) + by_run)
 
     def system(self, predicted: Floats) -> Floats:
         """The rows of the linearised problem, with the residual last."""
         rows = self.simulator.observations
-        furthest = _FURTHEST * rows.spreads()[rows.channel]
+        furthest = _FURTHEST * rows.spreads()[rows.channel] + np.abs(rows.value)
         residuals = rows.value - predicted[..., 0]
-        near = np.abs(residuals) < furthest + np.abs(rows.value)
-        slopes = np.where(near[..., None], np.nan_to_num(predicted[..., 1:]), 0.0)
-        residuals = np.where(near, residuals, furthest + np.abs(rows.value))
-        if rows.censored is not None:
-            side = rows.censored
+        near = np.abs(residuals) < furthest
+        system = np.empty_like(predicted)
+        slopes = predicted[..., 1:]
+        system[..., :-1] = np.where(near[..., None] & (np.abs(slopes) < 1e100), slopes, 0.0)
+        system[..., -1] = residuals = np.where(near, residuals, furthest)
+        if (side := rows.censored) is not None:
             tail, factor = tail_rows(side, residuals, self.noise_sd)
-            residuals = np.where(near & (side != 0), tail, residuals)
-            slopes *= np.where(side != 0, factor, 1.0)[..., None]
-        return np.concatenate([np.clip(slopes, -1e100, 1e100), residuals[..., None]], axis=-1)
+            system[..., -1] = np.where(near & (side != 0), tail, residuals)
+            system[..., :-1] *= np.where(side != 0, factor, 1.0)[..., None]
+        return system

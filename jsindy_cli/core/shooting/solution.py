@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.linalg.symmetric import inverse
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.shooting.least_squares import Normal, Reduced
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.shooting.simulator import Simulator
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath, undelayed
@@ -74,20 +74,22 @@ class ShootingSolution:
         return not np.isfinite(self.predicted[:, 0]).all()
 
     @property
+    def penalty(self) -> float:
+        """Minus the log prior of the named parameters, with a cost for each unexpected sign."""
+        cost = sign_cost(self.simulator.library, self.numbers)
+        return float(cost + self.shooting.penalty(self.point)[0] / 2)
+
+    @property
     def loss(self) -> float:
-        """Minus the log likelihood, with a cost for each parameter of an unexpected sign."""
-        cost = float(sign_cost(self.simulator.library, self.numbers))
-        cost += float(self.shooting.penalty(self.point)[0]) / 2
-        return np.inf if self.diverged else self.noise.loss + cost
+        """Minus the log posterior, with the weights held."""
+        return float(self.noise.weights @ self.residuals**2 / 2 + self.penalty)
 
     @property
     def starts(self) -> Floats:
         """(windows, size), with the model's initial values."""
-        return np.asarray(
-            self.shooting.opened(self.point.starts[:, :, None], self.point.numbers[:, None])[
-                0, :, 0
-            ]
-        )
+        starts, windows = self.point.starts[0], self.windows
+        opened = self.simulator.opened(starts, self.numbers, windows.run)
+        return np.where(windows.open_a_run[:, None], opened, starts)
 
     @cached_property
     def system(self) -> Floats:
@@ -118,8 +120,9 @@ class ShootingSolution:
         """By weighted row: its pull on its window's start and on the numbers, and its leverage."""
         by_start, by_number = np.split(self.weighted[:, :-1], [self.size], axis=1)
         on_start, beyond = np.empty_like(by_start), np.empty_like(by_number)
+        covariance = self.reduced.start_covariance(self.windows.run)
         for members, rows in self.windows.groups:
-            on_start[rows] = np.linalg.solve(self.reduced.own[members], by_start[rows].mT).mT
+            on_start[rows] = by_start[rows] @ covariance[members]
             beyond[rows] = by_number[rows] - by_start[rows] @ self.reduced.gain[members][..., :-1]
         on_numbers = beyond @ self.covariance
         leverage = (on_start * by_start).sum(axis=1) + (on_numbers * beyond).sum(axis=1)
@@ -133,7 +136,9 @@ class ShootingSolution:
     def sensitivity(self) -> float:
         """The root mean square response of a measurement to its window's start, in spreads."""
         rows = self.observations
-        responses = self.system[:, : self.size] / rows.spreads()[rows.channel, None]
+        responses = (
+            self.system[:, : self.simulator.model.moving] / rows.spreads()[rows.channel, None]
+        )
         return float(np.sqrt(np.square(responses).sum(axis=1).mean()))
 
     @cached_property
@@ -143,8 +148,7 @@ class ShootingSolution:
     @cached_property
     def states(self) -> Floats:
         """(rows, size): the solution at each row."""
-        values, place = self.shooting.states(self.point)
-        return np.asarray(values[0, place, 0])
+        return self.shooting.states(self.point)[0, np.cumsum(self.observations.first_rows) - 1]
 
     def path(self) -> SampledPath:
         """The solution at the samples that it reaches."""

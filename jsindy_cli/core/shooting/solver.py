@@ -1,5 +1,6 @@
 """Fit one model by multiple shooting, and take the noise from its residuals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,18 +10,16 @@ from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.shooting.least_squares import minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.shooting.simulator import Simulator
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.units import measure
 from jsindy_cli.core.shooting.windows import Windows
-from jsindy_cli.core.types.deadline import Allowance, Deadline
 from jsindy_cli.core.types.settings import Settings
 
 _FINE_NATS = 0.002  # what a final solve may leave
 # A rough solve takes this many steps, and may leave this many nats for each row.
 ROUGH_STEPS, ROUGH_SHARE = 20, 1e-3
 # A sound model is fitted within this work, and that of so many runs at one step to a sample.
-_WORK, _RUNS = 300_000, 100
+_WORK, _RUNS = 1.0, 100
 _MOST_STEPS, _MOST_REWEIGHTINGS = 80, 5  # a sound fit needs a fraction of each
 
 
@@ -32,16 +31,15 @@ def tolerance_for(noise: Noise) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ShootingSolver:
+    """Solves end early once `is_spent` says so."""
+
     settings: Settings
-    deadline: Deadline
+    is_spent: Callable[[], bool] = bool
 
-    def without_deadline(self) -> "ShootingSolver":
-        return replace(self, deadline=Deadline())
-
-    def limited(self, simulator: Simulator, numbers: int, share: float = 1.0) -> "ShootingSolver":
+    def limited(self, shooting: ShootingProblem, free: Mask) -> "ShootingSolver":
         """For a model so stiff or wild, perhaps, that it is not worth finishing."""
-        end = simulator.work + share * (_WORK + _RUNS * simulator.least_work(numbers))
-        return replace(self, deadline=Allowance(self.deadline, lambda: simulator.work > end))
+        run = shooting.simulator.run_work(shooting.simulator.size + int(free.sum()))
+        return replace(self, is_spent=shooting.deadline.allowing(_WORK + _RUNS * run))
 
     def solve(
         self,
@@ -62,7 +60,7 @@ class ShootingSolver:
             noise.weights,
             min(steps, self.settings.solver.max_steps),
             2 * nats / len(noise.robust_weights),
-            self.deadline,
+            self.is_spent,
         )
         return ShootingSolution(
             shooting,
@@ -98,12 +96,13 @@ class ShootingSolver:
             old, new = (each.weights / np.median(each.weights) for each in (solution.noise, noise))
             solution = self.solve(shooting, solution.point, solution.free, noise, steps, nats)
             # The weight of a prior or of a tail against the data changes with the level too.
-            levels = np.log(noise.level / before.level)
-            is_relative = (
-                solution.simulator.constraints is None and noise.observations.censored is None
+            is_absolute = (
+                solution.shooting.penalty(solution.point).any()
+                or noise.observations.censored is not None
             )
+            moved = is_absolute and np.abs(np.log(noise.level / before.level)).max() > 0.02
             agree = np.abs((new - old) / (new + old + 1e-300)).mean() < 0.02
-            if (agree and (is_relative or np.abs(levels).max() < 0.02)) or self.deadline.passed():
+            if (agree and not moved) or self.is_spent():
                 break
         return replace(solution, noise=self.noise_of(solution))
 
@@ -119,7 +118,7 @@ class ShootingSolver:
         return self.solve(shooting, point, solution.free, solution.noise, steps, nats)
 
     def in_own_units(self, solution: ShootingSolution) -> ShootingSolution:
-        """With its units measured anew along its own solution."""
+        """With even steps, in units that are measured anew along its own solution."""
         if solution.diverged:
             return solution
         model, old = solution.model, solution.point
@@ -127,5 +126,5 @@ class ShootingSolver:
         named = np.arange(len(units.usual)) < len(model.parameters)
         # A parameter that has gone to zero keeps a unit in which it could come back.
         usual = np.where(named, np.maximum(units.usual, 1e-3 * old.usual[0]), units.usual)
-        point = replace(old, usual=usual[None], spread=units.spread[None])
+        point = Unknowns.single(solution.numbers, old.starts[0], usual, units.spread)
         return self.solve(solution.shooting, point, solution.free, solution.noise, 0)

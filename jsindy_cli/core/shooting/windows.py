@@ -8,7 +8,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.observations import Observations
 
-# Steps within a window cannot be taken side by side, so a longer one costs time and tells no more.
+# A longer window tells no more, and would need a larger program.
 _MOST_SAMPLES = 16_384
 
 
@@ -60,6 +60,10 @@ class Windows:
     @cached_property
     def open_a_run(self) -> Mask:
         return np.diff(self.run, prepend=-1) != 0
+
+    def by_run(self, values: Floats, axis: int = 0) -> Floats:
+        """The sums over each run's windows."""
+        return np.add.reduceat(values, np.flatnonzero(self.open_a_run), axis)
 
     @property
     def last(self) -> Floats:

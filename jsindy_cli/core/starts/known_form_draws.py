@@ -11,7 +11,9 @@ from jsindy_cli.core.types.signs import expected_signs
 from jsindy_cli.equations.library import Library
 from jsindy_cli.equations.structure import Range
 
-_OTHER_SIGN_SHARE = 0.05  # of the draws of a parameter that has no guess
+_OTHER_SIGN_SHARE = 0.1  # of the draws of a parameter that has no guess
+# Of its drawn size: a parameter that may change its sign moves by factors only while it is larger.
+_CROSSING = 0.05
 _DECADES = 100.0  # bounds further apart than this factor are drawn evenly in the logarithm
 
 
@@ -41,6 +43,8 @@ def known_form_draws(observations: Observations, library: Library) -> Draw:
     stated = np.array([guess.get(name, np.nan) for name in library.parameters])
     stated_start = np.where(hidden, [guess.get(name, np.nan) for name in library.states], np.nan)
     signs = expected_signs(library)
+    ranges = map(library.structure.range_of, library.parameters)
+    may_cross = np.array([each.lower < 0 < each.upper for each in ranges], bool)
 
     def draw(count: int, random: np.random.Generator, done: int) -> Unknowns:
         guided = bool(guess) and done % 3 != 1
@@ -84,16 +88,20 @@ def known_form_draws(observations: Observations, library: Library) -> Draw:
         starts[:, :, 0] = state
         if order > 1:
             starts[:, :, 1] = slopes * (random.uniform(size=(count, 1, 1)) < 0.6)
-        logarithmic = np.zeros(starts.shape, bool)
-        logarithmic[:, :, 0] = small | hidden & (state != 0) & (chance < 0.3)
+        floors = np.full(starts.shape, np.inf)
+        floors[:, :, 0] = np.where(small | hidden & (state != 0) & (chance < 0.3), 0.0, np.inf)
+        for j in library.per_run:
+            own = library.structure.range_of(library.states[j])
+            floors[..., 0, j] += _CROSSING * levels[:, j, None] * (own.lower < 0 < own.upper)
+        crossing = np.where(signs != 0, _CROSSING * sizes * may_cross, np.inf)
         rest = np.zeros((count, library.candidates.size))
         return Unknowns(
             numbers=np.hstack([parameters, rest]),
             starts=starts.reshape(count, len(read), -1),
             usual=np.hstack([sizes, rest + 1]),
             spread=np.hstack([spread / time**k for k in range(order)]),
-            logarithmic_numbers=np.hstack([np.tile(signs != 0, (count, 1)), rest != 0]),
-            logarithmic_starts=logarithmic.reshape(count, len(read), -1),
+            number_floors=np.hstack([crossing, rest + np.inf]),
+            start_floors=floors.reshape(count, len(read), -1),
         )
 
     return draw

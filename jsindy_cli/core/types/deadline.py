@@ -13,33 +13,24 @@ def solve_clock() -> float:
 
 
 class Deadline:
-    """`reached` says whether any search was stopped by it."""
+    """`reached` says whether any search was stopped by it. `work` is what the runs of the fit have
+    cost so far, in seconds as they are counted and not timed."""
 
     def __init__(
         self, seconds: float | None = None, is_interrupted: Callable[[], bool] = bool
     ) -> None:
         self._is_interrupted = is_interrupted
         self._end = math.inf if seconds is None else solve_clock() + seconds
-        self.is_set, self.reached = seconds is not None, False
+        self.is_set, self.reached, self.work = seconds is not None, False, 0.0
 
     def passed(self) -> bool:
         self.reached = self.reached or self._is_interrupted() or solve_clock() > self._end
         return self.reached
 
-    def is_late(self) -> bool:
-        """By the clock or the user, and not by counted work."""
-        return self.passed()
+    def spend(self, work: float) -> None:
+        self.work += work
 
-
-class Allowance(Deadline):
-    """Passes with the `outer` one, or once `spent` says so. That is counted, and is no news."""
-
-    def __init__(self, outer: Deadline, spent: Callable[[], bool]) -> None:
-        super().__init__()
-        self._outer, self._spent, self.is_set = outer, spent, outer.is_set
-
-    def passed(self) -> bool:
-        return self._outer.passed() or self._spent()
-
-    def is_late(self) -> bool:
-        return self._outer.is_late()
+    def allowing(self, work: float) -> Callable[[], bool]:
+        """A test of whether so much more work is spent, or the deadline has passed."""
+        end = self.work + work
+        return lambda: self.work > end or self.passed()

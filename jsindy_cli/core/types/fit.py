@@ -12,6 +12,7 @@ from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.library import Model
 
 Verdict: TypeAlias = Literal["explains", "approximates", "fails"]
+Ending: TypeAlias = Literal["stable", "cycle", "max_rounds", "node_limit"]
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False)
-class Finalist:
+class FrontierModel:
     """The best model found of one size, and the mean r2 of its free run: NaN if that diverges."""
 
     model: Model
@@ -148,10 +149,11 @@ class Fit:
     # Plain facts of the solve, such as "device", "length_scale", "intervals" and "steps".
     details: dict[str, float | int | str]
     solve_seconds: float = 0.0
+    ending: Ending = "stable"  # of a sparsifier's rounds
     # An older file may have none of the following.
     check: Check | None = None
     noise_model: NoiseModel | None = None
-    frontier: tuple[Finalist, ...] = ()  # by rising size, with this fit's own model among them
+    frontier: tuple[FrontierModel, ...] = ()  # by rising size, with this fit's own model among them
     inputs_between: tuple[Interpolation, ...] = ()
     # (parameters, 2): 95 % by profile likelihood. NaN where the standard error tells the same.
     intervals: Floats | None = None

@@ -56,6 +56,11 @@ def crossings(library: Library, parameters: Floats, state: Floats, span: Floats)
     return [np.where(np.isfinite(times), times, np.inf) for times in found]
 
 
+def most_crossings(library: Library) -> int:
+    time = variable(len(library.variables) - 1)
+    return sum(_SCAN if newton_step(a, time).has(time) else 1 for a in switch_arguments(library))
+
+
 def _scanned(
     library: Library, argument: sympy.Expr, parameters: Floats, state: Floats, span: Floats
 ) -> Floats:

@@ -7,22 +7,20 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
-from jsindy_cli.core.shooting import steps
+from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.shooting.least_squares import minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.shooting.simulator import Simulator
 from jsindy_cli.core.shooting.windows import Windows, nested_windows
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.field import Field
 from tests.core.known_systems import PREDATION, TIME, integrate, library, noisy, prey_and_predator
 
 USED = np.flatnonzero(PREDATION)
 
 
-def predators(values, time=TIME, length=np.inf, implicit=False):
+def predators(values, time=TIME, length=np.inf):
     rows = Observations.from_columns(time, values, ("x", "y"))
-    return ShootingProblem(Simulator(rows, library()), Windows.of(rows, length), 1e-8, implicit)
+    return ShootingProblem(Simulator(rows, library()), Windows.of(rows, length), 1e-8, Deadline())
 
 
 def point(starts, coefficients=PREDATION):
@@ -44,7 +42,7 @@ def test_derivatives_agree_with_central_differences_of_scipy():
     found = predators(prey_and_predator()[:40], time).predict(point([[4, 2]]), USED)[0, :, 1:]
     for column, nudge in zip(found.T, 1e-5 * np.eye(6), strict=True):
         up, down = (run(z[2:], z[:2], time).ravel() for z in (at + nudge, at - nudge))
-        np.testing.assert_allclose(column, (up - down) / 2e-5, atol=1e-3)
+        np.testing.assert_allclose(column, (up - down) / 2e-5, atol=2e-5)
 
 
 def test_each_window_runs_from_its_own_start():
@@ -73,16 +71,17 @@ def test_stiff_equations_turn_the_steps_implicit():
         atol=1e-12,
     ).y.T
     rows = Observations.from_columns(TIME, expected, ("x", "y"))
-    shooting = ShootingProblem(Simulator(rows, library()), Windows.of(rows), 1e-6)
+    shooting = ShootingProblem(Simulator(rows, library()), Windows.of(rows), 1e-6, Deadline())
     found = shooting.predict(point([[4, 2]], rates))[0, :, 0]
-    assert shooting.simulator.stiff
+    # Explicit steps would number a million, and take seconds.
+    assert shooting.deadline.work < 0.02
     np.testing.assert_allclose(found, expected.ravel(), rtol=1e-3)
 
 
 def test_the_minimum_is_scipys():
     time, values = TIME[:60], noisy(prey_and_predator()[:60], 0.1)
     first = point([values[0]], 1.05 * PREDATION)
-    found = minimise(predators(values, time), first, USED, np.ones(120), 50, 1e-12, Deadline())
+    found = minimise(predators(values, time), first, USED, np.ones(120), 50, 1e-12)
     expected = least_squares(
         lambda z: (run(z[2:], z[:2], time) - values).ravel(), [4, 2, 1, -1, -1, 0.5], diff_step=1e-6
     )
@@ -104,16 +103,49 @@ def test_windows_part_the_rows_within_runs_and_nest(seed, length, runs):
     assert [len(each) for each in layouts] == sorted(map(len, layouts), reverse=True)
 
 
-def test_a_sparse_model_of_a_large_library_runs_as_it_does_whole():
-    field, random = Field.of(library(("x", "y"), 8)), np.random.default_rng(0)
-    coefficients = np.zeros((2, len(field.terms), 3))
-    coefficients[0, [0, 7, 40]], coefficients[1, 3, 1] = random.normal(size=(3, 3)), 2.0
-    state, time = random.normal(size=(2, 3)), np.zeros(3)
-    lanes = steps.compacted(field, steps.Lanes(np.zeros((0, 3)), coefficients, *[None] * 4))
-    features = field.features(np.vstack([state, time]).T)
-    assert lanes.coefficients.shape[1] < len(field.terms)
-    np.testing.assert_allclose(
-        steps._rates(field, lanes, state, np.zeros((0, 3)), time),
-        np.einsum("lf,sfl->sl", features, coefficients),
-        rtol=1e-5,
-    )
+def test_a_term_that_is_left_out_has_its_derivative_and_spoils_nothing():
+    rows = Observations.from_columns(TIME[:20], np.ones((20, 1)), ("x",))
+    within = library(("x",), 2, extra=("log(-1 - x^2 + t)",))
+    shooting = ShootingProblem(Simulator(rows, within), Windows.of(rows), 1e-9, Deadline())
+    at = Unknowns.single(np.array([0, -1.0, 0, 0]), np.ones((1, 1)), np.ones(4), np.ones(1))
+    value, _, *slopes, _ = shooting.predict(at, np.arange(4))[0].T
+    decay = np.exp(-TIME[:20])
+    np.testing.assert_allclose(value, decay, atol=1e-8)
+    np.testing.assert_allclose(slopes, [1 - decay, TIME[:20] * decay, decay - decay**2], atol=1e-7)
+
+
+def test_a_batch_too_large_for_one_call_gives_each_solution_its_own():
+    shooting = predators(prey_and_predator(), length=2)
+    starts = prey_and_predator()[::10]
+    points = point(starts)[np.zeros(40, int)]
+    points.numbers[:] *= np.linspace(0.9, 1.1, 40)[:, None]
+    whole = shooting.predict(points, np.arange(12))
+    for k in 0, 17, 39:
+        np.testing.assert_array_equal(
+            whole[k], shooting.predict(points[k : k + 1], np.arange(12))[0]
+        )
+
+
+def test_the_tangents_of_stiff_kinetics_agree_with_radaus_sensitivity_equations():
+    """Robertson's reactions, whose rates span nine decades."""
+    known = {"a": "-k1*a + k3*b*c", "b": "k1*a - k2*b^2 - k3*b*c", "c": "k2*b^2"}
+    time, (k1, k3, k2) = np.append(0, np.geomspace(1e-4, 1e4, 30)), (0.04, 1e4, 3e7)
+    stoichiometry = np.array([[-1, 1, 0], [1, -1, -1], [0, 0, 1]])
+
+    def rates(_, z):
+        (a, b, c), tangents = z[:3], z[3:].reshape(3, 3)
+        flows = np.array([k1 * a, k3 * b * c, k2 * b**2])
+        slopes = np.array([[k1, 0, 0], [0, k3 * c, k3 * b], [0, 2 * k2 * b, 0]])
+        return np.append(
+            stoichiometry @ flows, stoichiometry @ (slopes @ tangents + np.diag(flows))
+        )
+
+    exact = solve_ivp(rates, (0, 1e4), np.eye(12)[0], "Radau", time, rtol=1e-8, atol=1e-14).y.T
+    rows = Observations.from_columns(time, exact[:, :3], tuple(known))
+    simulator = Simulator(rows, library(tuple(known), known=known))
+    shooting = ShootingProblem(simulator, Windows.of(rows), 1e-7, Deadline())
+    numbers = np.array([k1, k3, k2])
+    at = Unknowns.single(numbers, np.eye(1, 3), numbers, exact[:, :3].std(axis=0))
+    found = shooting.predict(at, np.arange(3))[0, :, -3:].reshape(-1, 9)
+    errors = np.abs(found - exact[:, 3:]).max(axis=0) / np.abs(exact[:, 3:]).max(axis=0)
+    assert errors.max() < 1e-4

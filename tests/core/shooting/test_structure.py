@@ -6,15 +6,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import lsq_linear
+from scipy.optimize import least_squares, lsq_linear
 from scipy.special import factorial
 
 from jsindy_cli.api.arguments import config_and_frame
+from jsindy_cli.core.integrate.simulator import Simulator
+from jsindy_cli.core.noise.model import Noise
+from jsindy_cli.core.shooting.correlation import Correlation
+from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.least_squares import minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.shooting.simulator import Simulator
+from jsindy_cli.core.shooting.solver import ShootingSolver
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.deadline import Deadline
+from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.runs.problem import prepare
 
 TIME = np.linspace(0, 6, 25)
@@ -24,7 +29,7 @@ def shooting(known, data=None, **keys):
     data = {"t": TIME, "x": np.cos(TIME)} | (data or {})
     case = prepare(*config_and_frame(data, None, {"known": known, **keys}))
     simulator = Simulator(case.observations, case.library)
-    return ShootingProblem(simulator, Windows.of(case.observations), 1e-9, False)
+    return ShootingProblem(simulator, Windows.of(case.observations), 1e-9, Deadline())
 
 
 def point(problem, values, starts=((0.0,),)):
@@ -41,7 +46,7 @@ def assert_matches(problem, values, exact, starts=((0.0,),), atol=1e-6):
     np.testing.assert_allclose(found[:, 0], exact(**values), atol=atol)
     for name, column, unit in zip(names, found.T[-len(names) :], at.number_units[0], strict=True):
         up, down = (exact(**values | {name: values[name] + h}) for h in (1e-6, -1e-6))
-        np.testing.assert_allclose(column / unit, (up - down) / 2e-6, atol=1e3 * atol, err_msg=name)
+        np.testing.assert_allclose(column / unit, (up - down) / 2e-6, atol=30 * atol, err_msg=name)
 
 
 def pulses(k, times, amounts):
@@ -121,16 +126,73 @@ def test_bounds_and_a_prior_give_scipys_bounded_least_squares(seed):
     known = {"equations": {"x": "a + b*t"}, "initial": {"x": 0}, "parameters": parameters}
     problem = shooting(known, {"x": values})
     first = point(problem, {"a": 0.1, "b": 0.1})
-    found = minimise(problem, first, np.arange(2), np.ones(len(TIME)), 100, 1e-13, Deadline())
+    found = minimise(problem, first, np.arange(2), np.ones(len(TIME)), 100, 1e-13)
     rows, targets = np.vstack([design, [0, 20]]), np.append(values, 20)
     expected = lsq_linear(rows, targets, ([-0.5, -0.2], [0.5, np.inf]), "bvls")
     np.testing.assert_allclose(found.points.numbers[0], expected.x, atol=1e-4)
 
 
-def test_a_negative_number_that_moves_by_factors_goes_downhill():
+@pytest.mark.parametrize(("first", "floor"), [(-1.0, 0.0), (1.0, 0.05)])
+def test_a_number_that_moves_by_factors_goes_downhill_and_may_cross_zero(first, floor):
     problem = shooting(
         {"equations": {"x": "a + b*t"}, "initial": {"x": 0}}, {"x": TIME**2 - 3 * TIME}
     )
-    first = replace(point(problem, {"a": -1, "b": 1}), logarithmic_numbers=np.ones((1, 2), bool))
-    found = minimise(problem, first, np.arange(2), np.ones(len(TIME)), 50, 1e-12, Deadline())
+    start = replace(point(problem, {"a": first, "b": 1}), number_floors=np.full((1, 2), floor))
+    found = minimise(problem, start, np.arange(2), np.ones(len(TIME)), 50, 1e-12)
     np.testing.assert_allclose(found.points.numbers[0], [-3, 2], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    ["heaviside(t - on) - heaviside(t - on - long)", "heaviside(long^2/4 - (t - on - long/2)^2)"],
+)
+@pytest.mark.parametrize("on", [1.1, 2.0 - 1e-4])
+def test_a_brief_pulse_between_samples_counts_in_full(pulse, on):
+    problem = shooting({"equations": {"x": f"500*({pulse}) - k*x"}, "initial": {"x": 0}})
+
+    def exact(k, on, long):
+        since = np.maximum(TIME[:, None] - [on, on + long], 0)
+        return 500 * (1 - np.exp(-k * since)) / k @ [1, -1]
+
+    assert_matches(problem, {"k": 0.6, "on": on, "long": 0.002}, exact)
+
+
+def test_a_dose_at_an_unknown_time_reaches_a_delayed_state():
+    known = {
+        "equations": {"a": "-k*a", "x": "a(t - lag)"},
+        "initial": {"a": 0, "x": 0},
+        "events": [{"at": "first", "add": {"a": 2}}],
+    }
+
+    def exact(k, lag, first):
+        return 2 * (1 - np.exp(-k * np.maximum(TIME - first - lag, 0))) / k
+
+    assert_matches(shooting(known), {"k": 0.8, "lag": 1.31, "first": 0.6}, exact, [[0, 0]])
+
+
+def test_the_windows_of_a_run_share_its_parameter_as_a_dense_solve_has_it():
+    known = {"equations": {"x": "c - k*x"}, "parameters": {"k": {"per": "run", "prior": [1, 2]}}}
+    random = np.random.default_rng(0)
+    tables = [
+        {"t": TIME, "x": 2 + np.exp(-k * TIME) + random.normal(0, 0.05, 25)} for k in (0.5, 2)
+    ]
+    case = prepare(*config_and_frame(tables, None, {"known": known}))
+    rows, windows = case.observations, Windows.of(case.observations, 2)
+    problem = ShootingProblem(Simulator(rows, case.library), windows, 1e-10, Deadline())
+
+    def misses(z):
+        c, k, start = z[0], z[1:3][rows.run], z[3:][windows.of_row]
+        decay = np.exp(-k * (rows.time - windows.first[windows.of_row]))
+        return np.append((c / k + (start - c / k) * decay - rows.value) / 0.05, (z[1:3] - 1) / 2)
+
+    best = least_squares(misses, np.append([2, 1, 1], np.full(6, 2.0)), xtol=1e-14, ftol=1e-14)
+    noise, first = Noise.even(rows, np.array([0.05])), point(problem, {"c": 2}, [[2, 1]] * 6)
+    found = ShootingSolver(Settings()).solve(problem, first, np.ones(1, bool), noise, nats=1e-9)
+    np.testing.assert_allclose(found.starts.T, [best.x[3:], best.x[1:3][windows.run]], rtol=1e-4)
+
+    covariance = np.linalg.inv(best.jac.T @ best.jac)
+    errors = Errors(found, Correlation.none(found))
+    slopes = np.tile(np.eye(2, 3), (6, 1, 1))
+    variances = errors.covariances(slopes, np.arange(6))[0].diagonal(axis1=1, axis2=2)
+    expected = covariance.diagonal()[3:], covariance.diagonal()[1:3][windows.run]
+    np.testing.assert_allclose(variances.T, expected, rtol=0.01)

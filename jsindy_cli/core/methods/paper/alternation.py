@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate, 
 from jsindy_cli.core.methods.paper.kernel_fit import Kernel
 from jsindy_cli.core.methods.paper.start import regression_rows
 from jsindy_cli.core.selection.sparsifiers import choose_support
+from jsindy_cli.core.types.fit import Ending
 from jsindy_cli.core.types.settings import MethodSettings, Settings, SolverSettings
 
 # One step of annealing back divides beta by this.
@@ -24,8 +24,6 @@ _LOOSER_DYNAMICS = 5.0
 _NEGLIGIBLE = 1e-9
 _LARGEST_STIFFNESS = 1e12  # keeps a kernel's constant of zero finite
 _STEPS_BETWEEN_REPORTS = 1024  # a few seconds
-
-Ending = Literal["stable", "cycle", "max_rounds", "node_limit"]
 
 
 @dataclass(frozen=True, eq=False)

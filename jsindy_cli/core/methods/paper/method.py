@@ -16,7 +16,6 @@ from jsindy_cli.core.methods.paper.kernel_fit import fit_kernel
 from jsindy_cli.core.methods.paper.spaces import BASES
 from jsindy_cli.core.methods.paper.start import starting_estimate
 from jsindy_cli.core.noise.model import FLOOR, Noise
-from jsindy_cli.core.shooting.simulator import Simulator
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
@@ -35,7 +34,7 @@ def fit_paper(task: Task) -> Outcome:
         task.observations,
     )
     noise = Noise.even(rows, np.maximum(fit.noise_sd, FLOOR * rows.spreads()))
-    return of_collocation(CollocationFit(Simulator(rows, task.library), fit, noise))
+    return of_collocation(CollocationFit(task, fit, noise))
 
 
 def _fit(
@@ -79,6 +78,7 @@ def _fit(
     return replace(
         fit,
         status=fit.status if outcome.ending == "stable" else "not_converged",
+        ending=outcome.ending,
         inclusion=outcome.inclusion,
         details=fit.details | details,
     )

@@ -1,4 +1,4 @@
-"""A start for shooting with every term up to the first degree, which cannot blow up."""
+"""A proposer of the model with every term up to the first degree, which cannot blow up."""
 
 from dataclasses import replace
 
@@ -8,10 +8,8 @@ from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.noise.model import Noise
-from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.shooting.solution import ShootingSolution
-from jsindy_cli.core.shooting.solver import ShootingSolver
-from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
+from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE, Draw, best_of_draws
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.library import Library
@@ -20,33 +18,40 @@ _MOST_LINEAR = 80  # coefficients; a linear model with more is no short model
 _NEARLY = 0.01  # of a derivative. Those of data without noise are estimated far better than this
 
 
-def linear_model(
-    source: CollocationFit, solver: ShootingSolver, windows: Windows, noise: Noise
-) -> ShootingSolution | None:
-    """None if it has no terms, or too many."""
-    simulator, library = source.simulator, source.simulator.library
-    observations, named = simulator.observations, len(library.parameters)
-    chosen = library.up_to(1).candidates
-    free = np.append(np.ones(named, bool), chosen)
-    if not 0 < chosen.sum() <= _MOST_LINEAR:
-        return None
-    point, shooting = source.point(windows), ShootingProblem(simulator, windows, DRAW_TOLERANCE)
-    if gauge.arbitrary(observations, library).any():
+def linear_model(pool: Pool) -> Proposals:
+    """Unless it has no terms, or too many."""
+    task, source = pool.task, pool.collocated
+    chosen, named = task.library.up_to(1).candidates, len(task.library.parameters)
+    is_wanted = pool.needs_terms() and task.settings.sparsifier.name == "evidence"
+    if source is None or not is_wanted or not 0 < chosen.sum() <= _MOST_LINEAR:
+        return
+    free, windows = np.append(np.ones(named, bool), chosen), source.layouts[0]
+    point, shooting = (
+        source.point(windows),
+        replace(source.shooting(windows), tolerance=DRAW_TOLERANCE),
+    )
+    if gauge.arbitrary(task.observations, task.library).any():
         draws = _chain_draws(source, point, free)
-        point = best_of_draws(shooting, np.flatnonzero(free), draws, solver.deadline, 1)[0].point
+        point = best_of_draws(shooting, np.flatnonzero(free), draws, False, 1).minima[0][0]
     else:
-        point = replace(
-            point, numbers=np.append(source.numbers[:named], _regressed(source, chosen))[None]
-        )
-    shooting = replace(shooting, tolerance=DRAW_TOLERANCE / 10)
-    return solver.in_own_units(solver.solve_roughly(shooting, point, free, noise))
+        numbers = np.append(source.numbers[:named], _regressed(source, chosen))
+        point = replace(point, numbers=numbers[None])
+    shooting, solver = (
+        replace(shooting, tolerance=DRAW_TOLERANCE / 10),
+        pool.solver.limited(shooting, free),
+    )
+    noise = source.noise if source.explains else Noise.even(task.observations)
+    yield Proposal(solver.in_own_units(solver.solve_roughly(shooting, point, free, noise)))
 
 
-def is_linear(source: CollocationFit) -> bool:
-    """Whether some linear model nearly matches the derivatives of the estimated trajectory."""
-    simulator, path = source.simulator, source.path
-    coefficients = _regressed(source, simulator.library.up_to(1).candidates)
-    rates = simulator.field.rates(path.variables, coefficients, source.fit.model.parameters)
+def is_nearly_linear(source: CollocationFit) -> bool:
+    """Whether the data are free of noise, and a linear model nearly matches the derivatives of an
+    estimate that has products. Collocation cannot tell two such nearly exact models apart."""
+    simulator, path, model = source.simulator, source.path, source.fit.model
+    linear = simulator.library.up_to(1).candidates
+    if not source.noise.at_floor.all() or not model.coefficients[~linear].any():
+        return False
+    rates = simulator.field.rates(path.variables, _regressed(source, linear), model.parameters)
     return bool((path.rms(rates - path.highest) <= _NEARLY * path.rms(path.highest)).all())
 
 

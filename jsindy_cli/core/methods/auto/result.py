@@ -1,66 +1,78 @@
-"""From a solution by shooting to the fit that the user sees."""
+"""From the pool's best model to the fit that the user sees."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
-import jax
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.compiled.devices import current_device
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import DEVIATIONS, SMALL, FreeRun
 from jsindy_cli.core.checks.pattern import DRIFT
 from jsindy_cli.core.checks.profile import profile_intervals
 from jsindy_cli.core.checks.twins import twin_parameters
-from jsindy_cli.core.collocation.scope import is_plain
+from jsindy_cli.core.continuation.lengthening import lengthened
 from jsindy_cli.core.methods.outcome import Outcome, of_collocation
+from jsindy_cli.core.search.pool import Pool
+from jsindy_cli.core.search.terms import frontier, traced
 from jsindy_cli.core.selection.alternatives import with_alternatives
-from jsindy_cli.core.selection.by_shooting import Stepwise
-from jsindy_cli.core.selection.search import Search
-from jsindy_cli.core.selection.shooting_evidence import Evidence
+from jsindy_cli.core.selection.evidence import Evidence
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
 from jsindy_cli.core.types.fit import Fit
-from jsindy_cli.core.types.signs import WRONG_SIGN_NATS
 
 
-def better_outcome(
-    solution: ShootingSolution,
-    source: CollocationFit | None,
-    solver: ShootingSolver,
-    stepwise: Stepwise | None,
-    others: Sequence[ShootingSolution],
-) -> Outcome:
-    """Shooting's, unless its model fails too, or collocation knows the same numbers better."""
-    if source is None or not is_plain(solution.observations, solution.simulator.library):
-        return of_shooting(solution, None, solver, stepwise, others)
-    useless = source.free_run.diverged or not source.numbers.any()
-    optional = solution.simulator.library.candidates.any() and solver.settings.terms is None
-    if solution.diverged or (optional and not useless and FreeRun.of(solution).fails):
-        return of_collocation(source)
-    outcome = of_shooting(solution, source, solver, stepwise, others)
-    return of_collocation(source) if _collocation_is_sharper(source, outcome) else outcome
+def chosen(pool: Pool) -> Outcome:
+    """The best model of the size that was asked for, by whichever solver knows its numbers best."""
+    source, best, size = pool.collocated, pool.best, pool.task.settings.terms
+    model = best.model if best else source.fit.model if source else None
+    is_other = model is not None and np.count_nonzero(model.coefficients) != size
+    if size is not None and is_other and (search := traced(pool)) is not None:
+        best, pool.terms = search.of_size(size), search
+        best = lengthened(best, source.layouts if source else [], pool.solver)
+    if source is not None and (best is None or (best is pool.best and _collocation_stands(pool))):
+        outcome = of_collocation(source)
+    else:
+        assert best is not None
+        pool.task.progress("Fitting the final model")
+        outcome = _of_shooting(pool.solver.solve_reweighted(best), pool)
+        if source is not None and _collocation_is_sharper(source, outcome):
+            outcome = of_collocation(source)
+    fit, laws = outcome.fit, pool.laws
+    is_ranked = laws and (laws.model is None or laws.model.library is fit.model.library)
+    if laws and is_ranked and not outcome.free_run.fails:
+        fit = laws.with_rivals(fit)
+    fit = replace(fit, warnings=(*fit.warnings, *pool.notices))
+    return replace(outcome, fit=fit, frontier=partial(frontier, pool, outcome.free_run))
 
 
-def of_shooting(
-    solution: ShootingSolution,
-    source: CollocationFit | None,
-    solver: ShootingSolver,
-    stepwise: Stepwise | None = None,
-    others: Sequence[ShootingSolution] = (),
-) -> Outcome:
-    """`others` are local minima that other starts reached."""
+def _collocation_stands(pool: Pool) -> bool:
+    """Whether shooting has added nothing to its terms, or had no time to, or has failed."""
+    source, best, library = pool.collocated, pool.best, pool.task.library
+    assert source is not None and best is not None
+    run = FreeRun.of(best)
+    if pool.refined is None and pool.task.deadline.reached and not pool.has_law():
+        return bool(source.free_run.unexplained.sum() < run.unexplained.sum())
+    if source.is_final and not pool.has_law():
+        has_named = bool(library.parameters or library.per_run)
+        return not has_named or pool.task.settings.basis.name == "dense"
+    is_usable = pool.searches_terms and source.numbers.any() and not source.free_run.diverged
+    return best.diverged or bool(is_usable and run.fails and pool.task.settings.terms is None)
+
+
+def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
+    source, solver = pool.collocated, pool.solver
     if solution.diverged:
         raise NumericalError(
             "The model diverges, or is undefined, for every value of its parameters that was "
             "tried. Check its signs and its initial values, or give guesses that work."
         )
-    solution = _signs_freed(solution, solver)
     reported = solution.free
     solution = _gauged(solution, solver)
     observations, run, correlation = (
@@ -90,12 +102,15 @@ def of_shooting(
         trajectory = errors.trajectory()
 
     before = {} if source is None else source.fit.details
-    dropped = ("probability", "strain", *(() if run.fails else ("signal",)))
     losses: Floats = np.append(source.fit.losses if source else [], solution.losses)
     stages = source.fit.loss_stage if source else np.zeros(0, int)
-    details = {name: value for name, value in before.items() if name not in dropped}
+    details = {
+        name: value
+        for name, value in before.items()
+        if name not in ("probability", "strain", "signal")
+    }
     details |= {
-        "device": jax.default_backend(),
+        "device": current_device().platform,
         "intervals": len(trajectory.start),
         "steps": len(losses),
         "windows": len(solution.windows),
@@ -120,14 +135,14 @@ def of_shooting(
         noise_model=noise.model(correlation.coefficient),
     )
     if run.verdict != "fails" and len(fit.model.parameters):
+        others = [each for each in pool.solutions if each is not pool.best]
         intervals = profile_intervals(solution, fit.parameter_errors, solver)
         fit = replace(fit, intervals=intervals, twins=twin_parameters(solution, others, solver))
     # A term's probability means something only if the model could be the true one.
-    if stepwise is not None and run.verdict == "explains" and solver.settings.terms is None:
-        fit = _with_alternatives(
-            fit, replace(solution, free=reported), Evidence(solution, stepwise.evidence.prior)
-        )
-    return Outcome(fit, run)
+    is_weighed = solver.settings.sparsifier.name == "evidence" and solver.settings.terms is None
+    if is_weighed and pool.searches_terms and run.verdict == "explains" and not pool.has_law():
+        fit = with_alternatives(fit, Evidence(solution).among_all(replace(solution, free=reported)))
+    return Outcome(fit, run, unresolved=bool(source and source.unresolved and run.fails))
 
 
 def _collocation_is_sharper(source: CollocationFit, shooting: Outcome) -> bool:
@@ -148,22 +163,6 @@ def _collocation_is_sharper(source: CollocationFit, shooting: Outcome) -> bool:
     wide, narrow = (np.append(f.parameter_errors, f.std_errors)[used] for f in (fit, source.fit))
     allowed = np.abs(source.numbers - numbers)[used] <= DEVIATIONS * wide
     return bool(allowed.all() and np.log(narrow / wide).sum() < 0 and own.unexplained.max() < SMALL)
-
-
-def _signs_freed(solution: ShootingSolution, solver: ShootingSolver) -> ShootingSolution:
-    """Let parameters that moved by factors cross zero, if that gains enough."""
-    point = solution.point
-    if not (point.logarithmic_numbers.any() or point.logarithmic_starts.any()):
-        return solution
-    linear = Unknowns.single(solution.numbers, point.starts[0], point.usual[0], point.spread[0])
-    freed = solver.solve(solution.shooting, linear, solution.free, solution.noise)
-    gain = solution.noise.weights @ (solution.residuals**2 - freed.residuals**2) / 2
-    if gain >= WRONG_SIGN_NATS * (freed.numbers * solution.numbers < 0).sum() - 0.01:
-        return solver.solve_reweighted(freed)
-    return replace(
-        solver.solve(solution.shooting, linear, solution.free, solution.noise, 0),
-        converged=solution.converged,
-    )
 
 
 def _gauged(solution: ShootingSolution, solver: ShootingSolver) -> ShootingSolution:
@@ -188,10 +187,3 @@ def _gauged(solution: ShootingSolution, solver: ShootingSolver) -> ShootingSolut
     )
     free: Mask = solution.free & ~np.append(np.zeros(len(model.parameters), bool), held)
     return solver.solve(solution.shooting, point, free, solution.noise)
-
-
-def _with_alternatives(fit: Fit, solution: ShootingSolution, evidence: Evidence) -> Fit:
-    columns = np.flatnonzero(solution.simulator.candidates | solution.free)
-    search = Search(evidence.over_library(solution, as_noise=True))
-    chosen = search.expand(solution.free[columns])[0]
-    return with_alternatives(fit, search, chosen, columns, solution.point.number_units[0, columns])

@@ -1,0 +1,1 @@
+"""The integrator that fits run on: adaptive steps with tangents, through events and delays."""

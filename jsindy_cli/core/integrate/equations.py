@@ -1,0 +1,88 @@
+"""All of a model that the integrator is compiled for."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import sympy
+
+from jsindy_cli.core.types.switches import newton_step, switch_arguments
+from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.library import Library, parameter, variable
+
+# Signs and roots of the state are rounded off, so that a solution has derivatives. These widths are
+# shares of the spread of the argument. They bias a solution by about as much, and a narrower one
+# makes sticking under friction, or an empty tank, stiffer.
+_SWITCH, _ROOT = 1e-4, 1e-6
+
+Changes = tuple[tuple[int, sympy.Expr], ...]  # by the entry of the state
+
+
+@dataclass(frozen=True)
+class CompiledModel:
+    """The `field` has further parameters: the data's columns, each variable's spread, a time
+    between the last stop and the next, and the number of an event's repeat."""
+
+    field: Field
+    moving: int  # entries of the state that change. A run's own parameters follow them
+    sensors: tuple[sympy.Expr, ...]
+    initial: Changes
+    delays: tuple[tuple[int, sympy.Expr], ...]  # the variable, and its lag
+    # For each kind of stop, as `EventTable.stops` numbers them: a formula that has the derivatives
+    # of its time, what it replaces, and what it adds.
+    stops: tuple[tuple[sympy.Expr, Changes, Changes], ...]
+
+    @property
+    def delayed_states(self) -> list[int]:
+        return [index for index, _ in self.delays if index < self.moving]
+
+
+@lru_cache(maxsize=64)
+def compiled_model(library: Library) -> CompiledModel:
+    field, structure = Field.of(library), library.structure
+    first = field.parameters + len(structure.columns)
+    *spreads, between, repeat = map(parameter, range(first, first + field.variables + 2))
+    time, switches = variable(field.variables - 1), switch_arguments(library)
+    widths = dict(zip(map(variable, range(field.variables)), spreads, strict=True))
+
+    def softened(argument: sympy.Expr, share: float) -> sympy.Expr:
+        """The square of `argument`, kept away from zero."""
+        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
+        return argument**2 + share**2 * width + sympy.Float(1e-200)
+
+    def rewritten(node: sympy.Expr) -> sympy.Expr:
+        if not node.args or not node.has(*widths):
+            return node
+        if isinstance(node, sympy.sign) and node.args[0] in switches:
+            # It keeps one value from each stop to the next, the ends included.
+            return type(node)(node.args[0].xreplace({time: between}))
+        parts = [rewritten(part) for part in node.args]
+        if isinstance(node, sympy.sign):
+            return parts[0] / sympy.sqrt(softened(parts[0], _SWITCH))
+        if node.is_Pow and _is_root(*parts) and parts[0].has(*widths):
+            return parts[0] * softened(parts[0], _ROOT) ** ((parts[1] - 1) / 2)
+        return node if tuple(parts) == node.args else type(node)(*parts)
+
+    zero = sympy.S.Zero
+    stops = [
+        ((event.at or zero) + repeat * (event.every or zero), event.replaced, event.added)
+        for event in structure.events
+    ]
+    stops += [(newton_step(argument, time), (), ()) for argument in switches]
+    return CompiledModel(
+        field=replace(
+            field,
+            parameters=first + field.variables + 2,
+            terms=tuple(t if isinstance(t, tuple) else rewritten(t) for t in field.terms),
+            known=tuple(map(rewritten, field.known)),
+        ),
+        moving=field.states * field.order - len(library.per_run),
+        sensors=tuple(expression for _, expression in structure.sensors),
+        initial=structure.initial,
+        delays=tuple((delay.variable, delay.lag) for delay in structure.delays),
+        stops=(*stops, (zero, (), ())) if stops or structure.delays else (),
+    )
+
+
+def _is_root(base: sympy.Expr, exponent: sympy.Expr) -> bool:
+    """Whether the power may be undefined just below zero, where a step can stray."""
+    return not (base.is_positive or exponent.is_integer or exponent.is_negative)

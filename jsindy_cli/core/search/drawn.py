@@ -1,0 +1,75 @@
+"""Proposers for known equations: run the guess, and many drawn values, over whole runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jsindy_cli.common.arrays import Mask
+from jsindy_cli.core.checks.free_run import SMALL, FreeRun
+from jsindy_cli.core.integrate.simulator import Simulator
+from jsindy_cli.core.noise.estimate import FEATURE_NATS
+from jsindy_cli.core.noise.model import Noise
+from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
+from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.starts.known_form_draws import first_readings, known_form_draws
+from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE, best_of_draws
+
+_SEARCHED_RUNS = 4  # the longest. More say little more of which minimum is the best
+
+
+def drawn_parameters(pool: Pool) -> Proposals:
+    """The known terms alone. These draws end early unless they come near the data."""
+    if pool.has_known:
+        pool.task.progress("Running the known equations from many starts")
+        yield from _drawn(pool, None)
+
+
+def redrawn_parameters(pool: Pool) -> Proposals:
+    """Again, with any terms that were found, since a minimum of the known ones alone need not be
+    the one that those complete. Only while more than noise is left."""
+    if not pool.has_known or (best := pool.best) is None or pool.has_law() or pool.is_solved():
+        return
+    run = FreeRun.of(best)
+    is_near = not run.fails and (not best.terms or run.unexplained.max() < SMALL)
+    if not is_near and (best.windows.open_a_run.all() or run.fails):
+        pool.task.progress("Running the equations from more starts")
+        yield from _drawn(pool, best)
+
+
+def _drawn(pool: Pool, before: ShootingSolution | None) -> Proposals:
+    rows, library, deadline = pool.task.observations, pool.task.library, pool.task.deadline
+    runs = np.sort(np.argsort(-np.bincount(rows.run), kind="stable")[:_SEARCHED_RUNS])
+    if (some := rows.of_runs(runs)) is None or len(runs) == len(rows.runs):
+        some, runs = rows, np.arange(len(rows.runs))
+    whole = ShootingProblem(
+        Simulator(rows, library), Windows.of(rows), DRAW_TOLERANCE / 10, deadline
+    )
+    simulator = whole.simulator if some is rows else Simulator(some, library)
+    shooting = ShootingProblem(simulator, Windows.of(some), DRAW_TOLERANCE, deadline)
+    named: Mask = np.arange(len(simulator.candidates)) < len(library.parameters)
+    free, named_draws = named if before is None else before.free, known_form_draws(some, library)
+
+    def draws(count: int, random: np.random.Generator, done: int) -> Unknowns:
+        points = named_draws(count, random, done)
+        usual = points.usual if before is None else before.point.usual
+        return replace(points, usual=np.where(named, points.usual, usual))
+
+    read, states = first_readings(rows)[0], len(library.states)
+    minima, pool.draws_agree = best_of_draws(shooting, np.flatnonzero(free), draws, bool(before))
+    for point, relative in minima:
+        starts = np.tile(point.starts.mean(axis=1), (len(rows.runs), 1))
+        starts[:, :states] = np.where(rows.hidden, starts[:, :states], read)
+        starts[runs] = point.starts[0]
+        floors = np.full((1, *starts.shape), np.inf)
+        floors[..., library.per_run] = point.start_floors[:, :1, library.per_run]
+        point = replace(point, starts=starts[None], start_floors=floors)
+        noise = Noise.relative(rows) if relative else Noise.even(rows)
+        solver = pool.solver.limited(whole, free)
+        solution = solver.solve_reweighted(
+            solver.solve(whole, point, free, noise, 20, 0.1), nats=0.1
+        )
+        # Other weights may lead to quite other numbers, so they must be clearly the likelier.
+        proposal = Proposal(solver.in_own_units(solution))
+        yield proposal._replace(margin=FEATURE_NATS) if relative else proposal

@@ -1,0 +1,49 @@
+"""A proposer of laws beyond polynomials."""
+
+import numpy as np
+
+from jsindy_cli.core.checks.collocation_fit import layouts, starts_on
+from jsindy_cli.core.integrate.simulator import Simulator
+from jsindy_cli.core.laws.find import find_laws, why_no_search
+from jsindy_cli.core.search.collocated import refinement
+from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
+from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.solver import tolerance_for
+from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.types.fit import Notice
+
+# With more variables, a search for forms that starts far from the data takes minutes, and fails.
+_FEW_VARIABLES = 4
+_SHORT_SEARCH = (
+    "No model of so many variables came near the data, so the search was cut short and tried "
+    "polynomials alone. Choose up to four columns with states=[...] for a full search."
+)
+
+
+def forms(pool: Pool) -> Proposals:
+    task, source, rows = pool.task, pool.collocated, pool.task.observations
+    if source is None or source.unresolved or not pool.searches_terms:
+        return
+    reason = why_no_search(task)
+    is_large = len(task.library.variables) - len(task.library.per_run) - 1 > _FEW_VARIABLES
+    if task.settings.forms and is_large and not pool.has_known and source.free_run.fails:
+        reason = _SHORT_SEARCH
+    if reason is not None:
+        pool.notices += [] if source.explains else [Notice("short_search", reason)]
+        return
+    pool.laws = laws = find_laws(task, source.fit, source.noise, source.explains)
+    if laws is None or (model := laws.model) is None:
+        return
+    if source.explains:
+        yield from refinement(pool)
+    task.progress("Fitting the law")
+    simulator = Simulator(rows, model.library)
+    units = measure(source.path, rows, model.library, model.parameters)
+    first, *longer = layouts(simulator, units)
+    numbers = np.append(model.parameters, model.coefficients)
+    free = (numbers != 0) | (np.arange(len(numbers)) < len(model.parameters))
+    starts = starts_on(laws.trajectory, model, simulator, first)
+    point = Unknowns.single(numbers, starts, units.usual, units.spread)
+    shooting = ShootingProblem(simulator, first, tolerance_for(source.noise), task.deadline)
+    solution = pool.solver.limited(shooting, free).solve_roughly(shooting, point, free, laws.noise)
+    yield Proposal(solution, 0.0, longer, lambda fitted: laws.admits(fitted.model))

@@ -1,0 +1,99 @@
+"""The models that a search has met. Each is refitted and scored alike, whoever proposed it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from jsindy_cli.core.checks.collocation_fit import CollocationFit
+from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.continuation.lengthening import lengthened
+from jsindy_cli.core.laws.find import FoundLaws
+from jsindy_cli.core.selection.by_shooting import TermSearch
+from jsindy_cli.core.selection.evidence import Evidence
+from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS, ShootingSolver
+from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.core.types.task import Task
+
+_CONVINCING = 0.1  # of some channel's variance. Noise that is larger could hide another minimum
+
+
+class Proposal(NamedTuple):
+    """A rough fit of the free run. It must gain `margin` nats on the best so far."""
+
+    solution: ShootingSolution
+    margin: float = 0.5  # less is within what a rough solve leaves
+    layouts: list[Windows] | None = None  # to lengthen its windows through; else collocation's
+    admits: Callable[[ShootingSolution], bool] = bool  # whether its refit may stand
+
+
+Proposals = Iterator[Proposal | CollocationFit]
+
+
+class Pool:
+    """`best` is the best of `solutions`, which shooting fitted. `collocated` is collocation's own
+    model, and `refined` is that model once shooting has fitted it."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.solver = task, ShootingSolver(task.settings, task.deadline.passed)
+        self.searches_terms = bool(task.library.candidates.any())
+        self.has_known = any(known != 0 for known in task.library.known)
+        self.solutions: list[ShootingSolution] = []
+        self.best: ShootingSolution | None = None
+        self.collocated: CollocationFit | None = None
+        self.refined: ShootingSolution | None = None
+        self.draws_agree = False  # whether many drawn starts reached one minimum
+        # What the proposers leave for the report.
+        self.terms: TermSearch | None = None
+        self.laws: FoundLaws | None = None
+        self.notices: list[Notice] = []
+
+    def add(self, proposal: Proposal | CollocationFit) -> None:
+        if isinstance(proposal, CollocationFit):
+            self.collocated, self.refined = proposal, None
+            return
+        solution, margin, layouts, admits = proposal
+        solver = self.solver.limited(solution.shooting, solution.free)
+        nats = ROUGH_SHARE * len(solution.residuals)
+        solution = solver.solve_reweighted(solution, ROUGH_STEPS, nats)
+        if layouts is None:
+            layouts = self.collocated.layouts if self.collocated else []
+        solution = lengthened(solution, layouts, solver)
+        if not admits(solution):
+            return
+        self.solutions.append(solution)
+        if self.best is None or _is_better(solution, self.best, margin):
+            self.best = solution
+            if solution.observations is not self.task.observations:
+                # It has the inputs vary otherwise between samples, and so must all that follow.
+                self.task = replace(self.task, observations=solution.observations)
+                self.solutions = [solution]
+
+    def has_a_model(self) -> bool:
+        return self.collocated is not None or not (self.best is None or self.best.diverged)
+
+    def is_solved(self) -> bool:
+        """Whether the best free run leaves only independent noise, and little of that."""
+        run = self.best and FreeRun.of(self.best)
+        return bool(run and run.white.all() and run.unexplained.min() < _CONVINCING)
+
+    def has_law(self) -> bool:
+        return self.best is not None and self.best.simulator.library is not self.task.library
+
+    def needs_terms(self) -> bool:
+        """Whether other terms of the library might do better than those found so far."""
+        is_final = self.collocated is not None and self.collocated.is_final
+        return self.searches_terms and not is_final and not (self.has_law() and self.is_solved())
+
+
+def _is_better(one: ShootingSolution, other: ShootingSolution, margin: float) -> bool:
+    """By the evidence. Between windows of unlike lengths, by whether the longer run holds."""
+    if one.diverged or other.diverged:
+        return not one.diverged
+    if len(one.windows) == len(other.windows):
+        evidence = Evidence(min(other, one, key=lambda each: each.noise.loss))
+        return evidence.score(one) + margin < evidence.score(other)
+    longer, shorter = sorted((one, other), key=lambda each: len(each.windows))
+    run, short_run = FreeRun.of(longer), FreeRun.of(shorter)
+    return (run.holds_beside(short_run) or short_run.fails) == (longer is one)

@@ -1,0 +1,67 @@
+"""A proposer of the library's terms, by the free run; and the frontier of size against error."""
+
+from dataclasses import replace
+
+from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.continuation.lengthening import refitted_on
+from jsindy_cli.core.search.collocated import refinement
+from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
+from jsindy_cli.core.selection.by_shooting import TermSearch
+from jsindy_cli.core.types.fit import FrontierModel
+
+# For a search of terms, and for a frontier that is only reported.
+_SEARCH_WORK, _FRONTIER_WORK = 6.0, 1.5
+_FRONTIER_RUNS = 4  # with the derivatives by every candidate, that the frontier must afford
+
+
+def terms(pool: Pool) -> Proposals:
+    if pool.needs_terms() and pool.task.settings.sparsifier.name == "evidence":
+        pool.task.progress("Searching for terms by the free run")
+        pool.terms = _term_search(pool, _SEARCH_WORK)
+        if pool.terms is not None:
+            pool.terms.search()
+            yield Proposal(pool.terms.best, 0.0)
+
+
+def _term_search(pool: Pool, work: float) -> TermSearch | None:
+    """From each model over the library so far, on the windows of the best."""
+    own = [each for each in pool.solutions if each.simulator.library is pool.task.library]
+    if not (own := [each for each in own if not each.diverged]):
+        return None
+    first = pool.best if pool.best in own else min(own, key=lambda each: each.noise.loss)
+    assert first is not None
+    solver = replace(pool.solver, is_spent=pool.task.deadline.allowing(work))
+    others = {
+        each.free.tobytes(): each for each in reversed(own) if (each.free != first.free).any()
+    }
+    starts = [first, *(refitted_on(first.windows, each, solver) for each in others.values())]
+    return TermSearch(starts, solver)
+
+
+def traced(pool: Pool) -> TermSearch | None:
+    """The search for terms that was made, or else one that only fills in the sizes."""
+    if pool.terms is None:
+        for proposal in refinement(pool):
+            pool.add(proposal)
+        pool.task.progress("Tracing size against error")
+        if (search := _term_search(pool, _FRONTIER_WORK)) is not None:
+            search.trace()
+        return search
+    return pool.terms
+
+
+def frontier(pool: Pool, run: FreeRun) -> list[FrontierModel]:
+    """The best model of each size, over the windows of the free `run` that was chosen."""
+    if pool.terms is None:
+        if (source := pool.collocated) is None or source.unresolved or not pool.searches_terms:
+            return []
+        work = _FRONTIER_RUNS * source.simulator.run_work(int(source.simulator.candidates.sum()))
+        if work > _FRONTIER_WORK or pool.task.deadline.passed():
+            return []
+    search, found = traced(pool), []
+    for solution in () if search is None else search.frontier().values():
+        steps = 2 * (len(run.windows) != len(solution.windows))
+        solution = pool.solver.on_windows(solution, run.windows, steps, 1.0)
+        r2 = replace(FreeRun.of(solution), noise=run.noise).mean_r2
+        found.append(FrontierModel(solution.model, r2))
+    return found

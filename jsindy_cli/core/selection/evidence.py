@@ -1,0 +1,84 @@
+"""The score of every finalist: Laplace's evidence for its free run, under the one prior."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.selection.prior import SupportPrior, support_prior
+from jsindy_cli.core.selection.stepwise import Neighbourhood
+from jsindy_cli.core.shooting.correlation import Correlation
+from jsindy_cli.core.shooting.least_squares import Normal
+from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
+from jsindy_cli.core.types.sensors import unseen_states
+from jsindy_cli.equations.library import Library
+
+
+class Evidence:
+    """Every model is weighed by the noise of one `reference` fit, and shares its windows.
+
+    Least squares follows correlated noise too readily. So where the reference leaves only that,
+    the residuals are whitened.
+    """
+
+    def __init__(self, reference: ShootingSolution) -> None:
+        self.reference, self.correlation = reference, Correlation.of(reference)
+        is_correlated = self.correlation.coefficient.any()
+        self._whitens = is_correlated and FreeRun.of(reference).verdict == "explains"
+        self._priors: dict[Library, SupportPrior] = {}
+
+    @property
+    def rows_per_count(self) -> float:
+        """How many of a solve's nats make one of the score's."""
+        return len(self.reference.residuals) / float(self.correlation.counts.sum())
+
+    def score(self, solution: ShootingSolution) -> float:
+        """Minus the log evidence, with each channel's noise level integrated out.
+
+        The user's own parameters are at their best, and not integrated out. That would favour a
+        minimum at which one of them does nothing.
+        """
+        if solution.diverged:
+            return np.inf
+        near, squares = self._about(solution, solution.system, solution.columns)
+        quadratic = near.search.quadratic
+        stated = quadratic.fixed & (quadratic.prior.each == 0)
+        if not self._whitens:
+            # What an unfinished solve still promises may never come.
+            quadratic = replace(quadratic, gradient=0 * quadratic.gradient)
+        score = quadratic.node(near.node.support).score + solution.penalty
+        score -= np.linalg.slogdet(quadratic.hessian[np.ix_(stated, stated)])[1] / 2
+        score += np.square(quadratic.numbers[~stated]).sum() / 2
+        score += self.correlation.counts @ np.log(squares) / 2
+        return float(score) if np.isfinite(score) else np.inf
+
+    def among_own(self, solution: ShootingSolution) -> Neighbourhood:
+        """The sets of its own terms. It takes no further run."""
+        return self._about(solution, solution.system, solution.columns)[0]
+
+    def among_all(self, solution: ShootingSolution) -> Neighbourhood:
+        columns = np.flatnonzero(solution.simulator.candidates | solution.free)
+        system = solution.shooting.system(solution.shooting.predict(solution.point, columns)[0])
+        return self._about(solution, system, columns)[0]
+
+    def _about(
+        self, solution: ShootingSolution, system: Floats, columns: Indices
+    ) -> tuple[Neighbourhood, Floats]:
+        """Also each channel's sum of squares. No fit counts as far better than the noise."""
+        noise, rows, point = self.reference.noise, solution.observations, solution.point
+        system = system * np.sqrt(noise.weights)[:, None]
+        system = self.correlation.whitened(system) if self._whitens else system
+        least = np.where(noise.at_floor, 1.0, 1e-6) * noise.counts
+        squares = least + np.bincount(rows.channel, system[:, -1] ** 2)
+        system *= np.sqrt(self.correlation.counts / squares)[rows.channel, None]
+        schur = Normal.at(solution.shooting, system[None], point, columns).reduced(VAGUE).schur[0]
+
+        if (library := solution.simulator.library) not in self._priors:
+            self._priors[library] = support_prior(library, bool(unseen_states(rows, library).any()))
+        prior, units = self._priors[library], point.number_units[0, columns]
+        precision = np.where((prior.equation < 0) & (prior.each == 0), VAGUE, 1.0)[columns]
+        hessian = schur[:-1, :-1] + np.diag(precision + 1e-13 * schur.diagonal()[:-1])
+        loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]
+        numbers, usual = solution.numbers, point.usual[0]
+        return Neighbourhood.of(loss, numbers, solution.free, columns, units, usual, prior), squares

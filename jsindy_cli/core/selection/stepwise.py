@@ -1,0 +1,112 @@
+"""Choose terms by Laplace's evidence, for either solver: the quadratic model proposes, and a refit
+decides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.selection.prior import SupportPrior
+from jsindy_cli.core.selection.quadratic import Node, Quadratic
+from jsindy_cli.core.selection.search import Search
+
+# Proposals that must fail before a model stands, and refits in all.
+_TRIES, _MOST_REFITS = 3, 40
+# A thorough search expands this many further supports, within this many nats of the best. They
+# seldom win, but they are the runner-up models.
+_WIDENINGS, _REACH = 8, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The sets of terms near a solution, as its quadratic model over some `columns` scores them."""
+
+    free: Mask  # (numbers,)
+    columns: Indices
+    units: Floats  # (columns,): the width of each one's prior
+    search: Search
+    node: Node  # of the solution's own support
+
+    @classmethod
+    def of(
+        cls,
+        loss: tuple[Floats, Floats],
+        numbers: Floats,
+        free: Mask,
+        columns: Indices,
+        units: Floats,
+        usual: Floats,
+        prior: SupportPrior,
+    ) -> "Neighbourhood":
+        """`loss` is the Hessian and the gradient in `units`, with the numbers' Gaussian priors."""
+        named = prior.equation[columns] < 0
+        # The prior's tails fall as 1 / size^2.
+        outgrown = np.where(named, 0.0, np.log(units / usual[columns]))
+        quadratic = Quadratic(*loss, numbers[columns] / units, named, prior.over(columns, outgrown))
+        return cls(free, columns, units, Search(quadratic), quadratic.node(free[columns]))
+
+    def expected(self, support: Mask) -> tuple[Floats, Mask]:
+        """All numbers at the minimum for a `support` over the columns, and which are free."""
+        numbers, free = np.zeros(len(self.free)), np.zeros(len(self.free), bool)
+        numbers[self.columns] = self.search.quadratic.node(support).numbers * self.units
+        free[self.columns] = support
+        return np.where(free, numbers, 0.0), free
+
+    def proposals(self, thorough: bool) -> list[Mask]:
+        """Supports worth a refit, the most promising first."""
+        search, here = self.search, self.node
+        path = [] if here.support.all() and not thorough else search.descend(here.support)
+        if thorough or not path:
+            search.from_above(np.ones(len(here.support), dtype=bool))
+        if thorough:
+            search.descend(search.quadratic.fixed)
+            search.from_below(here.support)
+            search.widen(_WIDENINGS, _REACH)
+        # The quadratic model errs by a little, so a close second may yet be first. A quick search
+        # leaves small gains to later stages.
+        limit = here.score + (0.5 if thorough else -1.0)
+        ranked = [support for score, support in search.ranked(2 * _TRIES) if score < limit]
+        # If the best is too far for the quadratic model to hold, part of the way may do.
+        partial = [path[len(path) // k].support for k in (2, 4) if ranked and len(path) // k]
+        return [*ranked[:1], *partial, *ranked[1:]]
+
+
+class Scored(Protocol):
+    @property
+    def score(self) -> float:
+        """Minus the log evidence, but for what all supports share."""
+
+    def neighbourhood(self) -> Neighbourhood: ...
+
+
+S = TypeVar("S", bound=Scored)
+
+
+def select(
+    choice: S, refit: Callable[[S, Floats, Mask], S], thorough: bool, spent: Callable[[], bool]
+) -> S:
+    """Move to better supports until the most promising few have failed, or the work is spent."""
+    near = choice.neighbourhood()
+    # By the free numbers, since each solution of a wide library has other columns.
+    scores = {near.free.tobytes(): choice.score}
+    while len(scores) < (_TRIES if spent() else _MOST_REFITS) and np.isfinite(choice.score):
+        waiting = {
+            free.tobytes(): (x, free) for x, free in map(near.expected, near.proposals(thorough))
+        }
+        for key in [key for key in waiting if key not in scores][:_TRIES]:
+            tried = refit(choice, *waiting[key])
+            scores[key] = tried.score
+            if tried.score < choice.score:
+                choice, near = tried, tried.neighbourhood()
+                break
+        else:
+            break
+    # Where a support was refitted, that overrules the quadratic model.
+    for key, score in scores.items() if np.isfinite(choice.score) else ():
+        free = np.frombuffer(key, dtype=bool)
+        if (support := free[near.columns]).sum() == free.sum():
+            near.search.scores[support.tobytes()] = score + near.node.score - choice.score
+            near.search.settled.add(support.tobytes())
+    return choice
