@@ -6,10 +6,13 @@ import numpy as np
 
 from jsindy_cli.core.collocation.kernel_fit import fit_kernel
 from jsindy_cli.core.laws.as_model import as_model
+from jsindy_cli.core.laws.mesh import Phase
 from jsindy_cli.core.laws.rivals import parting
+from jsindy_cli.core.laws.rows import Discretisation
 from jsindy_cli.core.laws.search import LawSearch, Ranking
 from jsindy_cli.core.laws.series import may_be_a_series
 from jsindy_cli.core.noise.model import FLOOR, Noise
+from jsindy_cli.core.types.constants import guessing
 from jsindy_cli.core.types.fit import Alternative, Fit
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.task import Task
@@ -85,14 +88,19 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
     rows, library, forms = task.observations, task.library, task.settings.forms
     if not (forms and library.candidates.any()) or why_no_search(task) or task.deadline.passed():
         return None
+    if explains and not may_be_a_series(
+        fit, SampledPath.of(fit.trajectory, rows, fit.model).variables, forms
+    ):
+        return None
+    phase = Phase(fit.trajectory, rows, _guessing_its_own(fit))
+    part = phase.excerpt(noise)
     if not explains:
         # A model that misses the motion takes some of it for noise.
-        smoothed = fit_kernel(rows, noise.row_weights, FLOOR * noise.unit).noise
-        noise = noise.at(np.minimum(noise.level, 1.1 * smoothed))
-    elif not may_be_a_series(fit, SampledPath.of(fit.trajectory, rows, fit.model).variables, forms):
-        return None
+        smoothed = fit_kernel(part.observations, part.row_weights, FLOOR * part.unit).noise
+        part = part.at(np.minimum(part.level, 1.1 * smoothed))
     try:
-        search = LawSearch(task, fit, noise, explains)
+        grid = Discretisation(part.observations, phase, fit.trajectory)
+        search = LawSearch(task, fit.model, grid, part, explains)
         ranking = search.run()
     except np.linalg.LinAlgError:
         return None
@@ -100,10 +108,17 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
     model = as_model(best.law, library) if search.has_forms(best.law) else None
     if model is not None and _holds_time_alone(model):
         return None
-    trajectory = (
-        search.record.trajectory(best.state) if search.record.kept.all() else fit.trajectory
-    )
-    return FoundLaws(model, trajectory, search.noise, search, ranking)
+    if len(part.shape) < len(noise.shape):
+        return FoundLaws(model, fit.trajectory, noise.at(part.level), search, ranking)
+    return FoundLaws(model, grid.basis.trajectory(best.state.T), search.noise, search, ranking)
+
+
+def _guessing_its_own(fit: Fit) -> Model:
+    """The guesses say when events and switches happen, and so where a mesh has its knots."""
+    library, first = fit.model.library, fit.trajectory.coefficients[0, 0]
+    values = dict(zip(library.parameters, fit.model.parameters.tolist(), strict=True))
+    values |= {library.states[j]: float(first[j]) for j in library.per_run}
+    return replace(fit.model, library=guessing(library, values))
 
 
 def _holds_time_alone(model: Model) -> bool:

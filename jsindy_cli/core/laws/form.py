@@ -18,13 +18,18 @@ from jsindy_cli.equations.operations import RealAbs, RealSign
 NUDGE = 1e-6  # of a parameter's unit, for a derivative
 _PLAIN = "sin", "cos", "tanh", "sinh", "exp", "log"
 # A form is written once, with the functions of one of these. A power goes on through zero as an odd
-# function, as it does in the simulator, so that an estimate may stray a little below it.
+# function, as it does in the simulator, so that an estimate may stray a little below it. A
+# sign is smoothed over a `width`, so that a state can stick at its switch.
 ARRAYS = SimpleNamespace(
-    **{name: getattr(np, name) for name in (*_PLAIN, "abs", "sign")},
+    **{name: getattr(np, name) for name in (*_PLAIN, "abs")},
+    sign=lambda value, width: np.tanh(value / width),
     power=lambda base, exponent: np.sign(base) * np.abs(base) ** np.asarray(exponent, float),
 )
 SYMBOLS = SimpleNamespace(
-    **{name: getattr(sympy, name) for name in _PLAIN}, abs=RealAbs, sign=RealSign, power=sympy.Pow
+    **{name: getattr(sympy, name) for name in _PLAIN},
+    abs=RealAbs,
+    sign=lambda value, _: RealSign(value),
+    power=sympy.Pow,
 )
 
 

@@ -8,50 +8,31 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.costs import Costs
-from jsindy_cli.core.laws.form import NUDGE
 from jsindy_cli.core.laws.law import Law
-from jsindy_cli.core.laws.record import SLOPES, VALUES, Record
-from jsindy_cli.core.noise.model import Noise
-from jsindy_cli.core.types.constraints import Ranges
-from jsindy_cli.equations.field import Field
+from jsindy_cli.core.laws.point import LawPoint
+from jsindy_cli.core.laws.rows import WeightedData, added
+from jsindy_cli.core.types.deadline import Deadline
 
-TIGHTEST, _LOOSEST, _STRIDE = 1e-4, 0.3, 3.0
+LEAST_LOOSENESS, _MOST_LOOSENESS, _STRIDE = 1e-4, 0.3, 3.0
 _MARGIN = 1.0  # nats that looser equations must gain
 _STEPS, _FINE_NATS = 8, 0.2  # of a solve, which starts close to its minimum
-_USUAL = 3.0  # a term's usual effect, over the size of the derivative, as in collocation
-_STIFFEST = 30.0  # a rate of relaxation, times an interval's width, that counts as instant
 _SAME = 2.7  # standard errors, within which two inner parameters are taken to be one
 
 
+@dataclass(frozen=True, eq=False)
 class JointProblem:
-    def __init__(
-        self, record: Record, noise: Noise, costs: Costs, tightest: float = TIGHTEST
-    ) -> None:
-        self.costs = costs
-        self.record, self.field, self.tightest = record, Field.of(record.library), tightest
-        self.data, self.targets = record.weighted_data(noise)
-        self.band = _band(self.data, 3 * record.size)
-        # This keeps finite a state that nothing depends on.
-        self.band[0] += np.tile(1e-6 / record.spread**2, len(record.first_state))
-        library = record.library
-        self.ranges = Ranges.of([library.structure.range_of(name) for name in library.parameters])
-
-    def known(self, columns: Floats, named: Floats) -> Floats:
-        return np.asarray(self.field.evaluate(self.field.known, columns.T, named).T)
-
-    def rates(self, law: Law, columns: Floats) -> Floats:
-        """(points, size): the derivative of each entry of the state."""
-        highest = law.rates(columns) + self.known(columns, law.named)
-        return np.vstack([columns[self.field.states : self.record.size], highest]).T
+    data: WeightedData
+    costs: Costs
+    deadline: Deadline
+    tightest: float = LEAST_LOOSENESS
 
     def solve(self, law: Law, state: Floats, looseness: float) -> "Joint":
         """By Gauss-Newton steps."""
-        here = Joint(LawPoint(self, law, state), looseness)
+        here = Joint(self, LawPoint(self.data, law, state), looseness)
         for _ in range(_STEPS):
             if not np.isfinite(here.loss) or here.loss - here.least < _FINE_NATS:
                 break
@@ -59,6 +40,8 @@ class JointProblem:
             if (there := next((each for each in trials if each.loss < here.loss), None)) is None:
                 break
             here = there
+            if self.deadline.passed():
+                break
         return here
 
     def settle(self, law: Law, state: Floats, looseness: float) -> "Joint":
@@ -76,129 +59,11 @@ class JointProblem:
         return here
 
 
-def _band(rows: sparse.csr_array, width: int) -> Floats:
-    """The lower band of their Gram matrix."""
-    gram = (rows.T @ rows).tocoo()
-    lower, band = gram.row >= gram.col, np.zeros((width, rows.shape[1]))
-    band[(gram.row - gram.col)[lower], gram.col[lower]] = gram.data[lower]
-    return band
-
-
-@dataclass(frozen=True, eq=False)
-class LawPoint:
-    """The residuals and their derivatives, at a looseness of one."""
-
-    problem: JointProblem
-    law: Law
-    state: Floats
-
-    @cached_property
-    def columns(self) -> Floats:
-        return self.problem.record.columns(self.state)
-
-    @cached_property
-    def rates(self) -> Floats:
-        return self.problem.rates(self.law, self.columns)
-
-    @cached_property
-    def misses(self) -> Floats:
-        return np.asarray(self.problem.data @ self.state.ravel() - self.problem.targets)
-
-    @cached_property
-    def defects(self) -> Floats:
-        record = self.problem.record
-        return ((record.derivatives(self.state) - self.rates) * record.defect_weights).ravel()
-
-    @cached_property
-    def by_state(self) -> sparse.csr_array:
-        record, size = self.problem.record, self.problem.record.size
-        nudges = NUDGE * record.spread[:, None] * np.eye(size, len(self.columns))
-        nudged = np.concatenate([self.columns + nudge[:, None] for nudge in nudges], axis=1)
-        slopes = self.problem.rates(self.law, nudged).reshape(size, -1, size) - self.rates
-        slopes = slopes.transpose(1, 2, 0) / (NUDGE * record.spread)
-        # A difference across a switch, or at the foot of a root, says nothing of its neighbours.
-        most = _STIFFEST * np.outer(record.spread, 1 / record.spread)
-        most = most / np.repeat(record.width, 2)[:, None, None]
-        slopes = np.clip(np.nan_to_num(slopes), -most, most).reshape(-1, 2, size, 1, size)
-        own = SLOPES[:, None, :, None] * np.eye(size)[:, None]
-        blocks = own / record.width[:, None, None, None, None] - VALUES[:, None, :, None] * slopes
-        blocks *= record.defect_weights.reshape(-1, 2, size, 1, 1)
-        return record.rows_of(blocks, np.repeat(np.arange(len(record.run)), 2 * size))
-
-    @cached_property
-    def band(self) -> Floats:
-        return _band(self.by_state, 3 * self.problem.record.size)
-
-    def forcing(self, row: int, values: Floats) -> Floats:
-        """(defects, k): what `values` (k, points) take off the defects, as terms of one row."""
-        record = self.problem.record
-        entry = record.size - len(self.law.equations) + row
-        forcing = np.zeros((*self.rates.shape, len(values)))
-        forcing[:, entry] = (values * record.defect_weights[:, entry]).T
-        return forcing.reshape(self.rates.size, len(values))
-
-    @cached_property
-    def by_named(self) -> Floats:
-        named, known = self.law.named, self.problem.known
-        forcing = np.zeros((self.rates.size, len(named)))
-        for j, nudge in enumerate(NUDGE * np.diag(np.abs(named) + (named == 0))):
-            slopes = (known(self.columns, named + nudge) - known(self.columns, named)) / NUDGE
-            for row, slope in enumerate(slopes):
-                forcing[:, j] += self.forcing(row, slope[None])[:, 0]
-        return forcing
-
-    def _fixes_a_scale(self, row: int, spreads: Floats) -> Mask:
-        """The strongest term by which a hidden state of no scale drives a measured one."""
-        record, equation = self.problem.record, self.law.equations[row]
-        held = np.zeros(len(equation.terms), bool)
-        for state in () if record.observations.hidden[row] else record.scaleless:
-            is_first = row == next(
-                (
-                    k
-                    for k, other in enumerate(self.law.equations)
-                    if not record.observations.hidden[k]
-                    and any(state in term.factors for term in other.terms)
-                ),
-                None,
-            )
-            if is_first:
-                drives = np.array([state in term.factors for term in equation.terms])
-                held[np.argmax(drives * spreads * np.abs(equation.coefficients))] = True
-        return held
-
-    @cached_property
-    def by_numbers(self) -> tuple[Floats, Floats, float]:
-        """The forcing by the coefficients, the ties and the named parameters, each in its unit.
-
-        Then the coefficients' units, and the nats that it costs for those to be above the usual.
-        """
-        law, parts, units, outgrown = self.law, [], [], 0.0
-        tie_of = {slot: k for k, tie in enumerate(law.ties) for slot in tie}
-        by_inner, values = np.zeros((self.rates.size, len(law.ties))), law.inner_values
-        for row, equation in enumerate(law.equations):
-            features = equation.features(self.columns)
-            rate = np.sqrt(np.mean(self.rates[:, row - len(law.equations)] ** 2)) + 1e-100
-            size, spread = np.sqrt(np.mean(features**2, axis=1)) + 1e-200, features.std(axis=1)
-            # A term that varies little about its mean needs a large coefficient and a constant.
-            offset = np.minimum(_USUAL * spread / size, 1.0)
-            offset = np.where(offset > 1e-7, offset, offset[offset > 1e-7].min(initial=1.0))
-            usual = _USUAL * rate / size / offset
-            units.append(np.maximum(usual, np.abs(equation.coefficients)))
-            outgrown += np.log(units[-1] / usual).sum()
-            units[-1] *= np.where(self._fixes_a_scale(row, spread), 1e-9, 1.0)
-            parts.append(self.forcing(row, features * units[-1][:, None]))
-            slopes = self.forcing(row, equation.slopes(self.columns, features))
-            for inner, slope in zip(equation.inner, slopes.T, strict=True):
-                k = tie_of[row, inner]
-                by_inner[:, k] += slope * law.ties[k][0][1].unit(values[k]) / inner.unit(values[k])
-        forcing = np.hstack([*parts, by_inner, self.by_named])
-        return np.nan_to_num(forcing), np.concatenate(units), outgrown
-
-
 @dataclass(frozen=True, eq=False)
 class Joint:
     """The least-squares problem about a point."""
 
+    problem: JointProblem
     point: LawPoint
     looseness: float
 
@@ -214,13 +79,13 @@ class Joint:
 
     @cached_property
     def _factor(self) -> Floats:
-        band = self.point.problem.band + self.point.band / self.looseness**2
+        band = added(self.point.bands[0], self.point.bands[1] / self.looseness**2)
         band[0] *= 1 + 1e-13
         return np.asarray(cholesky_banded(band, lower=True, check_finite=False))
 
     def projected(self, misses: Floats, defects: Floats) -> tuple[Floats, Floats, Floats]:
         """What no change of the state can take off these columns, and the change that does best."""
-        data, by_state = self.point.problem.data, self.point.by_state
+        data, by_state = self.point.misses_by_state, self.point.defects_by_state
         pull = data.T @ misses + by_state.T @ defects / self.looseness
         change = cho_solve_banded((self._factor, True), pull, check_finite=False)
         return misses - data @ change, defects - by_state @ change / self.looseness, change
@@ -231,13 +96,20 @@ class Joint:
         point = self.point
         defects: Floats = np.column_stack([point.by_numbers[0], point.defects]) / self.looseness
         misses: Floats = np.zeros((len(point.misses), defects.shape[1]))
-        misses[:, -1] = point.misses
+        first = misses.shape[1] - 1 - len(point.law.named)
+        misses[:, first:] = np.column_stack([point.by_named[0], point.misses])
         misses, defects, change = self.projected(misses, defects)
         gram = misses.T @ misses + defects.T @ defects
         precision = gram[:-1, :-1] + np.diag(1 + 1e-13 * gram.diagonal()[:-1])
-        weights = np.append(-np.linalg.solve(precision, gram[:-1, -1]), 1.0)
+        step = np.linalg.solve(precision, gram[:-1, -1])
+        # A parameter stays on a bound that the step would take it past.
+        sides = np.append(np.zeros(first), point.data.grid.ranges.sides(point.law.named))
+        if not (free := ~(sides * step > 0)).all():
+            step[~free] = 0.0
+            step[free] = np.linalg.solve(precision[np.ix_(free, free)], gram[:-1, -1][free])
+        weights = np.append(-step, 1.0)
         left = np.square(misses @ weights).sum() + np.square(defects @ weights).sum()
-        return -weights[:-1], -(change @ weights).reshape(point.state.shape), precision, left / 2
+        return step, -(change @ weights).reshape(point.state.shape), precision, left / 2
 
     @property
     def least(self) -> float:
@@ -254,19 +126,19 @@ class Joint:
             replace(each, coefficients=each.coefficients + change)
             for each, change in zip(law.equations, changes, strict=False)
         )
-        named = law.named + by_named * (np.abs(law.named) + (law.named == 0))
+        named = law.named + by_named * point.named_units
         inner = zip(law.ties, law.inner_values, np.clip(by_inner, -1, 1), strict=True)
-        law = Law(equations, point.problem.ranges.clipped(named), law.ties).with_inner(
+        law = Law(equations, point.data.grid.ranges.clipped(named), law.ties).with_inner(
             tie[0][1].moved(value, by) for tie, value, by in inner
         )
-        return Joint(
-            LawPoint(point.problem, law, point.state + share * self._step[1]), self.looseness
-        )
+        return replace(self, point=LawPoint(point.data, law, point.state + share * self._step[1]))
 
     @cached_property
     def _volume(self) -> float:
         """In nats, what integrating the state out adds to the loss."""
-        return float(np.log(self._factor[0]).sum() + self.point.rates.size * np.log(self.looseness))
+        return float(
+            np.log(self._factor[0]).sum() + len(self.point.defects) * np.log(self.looseness)
+        )
 
     @cached_property
     def _occam(self) -> float:
@@ -277,13 +149,11 @@ class Joint:
         if not np.isfinite(self.loss):
             return np.inf
         return (
-            trust * (self.loss + self._volume)
-            + self._occam
-            + self.point.problem.costs.of(self.point.law)
+            trust * (self.loss + self._volume) + self._occam + self.problem.costs.of(self.point.law)
         )
 
     def best_looseness(self) -> float:
-        tightest = self.point.problem.tightest
+        tightest = self.problem.tightest
 
         def cost(joint: Joint) -> float:
             is_loose = joint.looseness > tightest * 1.01
@@ -292,8 +162,8 @@ class Joint:
         best = self
         for stride in _STRIDE, 1 / _STRIDE:
             here = self
-            while tightest / 1.01 < here.looseness * stride < _LOOSEST:
-                here = Joint(self.point, here.looseness * stride)
+            while tightest / 1.01 < here.looseness * stride < _MOST_LOOSENESS:
+                here = replace(self, looseness=here.looseness * stride)
                 if cost(here) > cost(best) + 2 * _MARGIN:
                     break
                 best = min(best, here, key=cost)

@@ -9,7 +9,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.dictionary import Entry
 from jsindy_cli.core.laws.families import FORM_FAMILIES
 from jsindy_cli.core.laws.form import SYMBOLS, Clock, Form, Product, Variable
-from jsindy_cli.core.laws.record import Record
+from jsindy_cli.core.laws.rows import Discretisation
 from jsindy_cli.equations.expansion import expand, factors_of
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.library import Library, Model, Term
@@ -20,8 +20,8 @@ _MOST_ATOMS = 6000
 _FASTEST = 5.0  # of a forcing, over the usual angular frequency of the data
 
 
-def offered_forms(record: Record, families: Sequence[str], columns: Floats) -> list[Form]:
-    library = record.library
+def offered_forms(grid: Discretisation, families: Sequence[str], columns: Floats) -> list[Form]:
+    library, mesh = grid.library, grid.basis.pieces
     used = {
         j
         for f in np.flatnonzero(library.candidates.any(axis=0))
@@ -32,9 +32,9 @@ def offered_forms(record: Record, families: Sequence[str], columns: Floats) -> l
     variables = [
         u for u in variables if len(np.unique(np.round(u.values / (u.top + 1e-300), 6))) > 3
     ]
-    span = float(np.bincount(record.run, record.width).max())
-    usual = float(record.phase.sum() / record.width.sum())
-    resolved = 1.5 / float(np.median(record.width))  # four intervals to a period
+    span = float(np.bincount(mesh.run, mesh.width).max())
+    usual = float(grid.phase.sum() / mesh.width.sum())
+    resolved = 1.5 / float(np.median(mesh.width))  # four intervals to a period
     clock = Clock(len(columns) - 1, span, min(_FASTEST * max(usual, 8 / span), resolved))
     return [form for name in families for form in FORM_FAMILIES[name](variables, clock)]
 

@@ -1,7 +1,7 @@
 """The search for a law: linearise, propose terms, solve the finalists, and again until it stays."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,15 +10,15 @@ from jsindy_cli.core.laws.beam import Beam, Candidate
 from jsindy_cli.core.laws.costs import Costs, EquationCosts
 from jsindy_cli.core.laws.dictionary import Samples
 from jsindy_cli.core.laws.form import Product
-from jsindy_cli.core.laws.joint import TIGHTEST, Joint, JointProblem
+from jsindy_cli.core.laws.joint import LEAST_LOOSENESS, Joint, JointProblem
 from jsindy_cli.core.laws.law import Equation, Law
 from jsindy_cli.core.laws.offer import entries_of, library_products, offered_forms
-from jsindy_cli.core.laws.record import Record
+from jsindy_cli.core.laws.rows import Discretisation, WeightedData
 from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import MOST_CORRELATED, chance_correlation, serial_correlation
-from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.task import Task
+from jsindy_cli.equations.library import Model
 
 _MOST_ROUNDS = 5  # a law stays after two or three, as a rule
 _WORK = 400  # models that are fitted for one equation in one round
@@ -43,23 +43,24 @@ class Ranking:
 
 
 class LawSearch:
-    """From a `fit` over the library, which follows the data and may be `exact`."""
+    """From a `model` over the library, which may already be one that `explains` the data."""
 
-    def __init__(self, task: Task, fit: Fit, noise: Noise, exact: bool) -> None:
-        self.task, self.noise, model = task, noise, fit.model
-        self.record = Record(task.observations, model, fit.trajectory)
+    def __init__(
+        self, task: Task, model: Model, grid: Discretisation, noise: Noise, explains: bool
+    ) -> None:
+        self.task, self.grid, self.noise = task, grid, noise
         self._done = 0
         self.products = library_products(model.library)
-        self.costs = Costs(model.library, self.products, bool(task.observations.hidden.any()))
-        self.problem = JointProblem(self.record, noise, self.costs)
+        self.costs = Costs(model.library, self.products, bool(grid.unseen.any()))
+        self.problem = JointProblem(WeightedData(self.grid, noise), self.costs, task.deadline)
         equations = (
             Equation(tuple(self.products[f] for f in np.flatnonzero(row)), row[row != 0], {})
             for row in model.coefficients
         )
         law = Law.untied(equations, model.parameters)
-        self._enough = law.numbers if exact else np.inf
-        self.first = self.problem.settle(law, self.record.first_state, _TIGHTER * TIGHTEST)
-        self.forms = offered_forms(self.record, task.settings.forms, self.first.point.columns)
+        self._enough = law.numbers if explains else np.inf
+        self.first = self.problem.settle(law, self.grid.first_state, _TIGHTER * LEAST_LOOSENESS)
+        self.forms = offered_forms(grid, task.settings.forms, self.first.point.columns)
         self.entries = [
             entries_of(row, model, self.products, self.forms) for row in range(len(law.equations))
         ]
@@ -73,10 +74,10 @@ class LawSearch:
             return ranking
         ranking = self._rounds(ranking)
         best = ranking.joints[0]
-        tightest = _RESOLUTION * np.sqrt(self.record.phase.sum())
+        tightest = _RESOLUTION * np.sqrt(self.grid.phase.sum())
         if not self.has_forms(best.point.law) or best.looseness > tightest or self._is_exact(best):
             return ranking
-        self.problem = JointProblem(self.record, self.noise, self.costs, tightest)
+        self.problem = replace(self.problem, tightest=tightest)
         return self._rounds(self._ranked(self._settled(ranking.joints)))
 
     def _rounds(self, ranking: Ranking) -> Ranking:
@@ -92,7 +93,7 @@ class LawSearch:
             earlier = self._settled(dict.fromkeys([*ranking.joints[:_KEPT], plain]))
             joints = {joint.point.law.key: joint for joint in earlier}
             point = earlier[0].point
-            for law in self._proposals(Joint(point, looseness)):
+            for law in self._proposals(Joint(self.problem, point, looseness)):
                 if law.key not in joints and not self.task.deadline.passed():
                     joints[law.key] = self.problem.settle(law, point.state, looseness)
             ranking = self._ranked(list(joints.values()))
@@ -121,38 +122,30 @@ class LawSearch:
         """Under the present noise."""
         return [
             each
-            if each.point.problem is self.problem
+            if each.problem is self.problem
             else self.problem.settle(each.point.law, each.point.state, each.looseness)
             for each in joints
         ]
 
-    def _residuals(self, joint: Joint) -> Floats:
-        """Zero past the end of the mesh."""
-        rows, record = self.task.observations, self.record
-        residuals = np.zeros(len(rows.value))
-        residuals[record.kept] = (
-            rows.value[record.kept] - record.sensing @ joint.point.state.ravel()
-        )
-        return residuals
-
     def _is_exact(self, joint: Joint) -> bool:
         """Whether the tightest equations leave only independent noise, or the mesh's own error."""
-        rows, point = self.task.observations, joint.point
-        residuals = self._residuals(self.problem.solve(point.law, point.state, TIGHTEST))
-        counts = np.bincount(rows.channel, self.record.kept) + 1e-9
+        rows, point = self.grid.observations, joint.point
+        point = self.problem.solve(point.law, point.state, LEAST_LOOSENESS).point
+        residuals = rows.misses(rows.value - self.grid.residuals(point.state, point.law.named))
+        counts = np.bincount(rows.channel).astype(float)
         share = np.sqrt(np.bincount(rows.channel, residuals**2) / counts) / self.noise.spread
         serial = serial_correlation(rows, self.noise.standardised(residuals))
         return bool(((serial < chance_correlation(counts)) | (share < _RESOLUTION)).all())
 
     def _renew_noise(self, best: Joint) -> None:
         """From the residuals, once the equations are too tight to follow the noise."""
-        rows, record = self.task.observations, self.record
-        if best.drift < 0.05 * record.kept.sum() and record.kept.all():
-            residuals = self._residuals(best)
-            taken = best.point.law.numbers + len(rows.runs) * record.size + best.drift
+        rows, grid = self.grid.observations, self.grid
+        if best.drift < 0.05 * len(rows.value):
+            residuals = grid.residuals(best.point.state, best.point.law.named)
+            taken = best.point.law.numbers + len(rows.runs) * len(grid.spread) + best.drift
             leverage = np.full(len(residuals), min(taken / len(residuals), 0.9))
             self.noise = estimate_noise(rows, residuals, leverage, self.task.settings.noise)
-            self.problem = JointProblem(record, self.noise, self.costs, self.problem.tightest)
+            self.problem = replace(self.problem, data=WeightedData(grid, self.noise))
 
     def _proposals(self, about: Joint) -> Iterator[Law]:
         """Each equation in turn takes its best terms. Then come laws with one other equation."""
@@ -160,7 +153,7 @@ class LawSearch:
         responses, target = self._linearised(about, samples)
         equations = list(law.equations)
         runners: list[tuple[float, int, Candidate]] = []
-        plainest, hidden = list(equations), self.task.observations.hidden
+        plainest, hidden = list(equations), self.grid.unseen
         # A measured state's equation could absorb what a hidden one's lacks, so those come first.
         rows = [row for row, entries in enumerate(self.entries) if entries]
         for row in sorted(rows, key=lambda row: not hidden[row]):
@@ -218,13 +211,12 @@ class LawSearch:
                 drawn = np.nan_to_num(
                     drawn / np.linalg.norm(drawn, axis=1)[:, None], posinf=0, neginf=0
                 )
-                count = _ROWS + int(self.record.phase.sum() / 2)
+                count = _ROWS + int(self.grid.phase.sum() / 2)
                 values.append(random.normal(size=(min(count, 4 * _ROWS), len(drawn))) @ drawn)
             sums.append(point.forcing(row, np.vstack(values)))
-        defects = np.hstack([point.by_named, *sums])
-        misses, defects, _ = about.projected(
-            np.zeros((len(point.misses), defects.shape[1])), defects
-        )
+        defects = np.hstack([point.by_named[1], *sums])
+        misses = np.pad(point.by_named[0], ((0, 0), (0, defects.shape[1] - len(point.law.named))))
+        misses, defects, _ = about.projected(misses, defects)
         whole, count = np.vstack([misses, defects]), len(misses)
         named = _orthonormal(whole[:, : len(point.law.named)])
         whole = _orthonormal(
@@ -232,12 +224,7 @@ class LawSearch:
         )
         # Rounding leaves a trace of what the state can do, which tight equations would magnify.
         basis = np.vstack(about.projected(whole[:count], whole[count:])[:2])
-        record = self.record
-        weighted = basis[count:].reshape(-1, record.size, basis.shape[1])
-        weighted = weighted * record.defect_weights[..., None] / about.looseness
-        responses = [
-            np.ascontiguousarray(weighted[:, row - len(equations)]) for row in range(len(equations))
-        ]
+        responses = [part.T @ basis[count:] / about.looseness for part in self.grid.weigh_each]
         target = np.append(point.misses, point.defects / about.looseness) @ basis
         for rates, response in zip(point.law.rates(samples.columns), responses, strict=True):
             target += rates @ response

@@ -35,9 +35,9 @@ def test_a_form_is_its_expression(family):
         arguments = [*map(variable, range(len(COLUMNS))), *symbols.values()]
         function = sympy.lambdify(arguments, form.expression(symbols), "numpy")
         start = form.starts[len(form.starts) // 2]
-        np.testing.assert_allclose(
-            form.values(COLUMNS, start), function(*COLUMNS, *start), atol=1e-12
-        )
+        # A sign is smoothed close to its switch.
+        away = COLUMNS[:, np.abs(COLUMNS[2]) > 0.3]
+        np.testing.assert_allclose(form.values(away, start), function(*away, *start), atol=1e-12)
 
 
 @pytest.mark.parametrize("family", FORM_FAMILIES)

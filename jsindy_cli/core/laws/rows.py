@@ -1,0 +1,192 @@
+"""The rows of the collocation problem that all laws of a search share, as sparse matrices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.core.bases.splines import DEGREE, project, sample_points
+from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.collocation.refinement import basis_on
+from jsindy_cli.core.laws.law import Law
+from jsindy_cli.core.laws.mesh import Phase
+from jsindy_cli.core.noise.censored import tail_rows
+from jsindy_cli.core.noise.model import FLOOR, Noise
+from jsindy_cli.core.types.constants import lags
+from jsindy_cli.core.types.constraints import Ranges
+from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.path import delayed_values
+from jsindy_cli.core.types.sensors import unseen_states
+from jsindy_cli.core.types.stated_rows import StatedRows
+from jsindy_cli.core.types.trajectory import Trajectory
+from jsindy_cli.equations.field import Field
+
+# A column counts for no more than this many readings with this share of noise. That tells forms
+# apart, and finer data would only have the search describe the flaws of the apparatus.
+_ENOUGH_READINGS, _LEAST_NOISE = 300, 2e-3
+_ANCHOR = 0.1  # of its spread: how far a hidden state may move where it is largest
+_DEFINING = 10.0  # the factor on an equation that merely defines a derivative or a constant
+_ROUGHNESS = 0.1  # the weight that holds down the mesh's fastest oscillation, which no defect sees
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Some derivatives of the state at some times, from its coefficients as (splines, states)."""
+
+    splines: Indices  # (times, 8): those that are not zero there
+    weights: Floats  # (times, derivatives, 8)
+
+    def __call__(self, state: Floats) -> Floats:
+        """(times, derivatives * states)"""
+        values = self.weights @ state[self.splines]
+        return values.reshape(len(values), values.shape[1] * values.shape[2])
+
+    def rows(self, slopes: Floats, state: Floats) -> sparse.csr_array:
+        """The derivatives by the state of what has `slopes` (times, rows, values) by its values."""
+        states, width = state.shape[1], self.splines.shape[1] * state.shape[1]
+        blocks = self.weights.mT[:, None] @ slopes.reshape(
+            *slopes.shape[:2], self.weights.shape[1], states
+        )
+        places = np.repeat(self.splines[:, :1] * states + np.arange(width), slopes.shape[1], axis=0)
+        parts = blocks.ravel(), places.ravel(), np.arange(len(places) + 1) * width
+        return sparse.csr_array(parts, shape=(len(places), state.size))
+
+
+class Discretisation:
+    """Collocation's splines and points, starting from a `trajectory` that follows the `rows`."""
+
+    def __init__(self, rows: Observations, phase: Phase, trajectory: Trajectory) -> None:
+        library, mesh = phase.library, phase.mesh(rows)
+        self.observations, self.library, self.field = rows, library, Field.of(library)
+        self.phase, self.spread = phase.across(mesh), phase.spread
+        self.ranges = Ranges.of([library.structure.range_of(name) for name in library.parameters])
+        self.scaleless = np.flatnonzero(arbitrary(rows, library))
+        self.unseen = unseen_states(rows, library)
+        basis = self.basis = basis_on(rows, library, mesh, np.inf)
+        time, run = sample_points(basis)
+        self.first_state = np.ascontiguousarray(project(basis, trajectory(time, 0, run)).T)
+        self._first_spline = basis.polynomials.any(axis=2).argmax(axis=1)
+
+        stated = self.stated = StatedRows.of(rows, library)
+        self.sides = [self.reader(stated.time, stated.run, before=side) for side in (False, True)]
+        self.linear = ~np.isin(np.arange(len(rows.value)), stated.reading)
+        reader = self.reader(rows.time[self.linear], rows.run[self.linear], range(1))
+        self.sensing = reader.rows(rows.matrix[rows.channel[self.linear], None], self.first_state)
+
+        real, states = basis.point_weight > 0, len(library.states)
+        self.points = basis.point_time[real], basis.point_run[real]
+        self.drive, self.values = rows.drive(*self.points).T, self.reader(*self.points)
+        self.highest = self.reader(*self.points, range(library.order, library.order + 1))
+        # At these weights, a state drifts by its spread over a radian.
+        roots = np.sqrt(basis.point_weight[real] * np.repeat(mesh.width / self.phase, 2))
+        scale = np.where(np.isin(range(states), [*library.rows.values()]), 1, _DEFINING)
+        scale = sparse.diags_array(scale / self.spread[-states:])
+        # Of two paired points, only the mean defect counts.
+        assert basis.paired is not None
+        paired, point = basis.paired[real], np.arange(len(roots))
+        defect = np.cumsum(~paired | (point % 2 == 0)) - 1
+        means = sparse.csr_array((roots / np.sqrt(1 + paired), (defect, point)))
+        self.weigh = sparse.kron(means, scale, format="csr")  # from (points, states) to the defects
+        self.weigh_each = [self.weigh[:, row::states] for row in range(states)]
+        own = self.highest.rows(np.tile(np.eye(states), (len(roots), 1, 1)), self.first_state)
+        self.highest_rows = self.weigh @ own
+        differences = means.multiply(_ROUGHNESS * paired * (-1) ** point)
+        self.roughness = sparse.kron(differences, scale, format="csr") @ own
+
+    def reader(
+        self, time: Floats, run: Indices, orders: range | None = None, before: bool = False
+    ) -> Reader:
+        """By default, of the derivatives below the order."""
+        basis, piece = self.basis, self.basis.pieces.locate(time, run, before)[0]
+        rows = [basis.rows(time, run, k, before)[1] for k in orders or range(self.library.order)]
+        own = self._first_spline[piece, None] + np.arange(DEGREE + 1)
+        weights = np.take_along_axis(np.stack(rows, axis=1), own[:, None], axis=2)
+        return Reader(basis.element[piece, None] * basis.block + own, weights)
+
+    def columns(self, state: Floats, named: Floats) -> Floats:
+        """(variables, points)"""
+        past, rows, library = self.drive[:0], self.observations, self.library
+        if library.structure.delays:
+            past = delayed_values(
+                library, named, self.basis.trajectory(state.T), rows, *self.points
+            ).T
+            if rows.history is not None:
+                earlier = delayed_values(library, named, rows.history, rows, *self.points).T
+                past = np.where(self.since_start(named) < 0, earlier, past)
+        return np.vstack([self.values(state).T, self.drive[:-1], past, self.drive[-1:]])
+
+    def since_start(self, named: Floats) -> Floats:
+        """(delays, points): how long after its run's start each delayed variable is read."""
+        time, run = self.points
+        return np.asarray(
+            time - self.observations.spans[run, 0] - lags(self.library, named)[:, None]
+        )
+
+    def rates(self, law: Law, columns: Floats) -> Floats:
+        """(points, states): the highest derivatives."""
+        known = self.field.evaluate(self.field.known, columns.T, law.named)
+        return np.asarray(law.rates(columns).T + known)
+
+    def residuals(self, state: Floats, named: Floats) -> Floats:
+        """Each reading less its estimate."""
+        residuals, reading = self.observations.value.copy(), self.stated.reading
+        residuals[self.linear] -= self.sensing @ state.ravel()
+        if not self.linear.all():
+            misses = self.stated.misses(named, *(side(state) for side in self.sides))
+            residuals[reading[reading >= 0]] = -misses[reading >= 0]
+        return residuals
+
+
+class WeightedData:
+    """The rows beside the equations: readings, what the model states, and priors."""
+
+    def __init__(self, grid: Discretisation, noise: Noise) -> None:
+        self.grid, rows, stated = grid, grid.observations, grid.stated
+        counts = np.bincount(rows.channel)
+        least = _LEAST_NOISE * noise.spread * np.sqrt(np.maximum(counts / _ENOUGH_READINGS, 0.1))
+        # Noise that grows with the value is small where the value is, and keeps that shape.
+        usual = np.sqrt(np.bincount(rows.channel, noise.sd**2) / counts)
+        sd = noise.sd * np.maximum(least / usual, 1.0)[rows.channel]
+        roots = np.sqrt(noise.robust_weights) / np.maximum(sd, least[rows.channel] / 10)
+        kinds = [stated.reading >= 0, stated.precision > 0]
+        exact = 1 / (FLOOR * grid.spread[stated.entry])
+        self._roots = np.select(kinds, [roots[stated.reading], np.sqrt(stated.precision)], exact)
+
+        # One more row holds the scale of each hidden state that has none.
+        state, free, roots = grid.first_state, grid.scaleless, roots[grid.linear]
+        values = grid.values(state)
+        largest, firm = np.abs(values[:, free]).argmax(axis=0), 1 / (_ANCHOR * grid.spread[free])
+        reader = grid.reader(grid.points[0][largest], grid.points[1][largest], range(1))
+        anchors = reader.rows((firm[:, None] * np.eye(state.shape[1])[free])[:, None], state)
+        sensing = sparse.diags_array(roots) @ grid.sensing
+        self.linear = sparse.vstack([sensing, anchors, grid.roughness], format="csr")
+        targets = np.append(roots * rows.value[grid.linear], anchors @ state.ravel())
+        self.targets = np.pad(targets, (0, grid.roughness.shape[0]))
+        # The least weight keeps finite a state that nothing depends on.
+        least = np.tile(1e-6 / grid.spread[: state.shape[1]] ** 2, len(state))
+        self.band = added(band_of_rows(self.linear), least[None])
+
+    def nonlinear(self, named: Floats, after: Floats, before: Floats) -> Floats:
+        """The residuals of the stated rows, from the state on each side, and then the priors'."""
+        stated, ranges = self.grid.stated, self.grid.ranges
+        misses = self._roots * stated.misses(named, after, before) if len(stated) else np.zeros(0)
+        if (tail := stated.side != 0).any():
+            misses[tail] = tail_rows(stated.side[tail], -misses[tail], np.ones(1))[0]
+        priors = np.sqrt(ranges.precision) * (named - ranges.mean)
+        return np.append(misses, priors[ranges.precision > 0])
+
+
+def band_of_rows(rows: sparse.csr_array) -> Floats:
+    """Their Gram matrix, as the lower band that LAPACK takes."""
+    gram = (rows.T @ rows).tocoo()
+    lower, offset = gram.row >= gram.col, gram.row - gram.col
+    band = np.zeros((1 + offset.max(initial=0), rows.shape[1]))
+    band[offset[lower], gram.col[lower]] = gram.data[lower]
+    return band
+
+
+def added(first: Floats, second: Floats) -> Floats:
+    """Two bands of any widths."""
+    narrow, wide = sorted((first, second), key=len)
+    return np.vstack([wide[: len(narrow)] + narrow, wide[len(narrow) :]])
