@@ -6,6 +6,7 @@ then the inputs, then time.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import Literal, TypeAlias
 
@@ -28,10 +29,12 @@ FormFamily: TypeAlias = Literal[
 ]
 
 
+@cache
 def variable(index: int) -> sympy.Symbol:
     return sympy.Symbol(f"z{index}", real=True)
 
 
+@cache
 def parameter(index: int) -> sympy.Symbol:
     return sympy.Symbol(f"p{index}", real=True)
 

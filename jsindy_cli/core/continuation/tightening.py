@@ -141,8 +141,17 @@ class Continuation:
 
     def _spent(self) -> bool:
         """A large problem with true equations takes few steps. Many costly ones lead nowhere."""
-        lost = self.work > _MOST_WORK and sum(map(len, self.losses)) > _MOST_STEPS
+        is_long = sum(map(len, self.losses)) > _MOST_STEPS
+        lost = self.work > _MOST_WORK and (is_long or self._errs())
         return lost or self.deadline.passed()
+
+    def _errs(self) -> bool:
+        """Whether the defect stayed as the dynamics tightened, so that it is the model's own."""
+        if len(self.stages) < 2:
+            return False
+        before, last = self.stages[-2:]
+        rise = np.sqrt(last.tightness / before.tightness)
+        return bool(last.tightness >= COMPARED and last.dynamics_loss > rise * before.dynamics_loss)
 
     def _as_expected(self, before: Stage, after: Stage) -> bool:
         noise = self.stages[0].noise
@@ -210,8 +219,9 @@ class Continuation:
         # The bias goes as the square of the defect's share, and must stay under what the data can
         # see. No mesh mends the defect that loose dynamics allow anyway.
         precision = np.sqrt((self.scales.variance * self._information()).max())
-        budget = (_TRUNCATION / order**2) ** 2 / max(precision, 30.0) + anyway.sum()
-        budget *= _EXACT_SHARE if self.noise.at_floor.all() else 1.0
+        budget = (_TRUNCATION / order**2) ** 2 / max(precision, 30.0)
+        share = _EXACT_SHARE if self.noise.at_floor.all() else 1.0
+        budget = share * budget + (1.0 if self._errs() else np.sqrt(share)) * anyway.sum()
         most = max(2000, 12 * problem.observations.samples)
         if not shares.sum() > budget or len(shares) >= most or self.deadline.passed():
             return False
