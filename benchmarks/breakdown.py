@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from cases import LORENZ, noisy, pin_to_one_core, print_row
 
-from jsindy_cli.core.starts.fitted_kernel import fitted_kernel
+from jsindy_cli.core.starts.kernels import fitted_kernel
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.settings import Settings, SolverSettings

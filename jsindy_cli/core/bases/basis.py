@@ -85,10 +85,7 @@ class Basis:
 
     def evaluate(self, state: Floats, time: Floats, run: Indices, derivative: int = 0) -> Floats:
         """A derivative of the trajectory with coefficients `state`, as (times, states)."""
-        piece, fraction = self.pieces.locate(time, run)
-        monomials = powers(fraction, self.polynomials.shape[-1], derivative)
-        values = np.einsum("ndp,np->nd", self.piecewise(state)[piece], monomials)
-        return np.asarray(values / self.pieces.width[piece, None] ** derivative)
+        return self.trajectory(state)(time, derivative, run)
 
     def piecewise(self, state: Floats) -> Floats:
         """The trajectory's polynomials, as (pieces, states, powers)."""

@@ -9,8 +9,8 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.constants import guessed, lags
 from jsindy_cli.core.types.inputs import Inputs, Interpolation
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.stated_rows import StatedRows, occurrences
-from jsindy_cli.core.types.switches import switch_arguments, switch_times
+from jsindy_cli.core.types.stated_rows import StatedRows
+from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.equations.library import Library
 
 # A bend or a rise stands out if it is this many times the median of the seven round it. A smooth
@@ -62,23 +62,12 @@ def with_delayed_inputs(observations: Observations, library: Library) -> Observa
 
 def model_breaks(stated: StatedRows, run: int) -> list[tuple[Floats, int]]:
     """Times, and how many derivatives stay continuous at them. The state itself jumps at -1."""
-    rows, library = stated.observations, stated.library
+    library = stated.library
     if not (library.structure or switch_arguments(library)):
         return []
-    numbers, order, span = guessed(library), library.order, rows.spans[run]
-    state = np.tile(guessed(library, library.states), order)
-    found = [(stated.jumps(run), -1), (switch_times(library, numbers, span, state), order - 1)]
-    # A delay carries each jump of the state on, and makes it smoother each time.
-    size, delays = len(state), library.structure.delays
-    if late := [
-        lag for d, lag in zip(delays, lags(library, numbers), strict=True) if d.variable < size
-    ]:
-        begin = (rows.spans[run] if rows.history is None else rows.history.span(run))[0]
-        times = np.array([begin, *(time for time, _, _ in occurrences(rows, library, run))])
-        for continuity in (order - 1, order):
-            times = np.unique(np.add.outer(times, late))
-            found.append((times, continuity))
-    return found
+    time, kind, delay = stated.stops[run].T[:3]
+    in_rates = (kind >= len(library.structure.events)) | (delay >= 0)
+    return [(stated.jumps(run), -1), (time[in_rates], library.order - 1)]
 
 
 def in_input_step(observations: Observations, time: Floats, run: Indices) -> Mask:

@@ -61,7 +61,7 @@ class CollocationProblem:
         self.candidates = np.append(np.ones(len(library.parameters), bool), library.candidates)
         self.data_element, self.data_rows = basis.rows(observations.time, observations.run)
         self.stated = StatedRows.of(observations, library) if stated is None else stated
-        self.past, self.ranges = past, held_ranges(library, library.parameters)
+        self.past, self.ranges = past, held_ranges(library, slice(self.field.parameters))
         self.capacity = capacity_for(basis.elements, basis.block * self.field.states)
         self.rows = PlacedRows(self.stated, basis, self.capacity) if len(self.stated) else None
 
@@ -97,14 +97,6 @@ class CollocationProblem:
         if self.rows:
             residuals[reading[reading >= 0]] = -self.rows.misses(estimate)[reading >= 0]
         return residuals
-
-    def information(self, estimate: Estimate, weights: Floats, sizes: Floats) -> Floats:
-        """What the rows with these `weights` say of each state, as a sum of precisions."""
-        observations = self.observations
-        linear = np.bincount(observations.channel, weights) @ observations.matrix**2
-        return np.asarray(
-            linear + self.rows.information(estimate, weights, sizes) if self.rows else linear
-        )
 
     def drive(self, time: Floats, run: Indices) -> Floats:
         """(times, inputs + 1), with the delayed variables. `run` is sorted."""

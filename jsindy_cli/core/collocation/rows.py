@@ -103,12 +103,6 @@ class PlacedRows:
         kinds = [stated.reading >= 0, stated.precision > 0, stated.side != 0]
         return np.select(kinds, [read, stated.precision, bound], jump / _JUMP_SHARE)
 
-    def across_jumps(self) -> tuple[Any, Floats]:
-        """For each jump: its element, and the row that gives a spline's step there."""
-        own = self.stated.is_jump & (self.stated.entry == 0)
-        across = (self._after - self._before)[own, 0]
-        return self.element[own], across.reshape(len(across), 2 * self.basis.block)
-
     def _passed(self, estimate: Estimate) -> Any:
         bound = self.stated.side * (self.stated.reading < 0)
         return bound.any() and bound * self.misses(estimate) < 0
@@ -116,22 +110,14 @@ class PlacedRows:
     def meets_other_bounds(self, start: Estimate, end: Estimate) -> bool:
         return not np.array_equal(self._passed(start), self._passed(end))
 
-    def misses(self, estimate: Estimate, nudge: Floats | float = 0.0) -> Floats:
+    def misses(self, estimate: Estimate) -> Floats:
         windows = self.basis.windows(estimate.state)[self.element]
         after, before = (
             (rows.reshape(*rows.shape[:2], -1) @ windows.mT).reshape(len(windows), -1)
             for rows in (self._after, self._before)
         )
         named = len(self.stated.library.parameters)
-        return self.stated.misses(estimate.numbers[:named], after + nudge, before)
-
-    def information(self, estimate: Estimate, weights: Floats, sizes: Floats) -> Floats:
-        """Of the nonlinear sensors' rows, on states of these `sizes`."""
-        stated, here = self.stated, self.misses(estimate)
-        weights = weights[stated.reading] * (stated.reading >= 0) * (stated.formula > 0)
-        nudges = 1e-6 * sizes[:, None] * np.eye(len(sizes), stated.after.shape[1])
-        changes = np.array([self.misses(estimate, nudge) - here for nudge in nudges])
-        return np.asarray(np.nan_to_num(changes) ** 2 @ weights / (1e-6 * sizes) ** 2)
+        return self.stated.misses(estimate.numbers[:named], after, before)
 
     def by_channel(self, values: Floats) -> Floats:
         """The sums of `values`, in the program's order, over readings that are no mere limits."""

@@ -18,7 +18,6 @@ from jsindy_cli.equations.library import Library
 
 # What a detection limit counts for, as a stand-in for the reading beyond it.
 _LIMIT_WEIGHT = 0.03
-_STEP_WEIGHT = 1e6  # of the size of a jump that the model states, in readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,6 @@ class Smoothing:
     variance: Floats  # (states,); zero for a hidden one
     state: Floats
     curves: Floats | None = None  # (channels, size), unless the state has another source
-    values: Floats | None = None  # of the parameters, where the state was made with them
 
     @property
     def residuals(self) -> Floats:
@@ -58,17 +56,6 @@ def smooth(
     curves = means[:, None] * basis.unit
     for c, ratio in enumerate(noise.level**2 / variance):
         gram = grams[:, c] + ratio * problem.kernel_gram
-        if problem.rows:
-            element, across = problem.rows.across_jumps()
-            steps = problem.stated.steps[2][:, c]
-            weighted = (
-                across
-                * ~np.isnan(steps)[:, None]
-                * _STEP_WEIGHT
-                * noise.row_weights[channel == c].mean()
-            )
-            np.add.at(gram, element, weighted[:, :, None] * across[:, None])
-            np.add.at(targets[:, c, :, 0], element, weighted * np.nan_to_num(steps)[:, None])
         curves[c] += solve_local(basis, gram, targets[:, c])[0]
     # Channels are brought to one scale first, so that their units do not weight them.
     spread = np.sqrt(variance)[:, None]
@@ -83,10 +70,7 @@ def smooth(
 
 
 def _kernel_of(noise: Noise, stated: StatedRows, length: float | None) -> KernelFit:
-    """Of the readings that have values.
-
-    By the evidence, it starts anew nowhere, or where a channel may jump, or at every break.
-    """
+    """Of the readings that have values. It starts anew at each break, if the evidence says so."""
     rows, weights = noise.observations, noise.row_weights
     valued = rows.sides == 0
     # A run keeps its limits if it has next to nothing else.
@@ -96,11 +80,10 @@ def _kernel_of(noise: Noise, stated: StatedRows, length: float | None) -> Kernel
     options: list[Indices | None] = [None]
     breaks = [r + 1j * t for r in range(len(rows.runs)) for t, _ in model_breaks(stated, r)]
     if any(map(len, breaks)):
-        (run, time, steps), keys = stated.steps, some.run + 1j * some.time
-        counts = np.cumsum(np.pad(steps != 0, ((1, 0), (0, 0))), axis=0)
-        jumps = counts[np.searchsorted(run + 1j * time, keys, "right"), some.channel]
-        every = np.searchsorted(np.sort(np.concatenate(breaks)), keys, "right")
-        options += [some.run + each for each in (jumps, every) if each.any()]
+        passed = np.searchsorted(
+            np.sort(np.concatenate(breaks)), some.run + 1j * some.time, "right"
+        )
+        options.append(some.run + passed)
     fits = (fit_kernel(some, weights[valued], FLOOR * noise.unit, length, p) for p in options)
     return min(fits, key=lambda kernel: kernel.neg_log_evidence)
 

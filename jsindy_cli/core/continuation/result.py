@@ -119,7 +119,7 @@ def _reported(trajectory: Trajectory, problem: CollocationProblem) -> Trajectory
     if not problem.library.structure:
         return trajectory
     library, spans = problem.library, problem.observations.spans
-    ranges = held_ranges(library, [library.states[j] for j in library.per_run])
+    ranges = held_ranges(library, slice(problem.field.parameters, None))
     own, mean = slice(library.per_run.start, None), trajectory.coefficients.copy()
     first = mean[np.searchsorted(trajectory.run, trajectory.run), 0, own]
     mean[:, 0, own], mean[:, 1:, own] = ranges.clipped(first), 0.0

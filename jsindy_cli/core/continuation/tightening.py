@@ -13,6 +13,7 @@ from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.selection.by_collocation import ScoredSolution, alternate, scored
 from jsindy_cli.core.selection.prior import SupportPrior
 from jsindy_cli.core.selection.stepwise import select
+from jsindy_cli.core.types.sensors import sensed_states
 from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.task import Task
 
@@ -166,8 +167,12 @@ class Continuation:
 
     def _information(self) -> Floats:
         """What the data say of each state, as a sum of precisions."""
-        sizes, moving = np.sqrt(self.scales.variance), ~self.scales.constant
-        return self.problem.information(self.estimate, self.noise.weights, sizes) * moving
+        observations, noise = self.problem.observations, self.noise
+        weight = np.bincount(observations.channel, noise.row_weights) / noise.level**2
+        # A nonlinear sensor is taken to be as steep as the spreads of it and of its state suggest.
+        nonlinear = (weight * noise.spread**2) @ ~observations.matrix.any(axis=1)
+        sensed = sensed_states(observations, self.problem.library) / self.scales.variance
+        return np.asarray(weight @ observations.matrix**2 + nonlinear * sensed)
 
     def _useful_tightness(self) -> float:
         """The tightness beyond which a run's drift is less than the data can see.

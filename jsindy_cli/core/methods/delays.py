@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.smoothing import fitted_smoothing, smoothed_trajectory
 from jsindy_cli.core.noise.model import Noise
-from jsindy_cli.core.starts.hidden_states import completions
-from jsindy_cli.core.starts.timing import with_timing
-from jsindy_cli.core.types.constants import guessed, lags
+from jsindy_cli.core.starts.hidden_states import through_sensors
+from jsindy_cli.core.starts.lags import scanned_values
+from jsindy_cli.core.types.constants import guessed, guessing, held_by, lags
 from jsindy_cli.core.types.fit import Fit
-from jsindy_cli.core.types.sensors import unseen_states
+from jsindy_cli.core.types.sensors import nonlinear_sensors, unseen_states
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.core.types.trajectory import Trajectory
 
@@ -24,7 +25,7 @@ from jsindy_cli.core.types.trajectory import Trajectory
 class Delays:
     """`task` is the one to fit: with the delays scanned into guesses, and with a history.
 
-    If the data do not give the whole state, it is left as it was.
+    If the data do not give the whole state, it gets no history.
     """
 
     task: Task
@@ -33,14 +34,21 @@ class Delays:
 
     @classmethod
     def of(cls, task: Task) -> "Delays":
-        rows = task.observations
-        if not task.library.structure.delays or unseen_states(rows, task.library).any():
+        rows, library = task.observations, task.library
+        if not (delays := library.structure.delays) or unseen_states(rows, library).any():
             return cls(task)
-        task.progress("Scanning the delays")
-        library, noise = with_timing(task), Noise.initial(rows, task.settings.noise)
-        smoothing, is_open = next(completions(fitted_smoothing(library, noise, None)[1]))
-        if is_open:
+        noise = Noise.initial(rows, task.settings.noise)
+        if held_by(library, *(delay.lag for delay in delays)).any():
+            task.progress("Scanning the delays")
+            # A knot at a wrong delay would mislead, so this smoothing has none.
+            bare = replace(library, structure=replace(library.structure, delays=()))
+            smoothing = fitted_smoothing(bare, noise, None)[1]
+            problem = CollocationProblem(rows, library, smoothing.problem.basis)
+            smoothing = through_sensors(replace(smoothing, problem=problem))
+            library = guessing(library, scanned_values(smoothing, task.deadline))
+        if held_by(library, *nonlinear_sensors(rows, library).values()).any():
             return cls(replace(task, library=library))
+        smoothing = through_sensors(fitted_smoothing(library, noise, None)[1])
         rows = replace(rows, history=smoothed_trajectory(smoothing))
         longest = lags(library, guessed(library)).max()
         kept = rows.time >= rows.spans[rows.run, 0] + longest * (1 - 1e-9)

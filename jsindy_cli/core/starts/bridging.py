@@ -22,7 +22,6 @@ from jsindy_cli.core.starts.gradient_matching import firm_start
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.equations.library import Library
 
 # A field's size grows as the cube of the states, and the work of a generation with the gaps.
@@ -66,9 +65,7 @@ def find_gaps(observations: Observations, library: Library) -> SamplePairs | Non
     table[np.cumsum(first) - 1, observations.channel] = observations.value
     whole = ~np.isnan(table).any(axis=1)
     time, run = observations.time[first][whole], observations.run[first][whole]
-    jump_run, jump_time, _ = StatedRows.of(observations, library).steps
-    jumps = np.searchsorted(jump_run + 1j * jump_time, run + 1j * time, "right")
-    opens = np.flatnonzero(np.diff(run + jumps) == 0)
+    opens = np.flatnonzero(np.diff(run) == 0)
     enough = len(opens) >= 1.3 * (states + 1) * (states + 2) / 2
     if not enough or len(np.unique(run[opens])) < len(observations.runs):
         return None

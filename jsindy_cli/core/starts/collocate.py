@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 
+import numpy as np
+
+from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.common.text import listed
 from jsindy_cli.core.continuation.result import Collocated, fit_of
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import COMPARED, Continuation
 from jsindy_cli.core.selection.prior import support_prior
-from jsindy_cli.core.starts.assumed_kernel import assumed_kernel
 from jsindy_cli.core.starts.bridging import bridging
-from jsindy_cli.core.starts.fitted_kernel import fitted_kernel
 from jsindy_cli.core.starts.hidden_mixtures import hidden_mixtures
-from jsindy_cli.core.starts.long_gaps import long_gaps
+from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.starts.other_solver import Guess, other_solver
-from jsindy_cli.core.starts.timing import with_timing
+from jsindy_cli.core.types.constants import guessing, held_by, value_names
+from jsindy_cli.core.types.constraints import timings
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.task import Task
 
@@ -27,7 +30,6 @@ COLLOCATION_STARTS: tuple[Callable[[Multistart], Iterator[Start]], ...] = (
     fitted_kernel,
     assumed_kernel,
     bridging,
-    long_gaps,
     hidden_mixtures,
 )
 
@@ -35,9 +37,17 @@ COLLOCATION_STARTS: tuple[Callable[[Multistart], Iterator[Start]], ...] = (
 def collocate(task: Task, guess: Guess | None = None) -> Collocated:
     """Raises NumericalError if no start leads anywhere.
 
-    Delays and the times of events and switches are held at values that are found beforehand.
+    Delays and the times of events and switches are held at `guess`, or else at the library's.
     """
-    found = _best_continuation(replace(task, library=with_timing(task, guess)), guess)
+    library, names = task.library, value_names(task.library)
+    if guess is not None:
+        own = np.median(guess.trajectory.coefficients[:, 0, library.per_run], axis=0)
+        values = np.append(guess.model.parameters, own).tolist()
+        library = guessing(library, dict(zip(names, values, strict=True)))
+    held = compress(names, held_by(library, *timings(library)))
+    if missing := [name for name in held if name not in dict(library.guess)]:
+        raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
+    found = _best_continuation(replace(task, library=library), guess)
     model = replace(found.fit.model, library=task.library)
     return replace(found, fit=replace(found.fit, model=model))
 
@@ -59,7 +69,9 @@ def _best_continuation(task: Task, guess: Guess | None) -> Collocated:
             is_last = continuation.stages and not tried and task.deadline.passed()
             if is_last or not continuation.stalled:
                 return fit_of(continuation, search.kernel, len(tried) + 1)
-        if tried and task.deadline.passed():
+        # With no terms to choose, other starts could only find the guess's minimum again.
+        is_settled = guess is not None and not task.library.candidates.any()
+        if tried and (is_settled or task.deadline.passed()):
             break
     task.progress("Tightening the dynamics")
     best = search.best

@@ -11,10 +11,14 @@ from jsindy_cli.core.collocation.scales import Scales, measure
 from jsindy_cli.core.collocation.smoothing import Smoothing
 from jsindy_cli.core.collocation.solution import Estimate
 from jsindy_cli.core.continuation.start import Start
-from jsindy_cli.core.continuation.tightening import FIRM
-from jsindy_cli.core.starts.hidden_states import completions
-from jsindy_cli.core.starts.inverse_sensors import with_values
-from jsindy_cli.core.starts.parameters import MATCHED_POINTS, Matching, first_parameters
+from jsindy_cli.core.continuation.tightening import COMPARED, FIRM
+from jsindy_cli.core.starts.hidden_states import completions, through_sensors, with_run_values
+from jsindy_cli.core.starts.parameters import (
+    MATCHED_POINTS,
+    Matching,
+    first_parameters,
+    sized_draws,
+)
 from jsindy_cli.core.types.path import greedy_terms
 
 _SHORTLIST = 12  # terms for an equation, at most. Any other can still join later
@@ -22,8 +26,9 @@ _SHORTLIST = 12  # terms for an equation, at most. Any other can still join late
 
 def starts_on(smoothing: Smoothing, guessed: bool = True) -> Iterator[Start]:
     """One for each shape of what is unseen, and each promising set of named parameters."""
-    for whole, is_open in completions(smoothing):
-        yield from _matched(whole, guessed or is_open)
+    seen = through_sensors(smoothing)
+    for whole in completions(seen):
+        yield from _matched(whole, guessed or whole is not seen)
 
 
 def firm_start(trajectory: Smoothing) -> Start:
@@ -33,9 +38,10 @@ def firm_start(trajectory: Smoothing) -> Start:
 
 def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
     smoothing = replace(smoothing, problem=smoothing.problem.changed(state=smoothing.state))
-    problem, length, others = smoothing.problem, smoothing.length, smoothing.values
-    named, free = problem.field.parameters, problem.candidates
-    others = np.ones(named) if others is None else others
+    problem, length, library = smoothing.problem, smoothing.length, smoothing.problem.library
+    named, free, others = problem.field.parameters, problem.candidates, np.zeros(0)
+    if named or library.per_run:
+        others = sized_draws(problem.observations, library, 1)[0][0]
     zeros = np.zeros(len(free) - named)
     scales = measure(
         problem,
@@ -44,13 +50,13 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
         smoothing.variance,
     )
     match = Matching(problem.observations, problem.library, scales.rate)
-    found = [others]
+    found: list[Floats] = [others]
     if len(others):
         found = first_parameters(
             match, problem.path(smoothing.state, MATCHED_POINTS), length, others
         )
     for values in found:
-        whole, parameters = with_values(smoothing, values), values[:named]
+        whole, parameters = with_run_values(smoothing, values), values[:named]
         if len(values):
             estimate = Estimate(whole.state, np.append(parameters, zeros))
             scales = measure(problem, estimate, length, whole.variance)
@@ -58,8 +64,10 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
         if problem.candidates.sum() - named > WIDE_LIBRARY:
             free = _shortlist(problem, rows, length)
         numbers = np.append(parameters, _regressed(problem, rows, free, scales))
-        guessed |= bool(match.inner.any()) or values is not found[0]
-        yield Start(whole, scales, Estimate(whole.state, numbers), free, guessed)
+        guessed |= bool((match.inner | match.of_sensors).any()) or values is not found[0]
+        # Loose dynamics would let a sensor's gain grow without end, and its state shrink.
+        first = COMPARED if match.of_sensors.any() else None
+        yield Start(whole, scales, Estimate(whole.state, numbers), free, guessed, first)
 
 
 def _shortlist(problem: CollocationProblem, rows: tuple[Floats, Floats], length: float) -> Mask:

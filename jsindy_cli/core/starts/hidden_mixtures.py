@@ -20,14 +20,8 @@ _MOST = 6  # a model that is nearly sparse offers fewer
 def hidden_mixtures(search: Multistart) -> Iterator[Start]:
     stage = search.best.best
     problem, length, variance = stage.problem, stage.scales.length, stage.scales.variance
-    first = stage.solution.estimate
-    values = np.append(
-        first.numbers[: problem.field.parameters], first.state[problem.library.per_run, 0]
-    )
-    for state in islice(_mixtures(problem, first), _MOST):
-        yield firm_start(
-            Smoothing(stage.mesh, problem, stage.noise, length, variance, state, values=values)
-        )
+    for state in islice(_mixtures(problem, stage.solution.estimate), _MOST):
+        yield firm_start(Smoothing(stage.mesh, problem, stage.noise, length, variance, state))
 
 
 def _mixtures(problem: CollocationProblem, estimate: Estimate) -> Iterator[Floats]:

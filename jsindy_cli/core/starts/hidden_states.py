@@ -1,4 +1,4 @@
-"""States that no channel measures: shapes to start them from."""
+"""States that no channel measures as they are: through sensors, or as shapes to start from."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,15 +9,16 @@ from scipy.linalg import null_space
 from scipy.linalg.lapack import dtbtrs
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.bases.splines import project, sample_points
 from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.collocation.scales import measure
 from jsindy_cli.core.collocation.smoothing import Smoothing
-from jsindy_cli.core.starts.inverse_sensors import sensor_draws, through_sensors
-from jsindy_cli.core.starts.parameters import held_by
-from jsindy_cli.core.types.sensors import nonlinear_sensors, unseen_states
+from jsindy_cli.core.collocation.solution import Estimate
+from jsindy_cli.core.starts.parameters import sized_draws
+from jsindy_cli.core.types.sensors import sensed_states, unseen_states
+from jsindy_cli.core.types.settings import SolverSettings
 
 _MOST_PRODUCTS = 6  # all those of three measured states
-_MEMORIES = 0.5, 2.0, 0.15, 10.0  # in length scales, of a hidden state that is dosed
+_SLACK = 1e-4  # the tightness of a solve that only reads the sensors
 _RANDOM_SHAPES = 4  # smooth noise, for a hidden state that resembles nothing measured
 
 
@@ -50,58 +51,66 @@ def _shapes(smoothing: Smoothing) -> list[Floats]:
     return shapes
 
 
-def _decaying(smoothing: Smoothing, index: int, memory: float) -> Floats | None:
-    """A state that dies away from its initial value and from each jump, if any is not zero."""
-    problem, basis, stated = smoothing.problem, smoothing.problem.basis, smoothing.problem.stated
-    if not (own := stated.entry == index).any() or smoothing.values is None:
-        return None
-    rest = np.zeros(stated.after.shape)
-    rest[:, problem.library.per_run] = smoothing.values[problem.field.parameters :]
-    amounts = -stated.misses(smoothing.values[: problem.field.parameters], rest, rest)[own]
-    time, run = sample_points(basis)
-    last = np.searchsorted((stated.run + 1j * stated.time)[own], run + 1j * time, "right") - 1
-    is_fed = (last >= 0) & (stated.run[own][last] == run)
-    values = is_fed * amounts[last] * np.exp(-np.abs(time - stated.time[own][last]) / memory)
-    return project(basis, values[:, None])[0] if values.any() else None
+def with_run_values(smoothing: Smoothing, values: Floats) -> Smoothing:
+    """Each run's own parameters start alike."""
+    problem, state, variance = smoothing.problem, smoothing.state.copy(), smoothing.variance.copy()
+    for j, value in zip(problem.library.per_run, values[problem.field.parameters :], strict=True):
+        state[j], variance[j] = value * problem.basis.unit, value**2 or variance[j] or 1.0
+    return replace(smoothing, state=state, variance=variance)
 
 
-def completions(smoothing: Smoothing) -> Iterator[tuple[Smoothing, bool]]:
-    """The smoothing with what the matrix does not give filled in, in one way after another.
+def through_sensors(smoothing: Smoothing) -> Smoothing:
+    """With the states that only nonlinear sensors see, at guessed or typical parameters."""
+    problem, noise, length = smoothing.problem, smoothing.noise, smoothing.length
+    rows, library, named = problem.observations, problem.library, problem.field.parameters
+    if not ((sensed := sensed_states(rows, library)).any() or library.per_run):
+        return smoothing
+    (values,), (sizes,) = sized_draws(rows, library, 1)
+    smoothing = with_run_values(smoothing, values)
+    if not sensed.any():
+        return smoothing
+    unknown = smoothing.variance == 0
+    state = np.where(unknown[:, None], np.outer(sizes, problem.basis.unit), smoothing.state)
+    estimate = Estimate(state, np.append(values[:named], np.zeros(library.candidates.size)))
+    problem = problem.changed(state=state)
+    variance = np.where(unknown, sizes**2, smoothing.variance)
+    scales = replace(measure(problem, estimate, length, variance), variance=variance)
+    weights = scales.weights(noise.level, _SLACK, library.order)
+    # Vast damping holds the runs' parameters, which would else share a scale with the state.
+    weights = replace(weights, kernel_metric=np.where(scales.constant, 1e20, 1.0) / variance)
+    steps = SolverSettings(max_steps=30, tolerance=0.1, backtracks=4)
+    found = problem.solve(
+        estimate, np.zeros_like(problem.candidates), weights, steps
+    ).estimate.state
+    spread = np.maximum(found[:, problem.basis.unit > 0].var(axis=1), 1e-6 * variance)
+    state = np.where(sensed[:, None], found, smoothing.state)
+    return replace(smoothing, state=state, variance=np.where(sensed, spread, smoothing.variance))
 
-    With each comes whether it is one of several ways.
-    """
+
+def completions(smoothing: Smoothing) -> Iterator[Smoothing]:
+    """The smoothing with what no sensor sees filled in, in one way after another."""
     problem = smoothing.problem
     observations, library, unit = problem.observations, problem.library, problem.basis.unit
     measured, spread = ~observations.hidden, np.sqrt(smoothing.variance)
     linear = (observations.matrix * spread)[observations.matrix.any(axis=1)][:, measured]
-    mixtures = np.zeros((0, 0))
-    if linear.size:
-        mixtures = null_space(linear / np.linalg.norm(linear, axis=1, keepdims=True), 1e-10).T
-    hidden, guess = unseen_states(observations, library), dict(library.guess)
-    is_open = hidden.any() or len(mixtures) > 0
-    is_open |= held_by(library, *nonlinear_sensors(observations, library).values()).any()
-    draws = sensor_draws(smoothing)
-    if not is_open:
-        yield through_sensors(smoothing, *next(draws)), False
+    linear /= np.linalg.norm(linear, axis=1, keepdims=True)
+    mixtures = null_space(linear, 1e-10).T if linear.size else linear
+    if not (hidden := unseen_states(observations, library)).any() and not len(mixtures):
+        yield smoothing
         return
 
     # A hidden state that known equations name has a scale, which a guess or the others suggest.
     scaled = hidden & ~arbitrary(observations, library)
+    peak = np.abs(smoothing.state[: library.per_run.start]).max() or 1.0
+    levels = peak * np.array([3.0, 1.0, 10.0, 1 / smoothing.length, 0.1, 100.0])
+    guess = dict(library.guess)
+    shapes = _shapes(smoothing)
     only_levels = np.array_equal(scaled, hidden) and not len(mixtures)
-    for attempt, (values, sizes) in enumerate(draws):
-        seen = through_sensors(smoothing, values, sizes)
-        peak = np.abs(seen.state).max() or 1.0
-        levels = peak * np.array([3.0, 1.0, 10.0, 1 / smoothing.length, 0.1, 100.0])
-        shapes = _shapes(seen)
-        if attempt == (len(levels) if only_levels else len(shapes)):
-            return
-        state, variance = seen.state.copy(), seen.variance.copy()
+    for attempt in range(len(levels) if only_levels else len(shapes)):
+        state, variance = smoothing.state.copy(), smoothing.variance.copy()
         coming = (shapes[(attempt + k) % len(shapes)] for k in range(len(hidden)))
-        for index in np.flatnonzero(hidden).tolist():
-            memory = smoothing.length * _MEMORIES[attempt % len(_MEMORIES)]
-            if (fed := _decaying(seen, index, memory)) is not None:
-                state[index], variance[index] = fed, np.square(fed).mean()
-            elif scaled[index]:
+        for index in np.flatnonzero(hidden):
+            if scaled[index]:
                 level = levels[attempt % len(levels)]
                 first = guess.get(library.states[index], level) if attempt < 2 else level
                 size = abs(first) / 3 or level / 3
@@ -110,4 +119,4 @@ def completions(smoothing: Smoothing) -> Iterator[tuple[Smoothing, bool]]:
                 state[index], variance[index] = next(coming), 1.0
         for mixture in mixtures:
             state[measured] += np.outer(mixture * spread[measured], next(coming)) / 2
-        yield replace(seen, state=state, variance=variance), True
+        yield replace(smoothing, state=state, variance=variance)

@@ -1,39 +1,21 @@
-"""First values for named parameters, by matching the smoothed trajectory's derivatives.
-
-The values are those of the shared parameters, and then one for each parameter of a run.
-"""
+"""First values for named parameters, by matching the smoothed trajectory's derivatives."""
 
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.starts.dimensional_analysis import Sizes
-from jsindy_cli.core.types.constants import guessed
-from jsindy_cli.core.types.constraints import Ranges, held_ranges, timing_names
+from jsindy_cli.core.types.constants import guessed, held_by, value_names, value_symbols
+from jsindy_cli.core.types.constraints import Ranges, held_ranges, timings
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.sensors import nonlinear_sensors, unseen_states
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.library import Library
 
 # For each parameter inside a term, and the points that a draw is matched at: a tenth of a second.
 _DRAWS, MATCHED_POINTS = 400, 600
-_NEGATIVE_SHARE = 0.1  # of the draws of a parameter that may have either sign
-
-
-def value_names(library: Library) -> list[str]:
-    return [*library.parameters, *(library.states[j] for j in library.per_run)]
-
-
-def held_by(library: Library, *expressions: sympy.Expr) -> Mask:
-    """The values that `expressions` hold."""
-    held = sympy.Tuple(*expressions).free_symbols
-    return np.array([symbol in held for symbol in _symbols(library)], bool)
-
-
-def _symbols(library: Library) -> list[sympy.Symbol]:
-    return [*map(parameter, range(len(library.parameters))), *map(variable, library.per_run)]
 
 
 def sized_draws(rows: Observations, library: Library, count: int) -> tuple[Floats, Floats]:
@@ -44,13 +26,8 @@ def sized_draws(rows: Observations, library: Library, count: int) -> tuple[Float
         part[0] = np.exp(np.log(part).mean(axis=0))
     given, guess = np.isin(names, list(dict(library.guess))), guessed(library, names)
     values = np.hstack([shared, sizes[:, library.per_run]]) * np.where(guess < 0, -1, 1)
-    values[1:] *= np.where(
-        ~given & (random.uniform(size=values[1:].shape) < _NEGATIVE_SHARE), -1, 1
-    )
     values[0, given] = guess[given]
-    ranges = Ranges.of([library.structure.range_of(name) for name in names])
-    values[0] = np.where(~given & (ranges.precision > 0), ranges.mean, values[0])
-    return ranges.inside(values, random), sizes
+    return Ranges.of([library.structure.range_of(name) for name in names]).clipped(values), sizes
 
 
 def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:
@@ -67,11 +44,11 @@ class Matching:
     def __init__(self, observations: Observations, library: Library, rate: Floats) -> None:
         self.library, self.field = library, Field.of(library)
         # The trajectory was found with the sensors' values, so it says nothing of them.
-        own = held_by(library, *library.known)
-        own &= ~held_by(library, *nonlinear_sensors(observations, library).values())
-        own &= ~np.isin(value_names(library), timing_names(library))
+        self.of_sensors = held_by(library, *nonlinear_sensors(observations, library).values())
+        own = held_by(library, *library.known) & ~held_by(library, *timings(library))
+        own &= ~self.of_sensors
         chosen: set[sympy.Symbol] = set()
-        for symbol in np.array(_symbols(library), object)[own]:
+        for symbol in np.array(value_symbols(library), object)[own]:
             holding = (known for known in library.known if symbol in known.free_symbols)
             if all(_degree(known, {symbol, *chosen}) <= 1 for known in holding):
                 chosen.add(symbol)
@@ -115,7 +92,7 @@ def first_parameters(
     `others` gives those that `match` cannot judge. The user's guess leads, unless all is linear.
     """
     library, names = match.library, value_names(match.library)
-    ranges, judged = held_ranges(library, names), match.linear | match.inner
+    ranges, judged = held_ranges(library), match.linear | match.inner
     if not judged.any():
         return [ranges.clipped(others)]
 
@@ -125,8 +102,8 @@ def first_parameters(
     random = np.random.default_rng(0)
     shape = _DRAWS * min(match.inner.sum() + 1, 4) if match.inner.any() else 1, len(names)
     draws = random.choice(sizes, shape) * np.exp(random.normal(0, 1.3, shape))
-    draws *= random.choice([1.0, -1.0], shape, p=[1 - _NEGATIVE_SHARE, _NEGATIVE_SHARE])
-    draws = ranges.inside(np.where(judged, draws, others), random)
+    draws *= random.choice([1.0, -1.0], shape, p=[0.9, 0.1])
+    draws = ranges.clipped(np.where(judged, draws, others))
     tried = sorted((match(path, values) for values in draws), key=lambda pair: pair[0])
 
     found: list[tuple[float, Floats]] = []

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.library import Library, parameter, variable
 
 
 def constants(
@@ -30,6 +30,21 @@ def constants(
     for index in library.per_run if state is not None else ():
         variables[..., index] = np.asarray(state)[index]
     return np.moveaxis(field.evaluate(tuple(expressions), variables, values), -1, 0)
+
+
+def value_symbols(library: Library) -> list[sympy.Symbol]:
+    """A model's values are its shared parameters, and then each parameter of a run."""
+    return [*map(parameter, range(len(library.parameters))), *map(variable, library.per_run)]
+
+
+def value_names(library: Library) -> list[str]:
+    return [*library.parameters, *(library.states[j] for j in library.per_run)]
+
+
+def held_by(library: Library, *expressions: sympy.Expr) -> Mask:
+    """The values that `expressions` hold."""
+    held = sympy.Tuple(*expressions).free_symbols
+    return np.array([symbol in held for symbol in value_symbols(library)], bool)
 
 
 def guessed(library: Library, names: Sequence[str] | None = None) -> Floats:

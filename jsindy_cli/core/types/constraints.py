@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.types.constants import guessed
+from jsindy_cli.core.types.constants import guessed, held_by, value_names
 from jsindy_cli.core.types.switches import switch_arguments
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.library import Library
 from jsindy_cli.equations.structure import Range
 
 
@@ -30,16 +31,6 @@ class Ranges(NamedTuple):
 
     def clipped(self, values: Floats) -> Floats:
         return np.clip(values, self.lower, self.upper)
-
-    def inside(self, values: Floats, random: np.random.Generator) -> Floats:
-        """Those out of range are drawn again between two bounds, or mirrored at one."""
-        with np.errstate(invalid="ignore"):
-            between = self.lower + random.uniform(size=values.shape) * (self.upper - self.lower)
-        mirrored = np.where(
-            np.isfinite(self.lower), self.lower + abs(values), self.upper - abs(values)
-        )
-        fresh = np.where(np.isfinite(between), between, mirrored)
-        return np.where((values < self.lower) | (values > self.upper), fresh, values)
 
     def penalty(self, values: Floats) -> Floats:
         """Twice minus the log prior of each entry."""
@@ -65,23 +56,23 @@ class Constraints(NamedTuple):
         return cls(Ranges.of(numbers), Ranges.of(starts))
 
 
-def timing_names(library: Library) -> list[str]:
-    """The parameters, shared or of a run, that say when something happens or how late it acts."""
+def timings(library: Library) -> list[sympy.Expr]:
+    """What says when something happens, or how late it acts."""
     structure = library.structure
     times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
-    times += [*(delay.lag for delay in structure.delays), *switch_arguments(library)]
-    symbols = set().union(*(each.free_symbols for each in times))
-    shared = [name for j, name in enumerate(library.parameters) if parameter(j) in symbols]
-    return shared + [library.states[j] for j in library.per_run if variable(j) in symbols]
+    return [*times, *(delay.lag for delay in structure.delays), *switch_arguments(library)]
 
 
-def held_ranges(library: Library, names: Sequence[str]) -> Ranges:
-    """As stated, but with `timing_names` held at their guesses, since a mesh has knots there.
+def held_ranges(library: Library, part: slice = slice(None)) -> Ranges:
+    """Of some values. Those in `timings` are held at their guesses, since a mesh has knots there.
 
     With no prior, a parameter that the data do not reach stays at its guess.
     """
-    ranges = Ranges.of([library.structure.range_of(name) for name in names])
-    held, guess = np.isin(names, timing_names(library)), guessed(library, names)
+    names, held = value_names(library)[part], held_by(library, *timings(library))[part]
+    ranges, guess = (
+        Ranges.of([library.structure.range_of(n) for n in names]),
+        guessed(library, names),
+    )
     ranges.lower[held] = ranges.upper[held] = guess[held]
     is_guessed = np.isin(names, list(dict(library.guess))) & (ranges.precision == 0)
     return ranges._replace(mean=np.where(held | is_guessed, guess, ranges.mean))

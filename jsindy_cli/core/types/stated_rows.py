@@ -15,7 +15,7 @@ from jsindy_cli.core.types.events import EventTable, time_tolerance
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import nonlinear_sensors
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, columns_of, parameter, variable
+from jsindy_cli.equations.library import Library, parameter
 
 _INITIAL = -1  # in place of an event's index
 
@@ -123,23 +123,17 @@ class StatedRows:
     def is_jump(self) -> Mask:
         return np.asarray((self.entry >= 0) & (self.time > self.observations.spans[self.run, 0]))
 
+    @cached_property
+    def stops(self) -> list[Floats]:
+        """From the start of any history on, since a delay carries its events into the run."""
+        rows, spans = self.observations, self.observations.spans
+        if rows.history is not None:
+            spans[:, 0] = [rows.history.span(run)[0] for run in range(len(spans))]
+        return _guessed_stops(rows, self.library, spans)
+
     def jumps(self, run: int) -> Floats:
         """The rising times, after the run's start, at which its state jumps."""
         return np.unique(self.time[self.is_jump & (self.run == run)])
-
-    @cached_property
-    def steps(self) -> tuple[Indices, Floats, Floats]:
-        """Each jump's run and time, and how far each channel steps there, or NaN if unknown."""
-        rows, library = self.observations, self.library
-        jumps = np.flatnonzero(self.is_jump).reshape(-1, self.after.shape[1])
-        is_known = (self.formula[jumps] == 0) & self.before[jumps].any(axis=2)
-        amounts = np.where(is_known, self.target[jumps], np.nan)
-        steps = np.nan_to_num(amounts[:, : len(rows.states)]) @ rows.matrix.T
-        steps[~is_known[:, : len(rows.states)] @ (rows.matrix != 0).T] = np.nan
-        for channel, sensor in nonlinear_sensors(rows, library).items():
-            held = [sensor.has(variable(j)) for j in range(amounts.shape[1])]
-            steps[(amounts[:, held] != 0).any(axis=1), channel] = np.nan
-        return self.run[jumps[:, 0]], self.time[jumps[:, 0]], steps
 
     def misses(self, parameters: Floats, after: Floats, before: Floats) -> Floats:
         """The left side less the target, from z at each row's time, as (rows, entries)."""
@@ -149,23 +143,13 @@ class StatedRows:
         return np.asarray(linear + values[np.arange(len(self)), self.formula] - self.target)
 
 
-def occurrences(rows: Observations, library: Library, run: int) -> list[tuple[float, int, Floats]]:
-    """By time: when each event happens in a run, its index, and the columns that it reads."""
-    found, records, numbers = [], rows.records, guessed(library)
-    state = guessed(library, library.states)
-    for index, event in enumerate(library.structure.events):
-        if event.at is None:
-            assert records is not None
-            own = slice(*np.searchsorted(records.run, [run, run + 1]))
-            times, columns = records.time[own], records.values[own]
-        else:
-            alone = replace(library, structure=replace(library.structure, events=(event,)))
-            table = EventTable(alone, records, rows.spans)
-            times = table.of_run(run, numbers, np.tile(state, library.order)).time
-            columns = np.tile(first_columns(records, len(rows.runs))[:, run], (len(times), 1))
-        filled = ~np.isnan(columns[:, columns_of(event, library)]).any(axis=1)
-        found += [(t, index, c) for t, c in zip(times[filled], columns[filled], strict=True)]
-    return sorted(found, key=lambda each: each[0])
+def _guessed_stops(rows: Observations, library: Library, spans: Floats) -> list[Floats]:
+    """For each run, its rows of `EventTable.stops` under the guessed parameters."""
+    runs = np.arange(len(spans))
+    state = np.tile(guessed(library, library.states), library.order)
+    lanes = (np.repeat(part[:, None], len(runs), 1) for part in (guessed(library), state))
+    run, stops = EventTable(library, rows.records, spans).stops(runs, *lanes)
+    return [each[:-1] for each in np.split(stops, np.searchsorted(run, runs[1:]))]
 
 
 def _jump_rows(rows: Observations, library: Library) -> list[_Row]:
@@ -174,16 +158,15 @@ def _jump_rows(rows: Observations, library: Library) -> list[_Row]:
     if not (structure.events or structure.initial):
         return []
     firsts = first_columns(rows.records, len(rows.runs))
-    for run, (first, last) in enumerate(rows.spans):
-        tiny = time_tolerance(first, last)
+    for run, stops in enumerate(_guessed_stops(rows, library, rows.spans)):
         samples = rows.time[slice(*np.searchsorted(rows.run, [run, run + 1]))]
+        first, tiny = rows.spans[run, 0], time_tolerance(*rows.spans[run])
         groups = [(first, [(_INITIAL, firsts[:, run])])]
-        for time, index, columns in occurrences(rows, library, run):
-            if first - tiny <= time <= last + tiny:
-                if time > groups[-1][0] + tiny:
-                    # A reading at an event's time comes after it, whatever the rounding.
-                    groups.append((min(time, samples[np.searchsorted(samples, time - tiny)]), []))
-                groups[-1][1].append((index, columns))
+        for stop in stops[(stops[:, 1] < len(structure.events)) & (stops[:, 2] < 0)]:
+            if (time := stop[0]) > groups[-1][0] + tiny:
+                # A reading at an event's time comes after it, whatever the rounding.
+                groups.append((min(time, samples[np.searchsorted(samples[:-1], time - tiny)]), []))
+            groups[-1][1].append((int(stop[1]), stop[4:]))
         for time, group in groups:
             indices, read = zip(*sorted(group, key=lambda each: each[0]), strict=True)
             values = tuple(np.nan_to_num(list(chain(*read))).tolist())
@@ -223,7 +206,7 @@ def _changes(
 def _range_rows(rows: Observations, library: Library) -> list[_Row]:
     """The priors and the bounds of each run's parameters."""
     found = []
-    ranges = held_ranges(library, [library.states[j] for j in library.per_run])
+    ranges = held_ranges(library, slice(len(library.parameters), None))
     for entry, lower, upper, mean, precision in zip(library.per_run, *ranges, strict=True):
         for run, first in enumerate(rows.spans[:, 0]):
             row = _Row(run, first, entry)

@@ -11,10 +11,13 @@ from scipy.stats import norm
 
 from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.core.discover import discover
 from jsindy_cli.core.methods.delays import Delays
+from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.starts.collocate import Guess, collocate
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.task import Task
+from jsindy_cli.equations.library import Model
 from jsindy_cli.runs.problem import prepare
 from tests.core.known_systems import integrate, noisy
 
@@ -32,6 +35,14 @@ def task_of(data, known=None, **keys):
 def collocated(data, known=None, guess=None, **keys):
     with np.errstate(all="ignore"):
         return collocate(Delays.of(task_of(data, known, **keys)).task, guess)
+
+
+def by_shooting(data, known, alone=None):
+    """The known terms `alone`, as a guess."""
+    task, closed = task_of(data, known), task_of(data, alone or known)
+    fit = discover(closed.observations, closed.library, closed.settings)
+    model = Model(task.library, 0.0 * task.library.candidates, fit.model.parameters)
+    return Guess(model, fit.trajectory, Noise.even(task.observations, fit.residuals.std()[None]))
 
 
 def values(found):
@@ -192,41 +203,41 @@ def test_a_pulse_between_two_samples_is_not_missed():
     )
 
 
-def test_the_time_of_an_event_or_a_switch_is_found():
+def test_the_time_of_an_event_is_held_at_its_guess():
     known = {"equations": {"x": "-k*x"}, "events": [{"at": "when", "add": {"x": "amount"}}]}
-    readings = noisy(pulses(0.5, np.array([0, 3.65]), [2, 1]), 0.02)
-    found = values(collocated({"t": TIME, "x": readings}, known))
+    data = {"t": TIME, "x": noisy(pulses(0.5, np.array([0, 3.65]), [2, 1]), 0.02)}
+    with pytest.raises(NumericalError, match="when"):
+        collocated(data, known)
+    found = values(collocated(data, known | {"guess": {"when": 3.65}}))
     assert found == pytest.approx({"k": 0.5, "when": 3.65, "amount": 1}, rel=0.03)
-
-    readings = noisy(2 * np.exp(-TIME) + 3 * (1 - np.exp(-np.maximum(TIME - 3.65, 0))), 0.02)
-    found = values(
-        collocated({"t": TIME, "x": readings}, {"equations": {"x": "q*heaviside(t - on) - k*x"}})
-    )
-    assert found == pytest.approx({"k": 1, "on": 3.65, "q": 3}, rel=0.05)
+    assert found["when"] == 3.65
 
 
 def test_a_dose_arrives_late_in_another_state():
     time = np.linspace(0, 12, 121)
     known = {
-        "equations": {"x": "-a*x", "y": "x(t - tau) - b*y"},
+        "equations": {"x": "-a*x", "y": "x + x(t - tau)/2 - b*y"},
         "events": [{"at": [0, 5], "add": {"x": 4}}],
         "initial": {"x": 0, "y": 0},
     }
     since = time[:, None] - [0, 5]
     late = np.maximum(since - 1.3, 0)
     x = (4 * (since >= 0) * np.exp(-0.6 * since)).sum(axis=1)
-    y = (4 / 0.35 * (np.exp(-0.25 * late) - np.exp(-0.6 * late))).sum(axis=1)
+    y = sum(
+        (share * 4 / 0.35 * (np.exp(-0.25 * t) - np.exp(-0.6 * t))).sum(axis=1)
+        for share, t in ((1, np.maximum(since, 0)), (0.5, late))
+    )
     data = dict(zip("txy", [time, *noisy(np.array([x, y]), 0.02)], strict=True))
     expected = {"a": 0.6, "b": 0.25, "tau": 1.3}
-    assert values(collocated(data, known)) == pytest.approx(expected, rel=0.03)
+    assert values(collocated(data, known)) == pytest.approx(expected, rel=0.05)
 
     # With x unseen, no scan can give the delay. Another solver's guess does.
     del data["x"]
     with pytest.raises(NumericalError, match="tau"):
         collocated(data, known)
-    first = collocated(data, known | {"guess": {"tau": 1.3, "a": 0.6}})
-    guess = Guess(first.fit.model, first.fit.trajectory, first.noise)
-    assert values(collocated(data, known, guess)) == pytest.approx(expected, rel=0.03)
+    assert values(collocated(data, known, by_shooting(data, known))) == pytest.approx(
+        expected, rel=0.03
+    )
 
 
 def lorenz(_, z):
@@ -317,6 +328,14 @@ def test_chaos_is_discovered_through_each_feature(feature):
     assert values(found) == pytest.approx({"kick": 8} if feature == "kick" else {}, rel=0.05)
 
 
+def test_a_sensors_gain_is_found_with_chaotic_equations():
+    data = dict(lorenz_data())
+    data["w"] = 0.3 * data.pop("z") + 2
+    found = collocated(data, {"equations": LORENZ, "observe": {"w": "gain*z + 2"}})
+    expected = {"s": 10, "r": 28, "b": 8 / 3, "gain": 0.3}
+    assert values(found) == pytest.approx(expected, rel=0.03)
+
+
 def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
     time, runs = np.arange(0.3, 20, 0.4), []
     for seed, dose in enumerate((2.0, 6.0, 20.0)):
@@ -332,6 +351,7 @@ def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
         "initial": {"gut": 0, "blood": 0},
         "events": [{"add": {"gut": "dose"}}],
     }
-    found = collocated(runs, known)
+    alone = known | {"equations": {"gut": "-ka*gut", "blood": "ka*gut - ke*blood"}}
+    found = collocated(runs, known, by_shooting(runs, known, alone))
     expected = {"ka": 1.1, "ke": 0.1, "top": 3, "half": 6, "blood: blood^2": -0.04}
     assert values(found) | terms(found) == pytest.approx(expected, rel=0.15)

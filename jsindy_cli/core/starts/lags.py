@@ -1,0 +1,147 @@
+"""First values for unknown delays, by matching the derivatives of the smoothed data.
+
+The loss has many minima in a delay, so it is drawn widely. A search of the library is scored at its
+best set of terms: on an orbit, a long polynomial fits at almost any delay.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy  # which loads `optimize` on first use, and most fits have none
+
+from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.collocation.smoothing import Smoothing
+from jsindy_cli.core.selection.prior import support_prior
+from jsindy_cli.core.selection.quadratic import Quadratic
+from jsindy_cli.core.selection.search import Search
+from jsindy_cli.core.starts.parameters import MATCHED_POINTS, Matching, sized_draws
+from jsindy_cli.core.types.coefficient_sizes import usual_coefficients
+from jsindy_cli.core.types.constants import held_by, lags, value_names
+from jsindy_cli.core.types.constraints import Ranges
+from jsindy_cli.core.types.deadline import Deadline
+from jsindy_cli.core.types.path import SampledPath, delayed_values
+from jsindy_cli.equations.library import parameter
+
+_MOST_DRAWS, _POLISHED, _EVALUATIONS = 400, 3, 120  # half a second or so
+_FEWEST_DRAWS, _DRAWS_PER_LENGTH = 30, 4  # of one delay alone, by the length scales in a run
+_LONGEST = 1 / 3  # of a run. A longer delay would leave too little of it to judge by
+_PER_LENGTH = 3.0  # independent values of a smoothed derivative, in a length scale
+_NEXT_VALLEY = 3.0  # nats by which the score must fall again: less is a ripple
+_NAMED_WIDTH = 300.0  # of a parameter's prior, in its own effect: it only keeps it finite
+
+
+def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]:
+    """Of the delays' parameters, and of all that were matched with them."""
+    score, random = _LagEvidence(smoothing), np.random.default_rng(0)
+    rows, library, ranges = score.rows, score.library, score.ranges
+    delays, names, span = (
+        library.structure.delays,
+        value_names(library),
+        np.ptp(rows.spans, 1).max(),
+    )
+    moving = held_by(library, *(delay.lag for delay in delays)) | score.match.inner
+    count = (_FEWEST_DRAWS + _DRAWS_PER_LENGTH * span / smoothing.length) * moving.sum() ** 2
+    draws = sized_draws(rows, library, int(min(count, _MOST_DRAWS)))[0]
+    draws[:, ~moving] = draws[0, ~moving]
+    for column, name in enumerate(library.parameters):
+        own = [delay.variable for delay in delays if delay.lag == parameter(column)]
+        if name in dict(library.guess) or not own:
+            continue
+        low, high = max(ranges.lower[column], 0.0), ranges.upper[column]
+        high = high if high < span else max(_LONGEST * span, 2 * low)
+        if library.candidates.any() and min(own) < len(library.states) * library.order:
+            low = min(max(low, score.shortest_lag(draws[0], column)), (low + high) / 2)
+            ranges.lower[column] = low
+        shares = random.permutation(np.linspace(0, 1, len(draws) + 1)[1:] ** 2)
+        draws[:, column] = low + shares * (high - low)
+
+    def polished(values: Floats) -> tuple[float, Floats]:
+        def at(logs: Floats) -> tuple[float, Floats]:
+            return score(values * np.exp(logs @ np.eye(len(values))[moving]))
+
+        simplex = 0.05 * np.eye(moving.sum() + 1, moving.sum(), -1)
+        options = {"maxfev": _EVALUATIONS, "initial_simplex": simplex, "xatol": 1e-3, "fatol": 0.02}
+        found = scipy.optimize.minimize(
+            lambda logs: at(logs)[0], simplex[0], method="Nelder-Mead", options=options
+        )
+        return at(found.x)
+
+    tried = [score(values) for k, values in enumerate(draws) if not (k and deadline.passed())]
+    tried.sort(key=lambda pair: pair[0])
+    tried += [polished(values) for _, values in tried[:_POLISHED] if not deadline.passed()]
+    best = min(tried, key=lambda pair: pair[0])[1]
+    return {names[j]: float(best[j]) for j in np.flatnonzero(moving | score.match.linear)}
+
+
+class _LagEvidence:
+    """Minus the log evidence for given values of the parameters that are not linear."""
+
+    def __init__(self, smoothing: Smoothing) -> None:
+        problem, self.length = smoothing.problem.changed(state=smoothing.state), smoothing.length
+        self.rows, self.library = rows, library = problem.observations, problem.library
+        self.history = pieces = problem.basis.trajectory(smoothing.state)
+        self.ranges = Ranges.of([library.structure.range_of(n) for n in value_names(library)])
+        # Evenly spaced, since the mesh may be too coarse to place a delayed step by.
+        time = np.linspace(0, pieces.width.sum(), 2 * MATCHED_POINTS + 1)[1::2]
+        piece = np.searchsorted(np.cumsum(pieces.width), time)
+        time += (pieces.start + pieces.width - np.cumsum(pieces.width))[piece]
+        self.run = run = pieces.run[piece]
+        *lower, highest = (pieces(time, k, run) for k in range(library.order + 1))
+        self.path = SampledPath(
+            np.hstack([*lower, problem.drive(time, run)]), highest, np.full(len(run), 1 / len(run))
+        )
+        rate = self.path.rms(self.path.highest) + 1e-300
+        rate[library.per_run] = np.inf
+        self.match = Matching(rows, library, rate)
+        usual = usual_coefficients(library, self.path, np.ones(len(rate)))[0]
+        self.usual = usual.reshape(library.candidates.shape)
+        independent = min(_PER_LENGTH * self.history.width.sum() / self.length, rows.samples)
+        self.count = independent * library.per_run.start
+        self.prior = support_prior(replace(library, parameters=tuple(value_names(library))), False)
+
+    def shortest_lag(self, values: Floats, column: int) -> float:
+        """Where the valley of short lags ends, or 0 if there is none.
+
+        In it, (x(t) - x(t - lag)) / lag is the derivative of any smooth curve, and so no law.
+        """
+        grid = self.length * np.geomspace(0.02, 2, 30)
+        is_lag = np.arange(len(values)) == column
+        scores = np.array([self(np.where(is_lag, lag, values))[0] for lag in grid])
+        short = grid < self.length / _PER_LENGTH
+        bottom = int(scores[short].argmin())
+        if not short[bottom + 1]:
+            return 0.0
+        climb = scores[bottom:]
+        falls = np.flatnonzero(climb < np.maximum.accumulate(climb) - _NEXT_VALLEY)
+        return float(grid[bottom + climb[: min(falls, default=len(climb))].argmax()])
+
+    def __call__(self, values: Floats) -> tuple[float, Floats]:
+        library, match, values = self.library, self.match, self.ranges.clipped(values)
+        shared, time = values[: len(library.parameters)], self.path.variables[:, -1]
+        kept = time - lags(library, shared).max() >= self.rows.spans[self.run, 0]
+        if kept.mean() < _LONGEST:
+            return np.inf, values
+        variables, highest, weight = (part[kept] for part in self.path)
+        past = delayed_values(library, shared, self.history, self.rows, time[kept], self.run[kept])
+        variables[:, -1 - past.shape[1] : -1] = past
+        weight /= weight.sum() * library.per_run.start
+        system = match.system(SampledPath(variables, highest, weight), values)
+        features = match.field.features(variables, np, shared) * np.sqrt(weight)[:, None]
+        equation, term = np.nonzero(library.candidates)
+        usual = (np.arange(len(library.states))[:, None] == equation) * self.usual[equation, term]
+        design = np.concatenate([system[..., :-1], features[:, None, term] * usual], axis=2)
+        design, target = design.reshape(highest.size, -1), system[..., -1].ravel()
+        if not (np.isfinite(design).all() and np.isfinite(target @ target)):
+            return np.inf, values
+        fixed = np.arange(design.shape[1]) < match.linear.sum()
+        units = _NAMED_WIDTH / (np.linalg.norm(design[:, fixed], axis=0) + 1e-100)
+        design[:, fixed] *= units
+        left = np.square(target - design @ np.linalg.lstsq(design, target, 1e-9)[0]).sum() + 1e-12
+        scale, zeros, whole = self.count / left, np.zeros(len(fixed)), np.ones_like(fixed)
+        hessian = scale * design.T @ design + np.eye(len(fixed))
+        prior = self.prior.over(np.flatnonzero(np.append(match.linear, library.candidates)), zeros)
+        quadratic = Quadratic(hessian, -scale * design.T @ target, zeros, fixed, prior)
+        best = quadratic.node(whole) if fixed.all() else Search(quadratic).from_above(whole)[-1]
+        values[match.linear] = best.numbers[fixed] * units
+        score = self.count / 2 * np.log(left) + scale * (target @ target) / 2 + best.score
+        return float(score) if np.isfinite(score) else np.inf, self.ranges.clipped(values)
