@@ -6,16 +6,17 @@ import numpy as np
 import scipy  # which loads `optimize` on first use, and most fits have none
 from scipy.special import stdtrit
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
+from jsindy_cli.core.types.constraints import Ranges
 
 # With a standard error under this share of the value, and no bound near, the loss is a parabola.
 _LINEAR_UNDER, _NEAR_BOUND = 0.1, 3.0
 _MISLEADING = 0.25  # an end that differs by this share of its distance is worth reporting
 _UNBOUNDED = 1e4  # times the value: a profile that is still flat there never rises
 _GROWTH, _MOST_STRIDES = 2.5, 14  # ever longer strides, which reach that far
-_PRECISION = 1e-3  # of the stride in which the profile crosses
+_PRECISION = 3e-3  # of the stride in which the profile crosses
 _STEPS, _NATS = 12, 0.02  # of each solve, which starts from its neighbour's minimum
 _MOST_WORK = 5.0  # for all parameters together
 
@@ -31,30 +32,37 @@ def profile_intervals(solution: ShootingSolution, errors: Floats, solver: Shooti
         float(stdtrit(freedom, 0.975)),
         solution.shooting.deadline.allowing(_MOST_WORK),
     )
-    plain = (
-        np.sqrt(solution.covariance.diagonal()) * solution.point.number_units[0, solution.columns]
-    )
-    intervals = np.full((len(errors), 2), np.nan)
-    for j, (name, value, error) in enumerate(
-        zip(library.parameters, solution.numbers, errors, strict=False)
-    ):
-        stated = library.structure.range_of(name)
-        room = min(value - stated.lower, stated.upper - value)
-        is_linear = error < _LINEAR_UNDER * abs(value) and room > _NEAR_BOUND * error
-        if is_linear or not error > 0 or is_spent():
-            continue
-        # Correlated noise widens the standard error, and the interval by as much.
-        height = reach * max(error / plain[j], 1.0)
-        profile = _Profile(solution, j, solver)
-        ends = np.array(
-            [
-                profile.crossing(height, reach * error, bound)
-                for bound in (stated.lower, stated.upper)
-            ]
-        )
-        if (np.abs(np.abs(ends - value) / (reach * error) - 1) > _MISLEADING).any():
+    named, values = len(errors), solution.numbers[: len(errors)]
+    plain = np.sqrt(solution.covariance.diagonal()[:named]) * solution.point.number_units[0, :named]
+    # Correlated noise widens the standard error, and the interval by as much.
+    heights = reach * np.maximum(errors / plain, 1.0)
+    lower, upper, *_ = Ranges.of([library.structure.range_of(name) for name in library.parameters])
+    is_near = np.minimum(values - lower, upper - values) <= _NEAR_BOUND * errors
+    doubted = np.flatnonzero((errors > 0) & (is_near | (errors >= _LINEAR_UNDER * np.abs(values))))
+    intervals = np.full((named, 2), np.nan)
+    for j in doubted[~_is_parabola(solution, doubted, heights[doubted])]:
+        if is_spent():
+            break
+        profile, expected = _Profile(solution, j, solver), reach * errors[j]
+        ends = np.array([profile.crossing(heights[j], expected, b) for b in (lower[j], upper[j])])
+        if (np.abs(np.abs(ends - values[j]) / expected - 1) > _MISLEADING).any():
             intervals[j] = ends
     return intervals
+
+
+def _is_parabola(solution: ShootingSolution, index: Indices, heights: Floats) -> Mask:
+    """Whether the loss rises as its quadratic model says, at both ends of each one's interval."""
+    if not len(index):
+        return np.zeros(0, bool)
+    shooting, covariance = solution.shooting, solution.covariance[index]
+    steps = covariance * (heights / np.sqrt(solution.covariance.diagonal()[index]))[:, None]
+    steps = np.concatenate([steps, -steps])
+    follows = -(solution.reduced.gain[..., :-1] @ steps[:, None, :, None])[..., 0]
+    points = solution.point[np.zeros(len(steps), int)].moved(solution.columns, steps, follows)
+    points = shooting.bounded(points)
+    squares = np.square(shooting.system(shooting.predict(points))[..., -1]) @ solution.noise.weights
+    rises = np.sqrt(squares + shooting.penalty(points) - _weighted_squares(solution))
+    return np.asarray((np.abs(rises.reshape(2, -1) / heights - 1) < _MISLEADING).all(axis=0))
 
 
 class _Profile:

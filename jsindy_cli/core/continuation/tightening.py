@@ -212,7 +212,7 @@ class Continuation:
             return self._scored(self._solve(start, free, tightness, 15, tolerance))
 
         if self.settings.sparsifier.name == "evidence":
-            return select(choice, refit, thorough, self._spent)
+            return select(choice, lambda near: near.proposals(thorough), refit, self._spent)
         return alternate(self.problem, choice, refit, self.settings.sparsifier)
 
     def _refine(self) -> bool:

@@ -230,7 +230,7 @@ class Simulator:
         """In terms' worth."""
         field = self.model.field
         nodes = sum(1 for _ in sympy.preorder_traversal(sympy.Tuple(*field.known, *field.typed)))
-        return self.size + nodes / 8 + 4 * len(self.model.delays)
+        return self.size + self.size**2 / 30 + nodes / 6 + 4 * len(self.model.delays)
 
     @cached_property
     def _terms(self) -> Indices:

@@ -14,31 +14,50 @@ from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.starts.known_form_draws import first_readings, known_form_draws
-from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE, best_of_draws
+from jsindy_cli.core.starts.random_draws import (
+    DRAW_TOLERANCE,
+    FEWEST_DRAWS,
+    affordable_starts,
+    best_of_draws,
+)
+from jsindy_cli.core.types.sensors import unseen_states
 
 _SEARCHED_RUNS = 4  # the longest. More say little more of which minimum is the best
 
 
 def drawn_parameters(pool: Pool) -> Proposals:
-    """The known terms alone. These draws end early unless they come near the data."""
-    if pool.has_known:
+    """The known terms alone. Where runs are costly, collocation goes first if it has a start."""
+    rows, library = pool.task.observations, pool.task.library
+    has_unseen = bool(unseen_states(rows, library).any())
+    if pool.has_known and (
+        has_unseen
+        or affordable_starts(Simulator(rows, library), len(library.parameters)) >= FEWEST_DRAWS
+    ):
         pool.task.progress("Running the known equations from many starts")
-        yield from _drawn(pool, None)
+        yield from _drawn(pool, None, persists=has_unseen and not pool.searches_terms)
 
 
-def redrawn_parameters(pool: Pool) -> Proposals:
-    """Again, with any terms that were found, since a minimum of the known ones alone need not be
-    the one that those complete. Only while more than noise is left."""
+def more_draws(pool: Pool) -> Proposals:
+    """For equations that are known in full, while more than noise is left."""
+    yield from () if pool.searches_terms else _redrawn(pool)
+
+
+def draws_with_terms(pool: Pool) -> Proposals:
+    """A minimum of the known terms alone need not be the one that the found terms complete."""
+    yield from _redrawn(pool) if pool.searches_terms else ()
+
+
+def _redrawn(pool: Pool) -> Proposals:
     if not pool.has_known or (best := pool.best) is None or pool.has_law() or pool.is_solved():
         return
     run = FreeRun.of(best)
-    is_near = not run.fails and (not best.terms or run.unexplained.max() < SMALL)
+    is_near = run.unexplained.max() < SMALL or (pool.draws_agree and not best.terms)
     if not is_near and (best.windows.open_a_run.all() or run.fails):
         pool.task.progress("Running the equations from more starts")
-        yield from _drawn(pool, best)
+        yield from _drawn(pool, best, persists=True)
 
 
-def _drawn(pool: Pool, before: ShootingSolution | None) -> Proposals:
+def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Proposals:
     rows, library, deadline = pool.task.observations, pool.task.library, pool.task.deadline
     runs = np.sort(np.argsort(-np.bincount(rows.run), kind="stable")[:_SEARCHED_RUNS])
     if (some := rows.of_runs(runs)) is None or len(runs) == len(rows.runs):
@@ -57,7 +76,9 @@ def _drawn(pool: Pool, before: ShootingSolution | None) -> Proposals:
         return replace(points, usual=np.where(named, points.usual, usual))
 
     read, states = first_readings(rows)[0], len(library.states)
-    minima, pool.draws_agree = best_of_draws(shooting, np.flatnonzero(free), draws, bool(before))
+    minima, pool.draws_agree = best_of_draws(
+        shooting, np.flatnonzero(free), draws, persists, seed=len(pool.solutions)
+    )
     for point, relative in minima:
         starts = np.tile(point.starts.mean(axis=1), (len(rows.runs), 1))
         starts[:, :states] = np.where(rows.hidden, starts[:, :states], read)

@@ -1,5 +1,7 @@
 """A proposer of laws beyond polynomials."""
 
+from functools import partial
+
 import numpy as np
 
 from jsindy_cli.core.checks.collocation_fit import layouts, starts_on
@@ -8,6 +10,7 @@ from jsindy_cli.core.laws.find import find_laws, why_no_search
 from jsindy_cli.core.search.collocated import refinement
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import measure
 from jsindy_cli.core.types.fit import Notice
@@ -46,4 +49,10 @@ def forms(pool: Pool) -> Proposals:
     point = Unknowns.single(numbers, starts, units.usual, units.spread)
     shooting = ShootingProblem(simulator, first, tolerance_for(source.noise), task.deadline)
     solution = pool.solver.limited(shooting, free).solve_roughly(shooting, point, free, laws.noise)
-    yield Proposal(solution, 0.0, longer, lambda fitted: laws.admits(fitted.model))
+    yield Proposal(solution, 0.0, longer, partial(keeps_its_forms, pool))
+
+
+def keeps_its_forms(pool: Pool, law: ShootingSolution) -> bool:
+    """Whether a refitted law still uses each form, with no pole in the data."""
+    is_used = law.model.coefficients[:, len(pool.task.library.terms) :].any(axis=0)
+    return bool(is_used.all() and pool.laws and pool.laws.admits(law.model))

@@ -32,7 +32,7 @@ def linear_model(pool: Pool) -> Proposals:
     )
     if gauge.arbitrary(task.observations, task.library).any():
         draws = _chain_draws(source, point, free)
-        point = best_of_draws(shooting, np.flatnonzero(free), draws, False, 1).minima[0][0]
+        point = best_of_draws(shooting, np.flatnonzero(free), draws, False, rounds=1).minima[0][0]
     else:
         numbers = np.append(source.numbers[:named], _regressed(source, chosen))
         point = replace(point, numbers=numbers[None])

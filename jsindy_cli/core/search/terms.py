@@ -1,13 +1,16 @@
 """A proposer of the library's terms, by the free run; and the frontier of size against error."""
 
 from dataclasses import replace
+from functools import partial
 
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.continuation.lengthening import refitted_on
 from jsindy_cli.core.search.collocated import refinement
+from jsindy_cli.core.search.forms import keeps_its_forms
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.selection.by_shooting import TermSearch
 from jsindy_cli.core.types.fit import FrontierModel
+from jsindy_cli.equations.library import Library
 
 # For a search of terms, and for a frontier that is only reported.
 _SEARCH_WORK, _FRONTIER_WORK = 6.0, 1.5
@@ -15,17 +18,23 @@ _FRONTIER_RUNS = 4  # with the derivatives by every candidate, that the frontier
 
 
 def terms(pool: Pool) -> Proposals:
-    if pool.needs_terms() and pool.task.settings.sparsifier.name == "evidence":
-        pool.task.progress("Searching for terms by the free run")
-        pool.terms = _term_search(pool, _SEARCH_WORK)
-        if pool.terms is not None:
-            pool.terms.search()
-            yield Proposal(pool.terms.best, 0.0)
+    """From the library's own models, and then beside the forms of a law."""
+    if not pool.needs_terms() or pool.task.settings.sparsifier.name != "evidence":
+        return
+    pool.task.progress("Searching for terms by the free run")
+    law = pool.best if pool.has_law() else None
+    if (search := _term_search(pool, pool.task.library, _SEARCH_WORK)) is not None:
+        pool.terms = search
+        search.search()
+        yield Proposal(search.best, 0.0)
+    if law and (search := _term_search(pool, law.simulator.library, _SEARCH_WORK)) is not None:
+        search.search()
+        yield Proposal(search.best, 0.0, admits=partial(keeps_its_forms, pool))
 
 
-def _term_search(pool: Pool, work: float) -> TermSearch | None:
-    """From each model over the library so far, on the windows of the best."""
-    own = [each for each in pool.solutions if each.simulator.library is pool.task.library]
+def _term_search(pool: Pool, library: Library, work: float) -> TermSearch | None:
+    """From each model over the `library` so far, on the windows of the best."""
+    own = [each for each in pool.solutions if each.simulator.library is library]
     if not (own := [each for each in own if not each.diverged]):
         return None
     first = pool.best if pool.best in own else min(own, key=lambda each: each.noise.loss)
@@ -44,7 +53,7 @@ def traced(pool: Pool) -> TermSearch | None:
         for proposal in refinement(pool):
             pool.add(proposal)
         pool.task.progress("Tracing size against error")
-        if (search := _term_search(pool, _FRONTIER_WORK)) is not None:
+        if (search := _term_search(pool, pool.task.library, _FRONTIER_WORK)) is not None:
             search.trace()
         return search
     return pool.terms

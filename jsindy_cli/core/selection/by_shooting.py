@@ -12,7 +12,8 @@ from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
 
 _BEYOND = 2  # sizes tried past the best, since terms may help only together
-_STEPS, _ROUGH_NATS = 15, 0.1  # of a refit, which need only rank models
+_LEAPS = 3  # times that many sizes, from which a search descends again
+_STEPS, _ROUGH_NATS = 30, 0.1  # of a refit, which need only rank models
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,13 @@ class TermSearch:
             self._descend(self.best, spent)
             best = self.best
             self.trace()
+            # A longer model may be no better as it stands, and yet lead to one that is.
+            size = best.terms
+            while self.best is best and size < best.terms + _LEAPS * _BEYOND and not spent():
+                size += _BEYOND
+                longer = self._of_size(size)
+                self._walk(longer, best.terms)
+                self._descend(longer, spent)
             if self.best is best:
                 break
 
@@ -73,13 +81,25 @@ class TermSearch:
 
     def of_size(self, terms: int) -> ShootingSolution:
         """However much work it takes."""
-        self.solver, frontier = ShootingSolver(self.solver.settings), self.frontier()
-        self._walk(frontier[min(frontier, key=lambda size: abs(size - terms))], terms)
-        return self.frontier()[terms]
+        self.solver = ShootingSolver(self.solver.settings)
+        return self._of_size(terms)
+
+    def _of_size(self, terms: int) -> ShootingSolution:
+        """Or the nearest that the work allows."""
+
+        def nearest() -> ShootingSolution:
+            frontier = self.frontier()
+            return frontier[min(frontier, key=lambda size: abs(size - terms))]
+
+        self._walk(nearest(), terms)
+        return nearest()
 
     def _descend(self, solution: ShootingSolution, spent: Callable[[], bool]) -> None:
         if not spent():
-            select(self._found[solution.free.tobytes()], self._refit, True, spent)
+            select(self._found[solution.free.tobytes()], self._untried, self._refit, spent)
+
+    def _untried(self, near: Neighbourhood) -> list[Mask]:
+        return [s for s in near.small_moves() if near.expected(s)[1].tobytes() not in self._found]
 
     def _refit(self, source: _Ranked, expected: Floats, free: Mask) -> _Ranked:
         """From the numbers that the quadratic model expects, or part of the way to them."""

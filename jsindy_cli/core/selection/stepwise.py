@@ -17,6 +17,7 @@ _TRIES, _MOST_REFITS = 3, 40
 # A thorough search expands this many further supports, within this many nats of the best. They
 # seldom win, but they are the runner-up models.
 _WIDENINGS, _REACH = 8, 4.0
+_SLACK = 3.0  # nats by which the quadratic model of a free run may underrate a move
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,17 @@ class Neighbourhood:
         partial = [path[len(path) // k].support for k in (2, 4) if ranked and len(path) // k]
         return [*ranked[:1], *partial, *ranked[1:]]
 
+    def small_moves(self) -> list[Mask]:
+        """For a loss that is far from quadratic. Its model holds best for one move, and errs on the
+        side of too little gain."""
+        search, here = self.search, self.node.support
+        search.descend(here)
+        search.from_above(here)
+        ranked = [s for score, s in search.ranked(4 * _TRIES) if score < self.node.score + _SLACK]
+        nearest = search.expand(here)[1]
+        single = [support for support in ranked if (support != here).sum() <= 2]
+        return [*ranked[:1], *([] if nearest is None else [nearest]), *single, *ranked]
+
 
 class Scored(Protocol):
     @property
@@ -85,16 +97,17 @@ S = TypeVar("S", bound=Scored)
 
 
 def select(
-    choice: S, refit: Callable[[S, Floats, Mask], S], thorough: bool, spent: Callable[[], bool]
+    choice: S,
+    propose: Callable[[Neighbourhood], list[Mask]],
+    refit: Callable[[S, Floats, Mask], S],
+    spent: Callable[[], bool],
 ) -> S:
     """Move to better supports until the most promising few have failed, or the work is spent."""
     near = choice.neighbourhood()
     # By the free numbers, since each solution of a wide library has other columns.
     scores = {near.free.tobytes(): choice.score}
     while len(scores) < (_TRIES if spent() else _MOST_REFITS) and np.isfinite(choice.score):
-        waiting = {
-            free.tobytes(): (x, free) for x, free in map(near.expected, near.proposals(thorough))
-        }
+        waiting = {free.tobytes(): (x, free) for x, free in map(near.expected, propose(near))}
         for key in [key for key in waiting if key not in scores][:_TRIES]:
             tried = refit(choice, *waiting[key])
             scores[key] = tried.score

@@ -14,6 +14,7 @@ from jsindy_cli.equations.structure import Range
 _OTHER_SIGN_SHARE = 0.1  # of the draws of a parameter that has no guess
 # Of its drawn size: a parameter that may change its sign moves by factors only while it is larger.
 _CROSSING = 0.05
+_WITH_GUESS = 8  # of the first draws, which differ in all that the guess leaves open
 _DECADES = 100.0  # bounds further apart than this factor are drawn evenly in the logarithm
 
 
@@ -79,11 +80,17 @@ def known_form_draws(observations: Observations, library: Library) -> Draw:
             )
             drawn[:] = _within(drawn, each, guided and each.name in guess, random)
         if guess and not done:
-            parameters[0] = np.where(np.isnan(stated) | (stated == 0), parameters[0], stated)
-            state[0] = np.where(
-                np.isnan(stated_start), np.where(hidden, state[0], read), stated_start
+            # The guess itself, with hidden states that it leaves open at rest, or else as drawn.
+            first = slice(_WITH_GUESS)
+            parameters[first] = np.where(
+                np.isnan(stated) | (stated == 0), parameters[first], stated
             )
-            small[0, :, : len(library.declared)] = False
+            is_declared = np.arange(len(hidden)) < len(library.declared)
+            state[: _WITH_GUESS // 2, :, hidden & is_declared] = 0.0
+            state[first] = np.where(
+                np.isnan(stated_start), np.where(hidden, state[first], read), stated_start
+            )
+            small[first, :, is_declared] = False
         starts = np.zeros((count, len(read), order, len(hidden)))
         starts[:, :, 0] = state
         if order > 1:

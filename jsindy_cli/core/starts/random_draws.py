@@ -1,26 +1,33 @@
 """Shooting from many drawn starts, of which successive halving keeps the best."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
-from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.shooting.least_squares import Minima, minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.signs import sign_cost
+from jsindy_cli.equations.library import Library, parameter
 
 DRAW_TOLERANCE = 1e-4  # of the integrator: enough to tell minima apart
 _LEAST_SHARE = 100 * DRAW_TOLERANCE**2  # of the variance, that its error may leave
 # A round solves from up to this many starts, chosen from six times as many: a run costs far less
 # than a solve. A start takes about so many runs, and a round and all rounds get so much work.
-_MOST_DRAWS, _SCREENED, _RUNS, _ROUND_WORK, _MOST_WORK = 32, 6, 25, 0.25, 5.0
-# The search ends once this many starts have come within so many nats of the best, or half of all.
-_AGREEING, _SAME_NATS = 5, 0.3
+FEWEST_DRAWS, _MOST_DRAWS, _SCREENED = 3, 32, 6
+_RUNS, _ROUND_WORK, _MOST_WORK = 25, 0.25, 5.0
+# The search ends once this many starts have come within so many nats of the best, if that leaves
+# under this share of the variance.
+_AGREEING, _SAME_NATS, _NEAR_SHARE = 5, 0.3, 0.1
 # Up to this many minima are returned: within so many nats of the best, and this share apart.
 _KEPT, _NEAR_NATS, _SAME_SHARE = 4, 5.0, 0.2
 # While the best fit leaves more than noise, another way to start is likelier to work after this.
@@ -47,33 +54,53 @@ class Drawn(NamedTuple):
     agreed: bool
 
 
+def affordable_starts(simulator: Simulator, numbers: int) -> float:
+    """In one round."""
+    run = simulator.run_work(numbers + simulator.size) - simulator.run_work(0)
+    return _ROUND_WORK / (_RUNS * run)
+
+
 def best_of_draws(
-    shooting: ShootingProblem, columns: Indices, draw: Draw, persists: bool, rounds: int = 100
+    shooting: ShootingProblem,
+    columns: Indices,
+    draw: Draw,
+    persists: bool,
+    seed: int = 0,
+    rounds: int = 100,
 ) -> Drawn:
     """Rounds of draws, until the best fit is beyond doubt or the work is spent. Unless it
     `persists`, the search gives up early on fits that leave more than noise."""
-    simulator, random = shooting.simulator, np.random.default_rng(int(persists))
+    simulator, random = shooting.simulator, np.random.default_rng(seed)
     rows, library = simulator.observations, simulator.library
     search = _Halving(shooting, columns, shooting.deadline.allowing(_MOST_WORK))
     gives_up = shooting.deadline.allowing(_FIRST_WORK)
-    run = simulator.run_work(len(columns) + simulator.size) - simulator.run_work(0)
-    count = int(np.clip(_ROUND_WORK / (_RUNS * run), 3, _MOST_DRAWS))
+    count = int(np.clip(affordable_starts(simulator, len(columns)), FEWEST_DRAWS, _MOST_DRAWS))
+    opening = search.on_first(count / _MOST_DRAWS)
+    most = count if opening is search else _MOST_DRAWS
     # More parameters have more local minima, which several starts may agree on.
-    fewest = count * (len(columns) - len(library.guess) - 2)
+    fewest = _MOST_DRAWS * (len(columns) - len(library.guess) - 2)
 
     even, relative = Noise.even(rows), Noise.relative(rows)
     options = [even.weights, *([relative.weights] if relative.grows.any() else [])]
     pools: list[list[Minimum]] = [[] for _ in options]
     for done in range(rounds):
         for weights, pool in zip(options, pools, strict=True):
-            pool += search.round(draw(_SCREENED * count, random, done), weights)
+            points = opening.started(draw(_SCREENED * most, random, done), weights, count)
+            pool += search.halved(points, weights)
             pool.sort(key=lambda each: each.score)
         tried, same = len(pools[0]), max(_SAME_NATS, 0.002 * len(rows.value))
         agreeing = min(sum(each.score < pool[0].score + same for each in pool) for pool in pools)
-        agreed = agreeing > tried / 2 or (agreeing >= _AGREEING and tried >= fewest)
         is_noise = any(_is_white(rows, pool[0].residuals) for pool in pools)
-        is_ample = len(rows.value) > _AMPLE_ROWS * len(columns)
-        is_done = agreed or is_ample if is_noise else not persists and (agreed or gives_up())
+        # Many starts end where the model does nothing, or little.
+        is_near = is_noise or np.square(pools[0][0].residuals).mean() < _NEAR_SHARE
+        agreed = (
+            is_near
+            and agreeing >= _AGREEING
+            and (agreeing > tried / 2 or (done + 1) * most >= fewest)
+        )
+        is_done = (
+            agreed or search.is_final(pools[0][0]) or (not (persists or is_noise) and gives_up())
+        )
         if is_done or search.is_spent():
             break
     named = columns[columns < len(library.parameters)]
@@ -99,19 +126,50 @@ class _Halving(NamedTuple):
     shooting: ShootingProblem
     columns: Indices
     is_spent: Callable[[], bool]
+    rows: Mask | slice = slice(None)  # those of the whole record that its problem has
 
-    def round(self, points: Unknowns, weights: Floats) -> list[Minimum]:
-        shooting, count = self.shooting, len(points) // _SCREENED
-        rows, points = shooting.simulator.observations, shooting.bounded(points)
+    def on_first(self, share: float) -> "_Halving":
+        """Over that share of each run's samples, where runs are too costly for all the draws."""
+        rows, simulator = self.shooting.simulator.observations, self.shooting.simulator
+        sample = np.cumsum(rows.first_rows) - 1
+        sample -= sample[rows.run.searchsorted(rows.run)]
+        if len(self.shooting.windows) > len(rows.runs):
+            return self
+        kept = sample <= np.maximum(share * np.bincount(rows.run, rows.first_rows)[rows.run], 1)
+        if kept.all() or (some := rows.of_rows(kept)) is None:
+            return self
+        part = Simulator(some, simulator.library), Windows.of(some)
+        return self._replace(
+            shooting=replace(self.shooting, simulator=part[0], windows=part[1]), rows=kept
+        )
+
+    def started(self, points: Unknowns, whole: Floats, count: int) -> Unknowns:
+        """So many promising starts, by a few steps over the rows of its own problem. `whole` has
+        the weights of all."""
+        shooting, rows = self.shooting, self.shooting.simulator.observations
+        points, weights = shooting.bounded(points), whole[self.rows]
         losses = np.square(shooting.system(shooting.predict(points))[..., -1]) @ weights
         # The draws that fit best as they stand are often those that hardly move, so others go on.
-        chosen = [*range(count // 3 + 1), *np.argsort(losses, kind="stable")]
-        points = points[np.array(list(dict.fromkeys(chosen))[:count])]
+        most = len(points) // _SCREENED
+        chosen = [*range(most // 3 + 1), *np.argsort(losses, kind="stable")]
+        points = points[np.array(list(dict.fromkeys(chosen))[:most])]
+        # A sensor's own constants are fitted first, or the dynamics would bend to make up for them.
+        if len(own := np.intersect1d(self.columns, _sensor_constants(shooting.simulator.library))):
+            points = minimise(shooting, points, own, weights, 4, 1e-2, self.is_spent).points
         # A wrong frequency has fewer minima over the start of a run, so some draws begin with that.
         first, last = rows.spans[rows.run].T
-        early = (rows.time - first) / (last - first) <= np.resize([1, 0.4, 1, 0.2], (count, 1))
+        early = (rows.time - first) / (last - first) <= np.resize(
+            [1, 0.4, 1, 0.2], (len(points), 1)
+        )
         minima = self._solved(points, weights * (early + 1e-6), 6, 1e-3, 0.1)
-        return self.halved(minima.points, weights)
+        if count == len(points):
+            return minima.points
+        minima = self._solved(minima.points, weights, 10, 1e-3, 0.01)
+        # The first draw may be the user's guess, which goes on whatever this part says of it.
+        best = np.argsort(minima.loss, kind="stable")[:count]
+        kept = minima.points[np.append(best, 0)]
+        kept.numbers[-1], kept.starts[-1] = points.numbers[0], points.starts[0]
+        return kept
 
     def halved(self, points: Unknowns, weights: Floats) -> list[Minimum]:
         """Each start as far as it went."""
@@ -128,14 +186,22 @@ class _Halving(NamedTuple):
                 found[start] = Minimum(scores[k], minima.points[k : k + 1], residuals[k])
             order = np.argsort(minima.loss, kind="stable")
             going, points = going[order], minima.points[order]
+            if minima.converged[order[0]] and self.is_final(found[going[0]]):
+                break
             if stage and minima.converged.all():
                 break
         return list(found.values())
 
+    def is_final(self, found: Minimum) -> bool:
+        rows = self.shooting.simulator.observations
+        return len(rows.value) > _AMPLE_ROWS * len(self.columns) and _is_white(
+            rows, found.residuals
+        )
+
     def _solved(
         self, points: Unknowns, weights: Floats, steps: int, precision: float, damping: float
     ) -> Minima:
-        shooting, columns, is_spent = self
+        shooting, columns, is_spent, _ = self
         return minimise(shooting, points, columns, weights, steps, precision, is_spent, damping)
 
     def _prior_cost(self, points: Unknowns) -> Floats:
@@ -153,6 +219,12 @@ class _Halving(NamedTuple):
         return np.asarray(
             cost + 0.2 * ((starts[:, : len(signs)] * signs < -0.1) & hidden).sum(axis=1)
         )
+
+
+def _sensor_constants(library: Library) -> Indices:
+    """The parameters that sensors alone hold."""
+    rest = sympy.Tuple(*library.known, *replace(library.structure, sensors=()).expressions)
+    return np.flatnonzero([not rest.has(parameter(j)) for j in range(len(library.parameters))])
 
 
 def _distinct(ranked: list[Minimum], columns: Indices, most: int) -> list[Unknowns]:

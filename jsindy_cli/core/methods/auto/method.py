@@ -8,7 +8,7 @@ from jsindy_cli.core.methods.auto.validation import check_task
 from jsindy_cli.core.methods.delays import Delays
 from jsindy_cli.core.methods.outcome import Outcome
 from jsindy_cli.core.search.collocated import collocated_model, collocation
-from jsindy_cli.core.search.drawn import drawn_parameters, redrawn_parameters
+from jsindy_cli.core.search.drawn import drawn_parameters, draws_with_terms, more_draws
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
@@ -21,12 +21,13 @@ from jsindy_cli.core.types.task import Task
 PROPOSERS: tuple[Callable[[Pool], Proposals], ...] = (
     drawn_parameters,
     collocation,
-    interpolations,
     forms,
     collocated_model,
     linear_model,
+    more_draws,
+    interpolations,
     terms,
-    redrawn_parameters,
+    draws_with_terms,
 )
 
 
