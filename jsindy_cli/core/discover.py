@@ -28,15 +28,18 @@ def discover(
     library: Library,
     settings: Settings,
     progress: Progress | None = None,
+    spent: float = 0.0,
 ) -> Fit:
-    """`progress` is told, in a short phrase, of each stage of the work."""
+    """`progress` is told, in a short phrase, of each stage of the work. So many seconds of any
+    `time_limit` are `spent` already."""
     # Imports are no part of the time that a fit takes.
     if settings.method.name == "paper":
         from jsindy_cli.core.methods.paper.method import fit_paper as method
     else:
         from jsindy_cli.core.methods.auto.method import fit_auto as method
 
-    started, deadline = solve_clock(), Deadline(settings.time_limit, settings.is_interrupted)
+    left = None if settings.time_limit is None else settings.time_limit - spent
+    started, deadline = solve_clock(), Deadline(left, settings.is_interrupted)
     try:
         # A trial that overflows is rejected by its value, and is no news to the user.
         with np.errstate(all="ignore"), _blas_threads(settings):

@@ -42,9 +42,10 @@ def solve(
     started, compiled = time.perf_counter(), compile_seconds()
     rows, settings = problem.observations, replace(problem.settings, frontier=frontier)
     fit = discover(rows, problem.library, settings, progress)
-    undelayed = None if settings.is_interrupted() else problem.undelayed
-    if undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed):
-        spent, fit = fit.solve_seconds, discover(rows, undelayed, settings, progress)
+    undelayed, spent, limit = problem.undelayed, fit.solve_seconds, settings.time_limit
+    has_time = not settings.is_interrupted() and (limit is None or spent < limit)
+    if has_time and undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed):
+        fit = discover(rows, undelayed, settings, progress, spent)
         fit = replace(fit, solve_seconds=fit.solve_seconds + spent)
     metrics = scores(problem, fit, derivatives)
     seconds = {

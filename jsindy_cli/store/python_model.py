@@ -9,6 +9,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import DEGREE, Inputs, Interpolation
+from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.library import Model
 from jsindy_cli.store.python_source import (
@@ -104,6 +105,7 @@ def python_module(
     model, library = fit.model, fit.model.library
     kinds = names_source(between or ["linear"] * len(library.measured_inputs))
     x0 = np.concatenate([fit.trajectory(span[:1], k)[0] for k in range(library.order)])
+    has_solve = library.structure.constrains or bool(switch_arguments(library))
     if library.structure.constrains and fit.check is not None:
         span, x0 = np.array([fit.check.restarts.first[0], span[1]]), fit.check.restarts.state[0]
     has_past = any(delay.variable < len(x0) for delay in library.structure.delays)
@@ -111,7 +113,7 @@ def python_module(
     values = zip(library.parameters, model.parameters, strict=True)
     layout = "STATES" if library.order == 1 else "STATES, then their derivatives below ORDER"
     source = _MODULE.format(
-        example=SOLVE_EXAMPLE if library.structure.constrains else usage,
+        example=SOLVE_EXAMPLE if has_solve else usage,
         states=names_source(library.states),
         inputs=names_source(library.measured_inputs),
         order=library.order,
@@ -129,7 +131,7 @@ def python_module(
         sampled_inputs=_SAMPLED_INPUTS.format(between=kinds, degree=DEGREE)
         * bool(library.measured_inputs),
     )
-    return source + structure_source(fit, span, records) if library.structure.constrains else source
+    return source + structure_source(fit, span, records) if has_solve else source
 
 
 def _body(model: Model) -> list[str]:

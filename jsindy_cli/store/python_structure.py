@@ -1,4 +1,4 @@
-"""The part of model.py for sensors, initial values, events, delays and parameters of a run."""
+"""The part of model.py for sensors, initial values, events, switches, delays and runs."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,8 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import Inputs
-from jsindy_cli.equations.library import columns_of, parameter
+from jsindy_cli.core.types.switches import newton_step, switch_arguments, switch_times
+from jsindy_cli.equations.library import columns_of, parameter, variable
 from jsindy_cli.equations.printing import parameter_estimates
 from jsindy_cli.equations.structure import Event
 from jsindy_cli.store.python_source import Names, float_source, indented
@@ -85,7 +86,8 @@ def solve(time, x0=None, inputs=(), table=TABLE, parameters=PARAMETERS, history=
         if now >= time[-1] - tiny:
             return result
         reach = max(_shortest_delay(parameters), (time[-1] - time[0]) / 5000)
-        end = min(time[-1], now + reach, waiting[0][0] if waiting else np.inf)
+        ahead = [at for at in _switches(start, parameters) if at > now + tiny]
+        end = min(time[-1], now + reach, waiting[0][0] if waiting else np.inf, *ahead)
         found = solve_ivp(
             lambda t, x: rhs(t, x{arguments}),
             (now, end),
@@ -103,6 +105,11 @@ def solve(time, x0=None, inputs=(), table=TABLE, parameters=PARAMETERS, history=
         if inside.any():
             result[inside] = found.sol(time[inside]).T
         state, now = found.y[:, -1].copy(), end
+
+
+def _switches(state, parameters):
+    """Times that no step may cross. Those given as numbers hold for the fitted parameters."""
+{switches}
 
 
 def _shortest_delay(parameters):
@@ -150,8 +157,20 @@ def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
         arguments=", inputs" * bool(library.measured_inputs)
         + ", past" * bool(state_lags)
         + ", parameters" * bool(library.parameters),
+        switches=indented([*names.state_lines(), *parameters, _switches_source(fit, span, names)]),
         shortest=indented([*parameters, f"return np.min([{', '.join(['np.inf', *state_lags])}])"]),
     )
+
+
+def _switches_source(fit: Fit, span: Floats, names: Names) -> str:
+    library, parameters = fit.model.library, fit.model.parameters
+    time = variable(len(library.variables) - 1)
+    roots = [newton_step(argument, time) for argument in switch_arguments(library)]
+    sources = [names.source(root) for root in roots if not root.has(time)]
+    if len(sources) < len(roots):
+        state = np.hstack([fit.trajectory(span[:1], k)[0] for k in range(library.order)])
+        sources += map(float_source, switch_times(library, parameters, span, state))
+    return f"return [{', '.join(sources)}]"
 
 
 def _column_lines(names: Names, columns: list[int]) -> list[str]:

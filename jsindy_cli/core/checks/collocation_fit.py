@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.free_run import SMALL, FreeRun
 from jsindy_cli.core.integrate.simulator import Simulator
+from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.shooting.least_squares import minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
@@ -48,12 +49,11 @@ def starts_on(
 
 
 class CollocationFit:
-    """`noise` is what the fit assumed. It is `tight` if the evidence is for exact equations, and
-    `unresolved` if the samples trace no curve and the model does little better than noise."""
+    """`noise` is what the fit assumed, and it `explains` the data if its run leaves only that.
 
-    # Set by the search: whether its run leaves only the noise that it assumed, and whether
-    # shooting could do no better.
-    explains = is_final = False
+    It is `tight` if the evidence is for exact equations, and `unresolved` if the samples trace no
+    curve and the model does little better than noise.
+    """
 
     def __init__(
         self, task: Task, fit: Fit, noise: Noise, tight: bool = True, unresolved: bool = False
@@ -72,9 +72,15 @@ class CollocationFit:
                 break
             self.free_run = run = longer
         estimate = replace(run, predicted=rows.value - fit.residuals)
-        self.tight = tight and bool(estimate.white.all())
-        if self.tight and not run.white.all():
-            self.free_run = self._with_starts_fitted(run)
+        tight = tight and bool(estimate.white.all())
+        if tight and not run.white.all():
+            self.free_run = run = self._with_starts_fitted(run)
+        # A run may stray where an input steps at an unknown time, and the equations still hold.
+        is_close = tight and run.unexplained.max() < SMALL
+        self.explains = not run.fails and bool(run.white.all() or is_close)
+        if self.explains and task.settings.noise.auto:
+            shown = estimate_noise(rows, fit.residuals, 0 * rows.value, task.settings.noise)
+            self.explains = not (shown.grows.any() or shown.heavy_tails.any())
 
     def point(self, windows: Windows) -> Unknowns:
         starts = starts_on(self.fit.trajectory, self.fit.model, self.simulator, windows)

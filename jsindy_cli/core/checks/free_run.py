@@ -118,8 +118,8 @@ class FreeRun:
     def white(self) -> Mask:
         """The channels whose residuals are independent, and no larger than the noise."""
         small = self._means(self._standardised**2) < 1.2 + DEVIATIONS * np.sqrt(2 / self._counts)
-        plain = small & (self._serial < chance_correlation(self._counts)) & (not self.diverged)
-        return np.asarray(plain | (self.unexplained < _NEGLIGIBLE))
+        is_noise = small & (self._serial < chance_correlation(self._counts)) & (not self.diverged)
+        return np.asarray(is_noise | (self.unexplained < _NEGLIGIBLE))
 
     @cached_property
     def missed(self) -> Floats:

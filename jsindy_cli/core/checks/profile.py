@@ -33,9 +33,9 @@ def profile_intervals(solution: ShootingSolution, errors: Floats, solver: Shooti
         solution.shooting.deadline.allowing(_MOST_WORK),
     )
     named, values = len(errors), solution.numbers[: len(errors)]
-    plain = np.sqrt(solution.covariance.diagonal()[:named]) * solution.point.number_units[0, :named]
+    white = np.sqrt(solution.covariance.diagonal()[:named]) * solution.point.number_units[0, :named]
     # Correlated noise widens the standard error, and the interval by as much.
-    heights = reach * np.maximum(errors / plain, 1.0)
+    heights = reach * np.maximum(errors / white, 1.0)
     lower, upper, *_ = Ranges.of([library.structure.range_of(name) for name in library.parameters])
     is_near = np.minimum(values - lower, upper - values) <= _NEAR_BOUND * errors
     doubted = np.flatnonzero((errors > 0) & (is_near | (errors >= _LINEAR_UNDER * np.abs(values))))

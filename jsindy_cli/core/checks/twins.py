@@ -20,6 +20,8 @@ def twin_parameters(
     for other in others:
         if len(other.windows) != len(best.windows) or not np.array_equal(other.free, best.free):
             continue
+        if not _are_apart(other, best):
+            continue
         other = solver.solve(best.shooting, other.point, best.free, best.noise)
         is_equal = other.loss < best.loss + _SAME_NATS
         if is_equal and all(_are_apart(other, earlier) for earlier in found):

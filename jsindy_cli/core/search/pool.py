@@ -43,6 +43,7 @@ class Pool:
         self.best: ShootingSolution | None = None
         self.collocated: CollocationFit | None = None
         self.refined: ShootingSolution | None = None
+        self.is_settled = False  # whether no other terms of the library could beat collocation's
         self.draws_agree = False  # whether many drawn starts reached one minimum
         # What the proposers leave for the report.
         self.terms: TermSearch | None = None
@@ -83,8 +84,11 @@ class Pool:
 
     def needs_terms(self) -> bool:
         """Whether other terms of the library might do better than those found so far."""
-        is_final = self.collocated is not None and self.collocated.is_final
-        return self.searches_terms and not is_final and not (self.has_law() and self.is_solved())
+        return (
+            self.searches_terms
+            and not self.is_settled
+            and not (self.has_law() and self.is_solved())
+        )
 
 
 def _is_better(one: ShootingSolution, other: ShootingSolution, margin: float) -> bool:

@@ -59,7 +59,7 @@ def _collocation_stands(pool: Pool) -> bool:
     run = FreeRun.of(best)
     if pool.refined is None and pool.task.deadline.reached and not pool.has_law():
         return bool(source.free_run.unexplained.sum() < run.unexplained.sum())
-    if source.is_final and not pool.has_law():
+    if pool.is_settled and not pool.has_law():
         has_named = bool(library.parameters or library.per_run)
         return not has_named or pool.task.settings.basis.name == "dense"
     is_usable = pool.searches_terms and source.numbers.any() and not source.free_run.diverged

@@ -107,6 +107,31 @@ def test_another_dosing_table_drives_the_model_and_its_export(drug, doses, tmp_p
     )
 
 
+def test_the_fit_the_simulation_and_the_export_all_stop_at_a_brief_pulse(tmp_path):
+    def exact(time, k, rate):
+        since = np.maximum(time[:, None] - [7.3, 7.301], 0)
+        return rate * (1 - np.exp(-k * since)) / k @ [1, -1] + np.exp(-k * time)
+
+    time = np.arange(0.0, 30, 2)
+    known = {"equations": {"x": "rate*(heaviside(t - 7.3) - heaviside(t - 7.301)) - k*x"}}
+    result = fit({"t": time, "x": exact(time, 0.2, 3000)}, known)
+    assert found(result) == pytest.approx({"k": 0.2, "rate": 3000}, rel=1e-4)
+    run = result.simulate(dt=3)
+    np.testing.assert_allclose(run["x"], exact(run.time, 0.2, 3000), rtol=1e-3)
+    result.save(tmp_path, plots=False)
+    exported = runpy.run_path(str(tmp_path / "model.py"))["solve"](time)
+    np.testing.assert_allclose(exported[:, 0], exact(time, 0.2, 3000), rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_parameters_with_no_bound_may_all_be_negative(seed):
+    time = np.linspace(0, 4, 30)
+    known = {"equations": {"a": "k*a + c"}, "observe": {"x": "gain*a"}, "initial": {"a": 1}}
+    values = noisy(-2 * (-1.5 + 2.5 * np.exp(-0.8 * time)), 0.02, seed)
+    expected = {"k": -0.8, "c": -1.2, "gain": -2}
+    assert found(fit({"t": time, "x": values}, known)) == pytest.approx(expected, rel=0.05)
+
+
 def test_readings_under_a_limit_give_the_censored_maximum_likelihood():
     time = np.linspace(0, 10, 200)
     values = noisy(3 * np.exp(-0.4 * time), 0.15)
