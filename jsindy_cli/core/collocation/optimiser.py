@@ -74,6 +74,7 @@ class Iterate(NamedTuple):
     damping: Array
     steps: Array
     losses: Array
+    rejected_at: Array  # the loss where a step last failed
     converged: Array
     closing: Array  # the next pass only linearises, without damping
     done: Array
@@ -246,8 +247,10 @@ def _advance(
     # The cap holds at each new point. A rejected step may need more.
     updated = jnp.where(change > 1, raised, lowered)
     updated = jnp.where(accepted, jnp.minimum(updated, schedule.max_damping), updated)
-    # Heavy damping makes any step small, so that proves nothing until it has eased.
+    # Heavy damping makes any step small, so that proves nothing until it has eased, unless
+    # lighter damping has just failed here.
     easing = converged & (damping > schedule.damping) & (progress.steps < schedule.max_steps / 2)
+    easing &= progress.rejected_at > model.loss + schedule.tolerance
     updated = jnp.where(easing, damping / 100, updated)
     converged &= ~easing
     steps = progress.steps + ~converged
@@ -256,6 +259,7 @@ def _advance(
         damping=jnp.where(converged, damping, updated),
         steps=steps,
         losses=progress.losses.at[progress.steps].set(jnp.where(accepted, loss, model.loss)),
+        rejected_at=jnp.where(accepted | (tries == 0), progress.rejected_at, model.loss),
         converged=converged,
         closing=converged | (steps >= schedule.max_steps) | ~jnp.isfinite(model.loss),
         done=converged & (damping == 0),
@@ -295,8 +299,8 @@ def minimise(
         return progress, model
 
     no = jnp.array(False)
-    losses = jnp.zeros(MOST_STEPS + 1)
-    start = Iterate(point, schedule.damping, jnp.array(0), losses, no, schedule.max_steps < 1, no)
+    history = jnp.array(0), jnp.zeros(MOST_STEPS + 1), jnp.array(np.inf, float)
+    start = Iterate(point, schedule.damping, *history, no, schedule.max_steps < 1, no)
     shapes = jax.eval_shape(linearise, point, schedule.damping)
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     return lax.while_loop(lambda carry: ~carry[0].done, iterate, (start, blank))

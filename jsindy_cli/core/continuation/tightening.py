@@ -143,7 +143,8 @@ class Continuation:
     def _spent(self) -> bool:
         """A large problem with true equations takes few steps. Many costly ones lead nowhere."""
         is_long = sum(map(len, self.losses)) > _MOST_STEPS
-        lost = self.work > _MOST_WORK and (is_long or self._errs())
+        most = _MOST_WORK if self.problem.library.candidates.any() else _MOST_WORK / 2  # no refits
+        lost = self.work > most and (is_long or self._errs())
         return lost or self.deadline.passed()
 
     def _errs(self) -> bool:

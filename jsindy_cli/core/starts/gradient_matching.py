@@ -1,6 +1,6 @@
 """From a trajectory to a start: first numbers that match its derivatives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +50,7 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
         smoothing.variance,
     )
     match = Matching(problem.observations, problem.library, scales.rate)
-    found: list[Floats] = [others]
+    found: Iterable[Floats] = [others]
     if len(others):
         found = first_parameters(
             match, problem.path(smoothing.state, MATCHED_POINTS), length, others
@@ -64,7 +64,7 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
         if problem.candidates.sum() - named > WIDE_LIBRARY:
             free = _shortlist(problem, rows, length)
         numbers = np.append(parameters, _regressed(problem, rows, free, scales))
-        guessed |= bool((match.inner | match.of_sensors).any()) or values is not found[0]
+        guessed |= bool((match.inner | match.of_sensors).any())
         # Loose dynamics would let a sensor's gain grow without end, and its state shrink.
         first = COMPARED if match.of_sensors.any() else None
         yield Start(whole, scales, Estimate(whole.state, numbers), free, guessed, first)

@@ -30,9 +30,13 @@ class Guess(NamedTuple):
 
 
 def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
-    if guess is None:
-        return
     library, length, own = search.task.library, search.kernel.length_scale, search.smoothing.noise
+    # Dense readings of the whole state say more of it than any run does.
+    is_seen = search.kernel.dense and np.linalg.matrix_rank(own.observations.matrix) == len(
+        library.states
+    )
+    if guess is None or is_seen:
+        return
     # What another model could not explain is no outlier, so only the size of its noise is taken.
     shape, floor = guess.noise.shape, guess.noise.floor
     noise = replace(own, shape=shape, floor=floor).at(guess.noise.level)

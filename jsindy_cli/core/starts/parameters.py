@@ -1,5 +1,8 @@
 """First values for named parameters, by matching the smoothed trajectory's derivatives."""
 
+from collections.abc import Iterator
+from functools import cache, partial
+
 import numpy as np
 import sympy
 
@@ -86,24 +89,38 @@ class Matching:
 
 def first_parameters(
     match: Matching, path: SampledPath, length: float, others: Floats
-) -> list[Floats]:
+) -> Iterator[Floats]:
     """A few distinct sets of values, the most promising first.
 
-    `others` gives those that `match` cannot judge. The user's guess leads, unless all is linear.
+    `others` has the guess, and the values that `match` cannot judge. The guess leads, unless a
+    linear regression on measured states gives all.
     """
-    library, names = match.library, value_names(match.library)
-    ranges, judged = held_ranges(library), match.linear | match.inner
-    if not judged.any():
-        return [ranges.clipped(others)]
+    ranges, names = held_ranges(match.library), value_names(match.library)
+    given = (match.linear | match.inner) & np.isin(names, list(dict(match.library.guess)))
+    draws = cache(partial(_best_draws, match, path, length, others))
+    is_led = False
+    if given.any() and (match.inner.any() or not match.is_seen):
+        rest = draws()[:1] if (match.inner & ~given).any() else []
+        misfit, values = match(path, np.where(given, others, rest[0]) if rest else others)
+        if is_led := np.isfinite(misfit):
+            yield ranges.clipped(np.where(given, others, values))
+    if not (draws() or is_led):
+        raise InputError(
+            "The known equations are undefined on the data for every value of their parameters "
+            "that was tried. Give values that work under `guess`."
+        )
+    yield from map(ranges.clipped, draws())
 
+
+def _best_draws(match: Matching, path: SampledPath, length: float, others: Floats) -> list[Floats]:
     # A parameter inside a term is usually of the size of a variable, a rate, or an inverse of one.
     sizes = np.append(np.sqrt(np.square(path.variables).mean(axis=0)), length)
     sizes = np.concatenate([sizes[sizes > 0], 1 / sizes[sizes > 0], [1.0, 1.0]])
     random = np.random.default_rng(0)
-    shape = _DRAWS * min(match.inner.sum() + 1, 4) if match.inner.any() else 1, len(names)
+    shape = _DRAWS * min(match.inner.sum() + 1, 4) if match.inner.any() else 1, len(others)
     draws = random.choice(sizes, shape) * np.exp(random.normal(0, 1.3, shape))
     draws *= random.choice([1.0, -1.0], shape, p=[0.9, 0.1])
-    draws = ranges.clipped(np.where(judged, draws, others))
+    draws = held_ranges(match.library).clipped(np.where(match.inner, draws, others))
     tried = sorted((match(path, values) for values in draws), key=lambda pair: pair[0])
 
     found: list[tuple[float, Floats]] = []
@@ -112,16 +129,4 @@ def first_parameters(
             found.append((misfit, values))
     # A negative value must earn its place: people write their signs into the equations.
     found.sort(key=lambda pair: pair[0] * 1.2 ** (pair[1] < 0).sum())
-    starts = [values for _, values in found[:3]]
-    if (given := judged & np.isin(names, list(dict(library.guess)))).any():
-        guess = np.where(given, guessed(library, names), starts[0] if starts else others)
-        misfit, values = match(path, guess)
-        if np.isfinite(misfit):
-            is_settled = not match.inner.any() and match.is_seen
-            starts.insert(int(is_settled), np.where(given, guess, values))
-    if not starts:
-        raise InputError(
-            "The known equations are undefined on the data for every value of their parameters "
-            "that was tried. Give values that work under `guess`."
-        )
-    return [ranges.clipped(values) for values in starts]
+    return [values for _, values in found[:3]]
