@@ -15,6 +15,7 @@ from jsindy_cli.core.selection.prior import support_prior
 from jsindy_cli.core.starts.bridging import bridging
 from jsindy_cli.core.starts.hidden_mixtures import hidden_mixtures
 from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
+from jsindy_cli.core.starts.lags import without_feedback
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.starts.other_solver import Guess, other_solver
 from jsindy_cli.core.types.constants import guessing, held_by, value_names
@@ -39,7 +40,7 @@ def collocate(task: Task, guess: Guess | None = None) -> Collocated:
 
     Delays and the times of events and switches are held at `guess`, or else at the library's.
     """
-    library, names = task.library, value_names(task.library)
+    library, names = without_feedback(task.library), value_names(task.library)
     if guess is not None:
         own = np.median(guess.trajectory.coefficients[:, 0, library.per_run], axis=0)
         values = np.append(guess.model.parameters, own).tolist()

@@ -5,9 +5,11 @@ best set of terms: on an orbit, a long polynomial fits at almost any delay.
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import scipy  # which loads `optimize` on first use, and most fits have none
+import sympy
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.collocation.smoothing import Smoothing
@@ -20,7 +22,7 @@ from jsindy_cli.core.types.constants import held_by, lags, value_names
 from jsindy_cli.core.types.constraints import Ranges
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.path import SampledPath, delayed_values
-from jsindy_cli.equations.library import parameter
+from jsindy_cli.equations.library import Library, parameter, variable
 
 _MOST_DRAWS, _POLISHED, _EVALUATIONS = 400, 3, 120  # half a second or so
 _FEWEST_DRAWS, _DRAWS_PER_LENGTH = 30, 4  # of one delay alone, by the length scales in a run
@@ -44,12 +46,12 @@ def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]
     draws = sized_draws(rows, library, int(min(count, _MOST_DRAWS)))[0]
     draws[:, ~moving] = draws[0, ~moving]
     for column, name in enumerate(library.parameters):
-        own = [delay.variable for delay in delays if delay.lag == parameter(column)]
+        own = [k for k, delay in enumerate(delays) if delay.lag == parameter(column)]
         if name in dict(library.guess) or not own:
             continue
         low, high = max(ranges.lower[column], 0.0), ranges.upper[column]
         high = high if high < span else max(_LONGEST * span, 2 * low)
-        if library.candidates.any() and min(own) < len(library.states) * library.order:
+        if any(_feeds_back(library, k) for k in own):
             low = min(max(low, score.shortest_lag(draws[0], column)), (low + high) / 2)
             ranges.lower[column] = low
         shares = random.permutation(np.linspace(0, 1, len(draws) + 1)[1:] ** 2)
@@ -73,12 +75,42 @@ def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]
     return {names[j]: float(best[j]) for j in np.flatnonzero(moving | score.match.linear)}
 
 
+def _holds(library: Library, delay: int, *expressions: sympy.Expr) -> bool:
+    place = len(library.variables) - 1 - len(library.structure.delays) + delay
+    return bool(sympy.Tuple(*expressions).has(variable(place)))
+
+
+def _feeds_back(library: Library, delay: int) -> bool:
+    """Whether a searched equation may hold its own state both delayed and not."""
+    order, state = divmod(library.structure.delays[delay].variable, len(library.states))
+    offered = [term.expression for term in compress(library.terms, library.searched[state])]
+    is_searched = order < library.order and bool(offered)
+    return is_searched and _holds(library, delay, library.known[state], *offered)
+
+
+def without_feedback(library: Library) -> Library:
+    """A delay that only other equations state is not offered to that of its own state.
+
+    Read from a smoothing, it would there draw the estimate to the data, and gain by their noise.
+    """
+    searched = library.candidates
+    for k, delay in enumerate(library.structure.delays):
+        state = delay.variable % len(library.states)
+        is_elsewhere = _holds(library, k, *library.known) > _holds(library, k, library.known[state])
+        if is_elsewhere and _feeds_back(library, k):
+            searched[state] &= [not _holds(library, k, term.expression) for term in library.terms]
+    return replace(library, searched=tuple(map(tuple, searched.tolist())))
+
+
 class _LagEvidence:
     """Minus the log evidence for given values of the parameters that are not linear."""
 
     def __init__(self, smoothing: Smoothing) -> None:
         problem, self.length = smoothing.problem.changed(state=smoothing.state), smoothing.length
-        self.rows, self.library = rows, library = problem.observations, problem.library
+        self.rows, self.library = rows, library = (
+            problem.observations,
+            without_feedback(problem.library),
+        )
         self.history = pieces = problem.basis.trajectory(smoothing.state)
         self.ranges = Ranges.of([library.structure.range_of(n) for n in value_names(library)])
         # Evenly spaced, since the mesh may be too coarse to place a delayed step by.
@@ -121,16 +153,17 @@ class _LagEvidence:
         kept = time - lags(library, shared).max() >= self.rows.spans[self.run, 0]
         if kept.mean() < _LONGEST:
             return np.inf, values
-        variables, highest, weight = (part[kept] for part in self.path)
-        past = delayed_values(library, shared, self.history, self.rows, time[kept], self.run[kept])
+        variables, highest, weight = self.path
+        past = delayed_values(library, shared, self.history, self.rows, time, self.run)
         variables[:, -1 - past.shape[1] : -1] = past
-        weight /= weight.sum() * library.per_run.start
+        weight = weight / (kept.mean() * library.per_run.start)
         system = match.system(SampledPath(variables, highest, weight), values)
         features = match.field.features(variables, np, shared) * np.sqrt(weight)[:, None]
         equation, term = np.nonzero(library.candidates)
         usual = (np.arange(len(library.states))[:, None] == equation) * self.usual[equation, term]
         design = np.concatenate([system[..., :-1], features[:, None, term] * usual], axis=2)
-        design, target = design.reshape(highest.size, -1), system[..., -1].ravel()
+        early = design[~kept], system[~kept, :, -1]
+        design, target = design[kept].reshape(-1, design.shape[2]), system[kept, :, -1].ravel()
         if not (np.isfinite(design).all() and np.isfinite(target @ target)):
             return np.inf, values
         fixed = np.arange(design.shape[1]) < match.linear.sum()
@@ -142,6 +175,14 @@ class _LagEvidence:
         prior = self.prior.over(np.flatnonzero(np.append(match.linear, library.candidates)), zeros)
         quadratic = Quadratic(hessian, -scale * design.T @ target, zeros, fixed, prior)
         best = quadratic.node(whole) if fixed.all() else Search(quadratic).from_above(whole)[-1]
-        values[match.linear] = best.numbers[fixed] * units
-        score = self.count / 2 * np.log(left) + scale * (target @ target) / 2 + best.score
+        numbers = best.numbers * best.support
+        values[match.linear] = numbers[fixed] = numbers[fixed] * units
+        # A long delay must not gain by the rows that it leaves out, which are often the hardest.
+        missed = np.square(early[1] - early[0] @ numbers).sum() * kept.sum() / max((~kept).sum(), 1)
+        excess = (~kept).mean() * np.log(
+            np.clip(np.nan_to_num(missed, nan=1.0), left, max(left, 1.0)) / left
+        )
+        score = (
+            self.count / 2 * (np.log(left) + excess) + scale * (target @ target) / 2 + best.score
+        )
         return float(score) if np.isfinite(score) else np.inf, self.ranges.clipped(values)
