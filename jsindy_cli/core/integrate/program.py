@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import sympy
 from jax import Array, lax
 from jax.lax import stop_gradient
@@ -77,7 +78,7 @@ class _Solution:
         self.own, self.parameters = unknowns[model.moving : size], unknowns[size:]
         self.start = unknowns[: model.moving]
         if model.initial:
-            keep, add = self._change(model.initial, (), job.columns)
+            keep, add = self._changes([(model.initial, ())], 0, job.columns)
             self.start = jnp.where(job.opens > 0, keep * self.start + add, self.start)
         self.lags = jnp.maximum(self._constants([lag for _, lag in model.delays], job.columns), 0.0)
 
@@ -94,21 +95,41 @@ class _Solution:
         variables = jnp.concatenate([still, self.own, inputs, jnp.reshape(time, 1)])
         return self._evaluate(expressions, variables, columns, 0.0, repeat)
 
-    def _change(self, replaced: Changes, added: Changes, columns: Array) -> tuple[Array, Array]:
-        amounts = [
-            sympy.Add(*(amount for place, amount in (*replaced, *added) if place == entry))
-            for entry in range(self.model.moving)
-        ]
-        keep = [1.0 * (entry not in dict(replaced)) for entry in range(self.model.moving)]
-        return jnp.array(keep), self._constants(amounts, columns)
+    def _changes(
+        self, changes: list[tuple[Changes, Changes]], kind: Any, columns: Array
+    ) -> tuple[Array, Array]:
+        """The factor and the shift of the state, by one `kind` of what is replaced and added."""
+        keep, amounts = np.ones((len(changes), self.model.moving)), {}
+        for row, (replaced, added) in enumerate(changes):
+            keep[row, [place for place, _ in replaced]] = 0.0
+            for place, amount in (*replaced, *added):
+                amounts[row, place] = amounts.get((row, place), sympy.S.Zero) + amount
+        add = self._looked_up(amounts, keep.shape, kind, columns)
+        return take(jnp.asarray(keep), kind), add
 
-    def _stop(self, kind: int, row: Array) -> tuple[Array, Array, Array]:
+    def _looked_up(
+        self, table: dict[tuple[int, int], sympy.Expr], shape: Any, row: Any, *known: Any
+    ) -> Array:
+        """One row of a sparse table of formulas. Its numbers are data, so they compile at once."""
+        formulas = [each for each in dict.fromkeys(table.values()) if each.free_symbols]
+        numbers, which = np.zeros(shape), np.full(shape, -1)
+        for place, each in table.items():
+            if each.free_symbols:
+                which[place] = formulas.index(each)
+            else:
+                numbers[place] = float(each)
+        numbers, which = take((jnp.asarray(numbers), jnp.asarray(which)), row)
+        chosen = which[:, None] == jnp.arange(len(formulas))
+        return numbers + jnp.where(chosen, self._constants(formulas, *known), 0.0).sum(axis=1)
+
+    def _stop(self, row: Array) -> tuple[Array, Array, Array]:
         """What has the tangents of a stop's time; and the factor and the shift of the state."""
-        formula, replaced, added = self.model.stops[kind]
-        time, _, delay, repeat = row[:4]
+        (time, kind, delay, repeat), stops = row[:4], self.model.stops
         lag = jnp.where(jnp.arange(len(self.lags)) == delay, self.lags, 0.0).sum()
-        source = self._constants([formula], row[4:], stop_gradient(time - lag), repeat)[0]
-        keep, add = self._change(replaced, added, row[4:])
+        times, kind = {(k, 0): stop[0] for k, stop in enumerate(stops)}, kind.astype(int)
+        known = row[4:], stop_gradient(time - lag), repeat
+        source = self._looked_up(times, (len(stops), 1), kind, *known)[0]
+        keep, add = self._changes([stop[1:] for stop in stops], kind, row[4:])
         return source + lag, jnp.where(delay < 0, keep, 1.0), jnp.where(delay < 0, add, 0.0)
 
     def _inputs(self, point: Array, time: Array) -> Array:
@@ -192,12 +213,11 @@ class _Solution:
         point, stop, since, stopped, at, past, steps, (results, place) = carry
         target = take(self.grid.time, point) - self.begin
         between, is_stop = target, jnp.array(False)
-        if kinds := len(self.model.stops):
+        if self.model.stops:
             row = take(self.call.stops, stop)
             is_stop = row[0] - self.begin <= target + self.job.tiny
             between = (since + jnp.minimum(row[0] - self.begin, 2 * self.span)) / 2
-            kind = jnp.where(is_stop, row[1].astype(int), kinds - 1)
-            time, keep, add = lax.switch(kind, [partial(self._stop, k) for k in range(kinds)], row)
+            time, keep, add = self._stop(row)
             reached = jnp.clip(row[0] - self.begin, stop_gradient(at.time), target)
             since = jnp.where(is_stop, reached, since)
             target = jnp.where(is_stop, reached + (time - stop_gradient(time)), target)
@@ -205,8 +225,8 @@ class _Solution:
         going = ((at.time < target) | is_stop | stopped) & ~jnp.isnan(at.state[0])
         advance = partial(self._advance, point=point, target=target, between=between)
         at, past, steps, _ = lax.while_loop(lambda c: c[-1], advance, (at, past, steps, going))
-        if kinds:
-            at = at._replace(state=keep * at.state + add)
+        if self.model.stops:
+            at = at._replace(state=jnp.where(is_stop, keep * at.state + add, at.state))
         results = lax.dynamic_update_index_in_dim(results, self._reading(point, at), place, 0)
         place += ~is_stop & (take(self.grid.output, point) >= 0)
         return point + ~is_stop, stop + is_stop, since, is_stop, at, past, steps, (results, place)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.common.errors import InputError, NumericalError
 from jsindy_cli.core.checks.collocation_fit import CollocationFit, layouts
 from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SMALL, FreeRun
 from jsindy_cli.core.noise.model import Noise
@@ -31,8 +31,9 @@ def collocation(pool: Pool) -> Proposals:
         guess = Guess(best.model, Errors(best, Correlation.none(best)).trajectory(), best.noise)
     try:
         found = collocate(task, guess)
-    except NumericalError:
-        if best is None:
+    except (NumericalError, InputError, np.linalg.LinAlgError) as error:
+        # Known equations can still be run, unless they are too large or undefined for any start.
+        if not pool.has_known or (best is None and isinstance(error, InputError)):
             raise
         return
     unresolved = found.signal_nats < LEAST_SIGNAL

@@ -38,8 +38,11 @@ def drawn_parameters(pool: Pool) -> Proposals:
 
 
 def more_draws(pool: Pool) -> Proposals:
-    """For equations that are known in full, while more than noise is left."""
-    yield from () if pool.searches_terms else _redrawn(pool)
+    """If collocation found no start; and for complete equations, while more than noise is left."""
+    if pool.best is None and pool.collocated is None:
+        yield from _drawn(pool, None, persists=True)
+    elif not pool.searches_terms:
+        yield from _redrawn(pool)
 
 
 def draws_with_terms(pool: Pool) -> Proposals:

@@ -1,11 +1,13 @@
 """Events, sensors, delays, bounds and priors in the batched integrator, against closed forms."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares, lsq_linear
 from scipy.special import factorial
 
@@ -20,6 +22,7 @@ from jsindy_cli.core.shooting.solver import ShootingSolver
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.settings import Settings
+from jsindy_cli.equations.operations import FUNCTIONS
 from jsindy_cli.runs.problem import prepare
 
 TIME = np.linspace(0, 6, 25)
@@ -196,3 +199,28 @@ def test_the_windows_of_a_run_share_its_parameter_as_a_dense_solve_has_it():
     variances = errors.covariances(slopes, np.arange(6))[0].diagonal(axis1=1, axis2=2)
     expected = covariance.diagonal()[3:], covariance.diagonal()[1:3][windows.run]
     np.testing.assert_allclose(variances.T, expected, rtol=0.01)
+
+
+def test_many_distinct_events_and_every_function_compile_and_agree_with_scipy():
+    times = np.linspace(0.11, 5.9, 100)
+    events = [{"at": float(at), "add": {"x": float(at) / 50}} for at in times]
+    rate = " + ".join(
+        f"{name}({1.5 * name.endswith(('acosh', 'arccosh'))} + x^2/(2 + x^2) + 0.1)"
+        for name in FUNCTIONS
+    )
+    known = {"equations": {"x": f"0.01*({rate}) - k*x"}, "initial": {"x": 1}, "events": events}
+    problem = shooting(known)
+    field = problem.simulator.field
+
+    def exact(k):
+        def rates(t, x):
+            return field.evaluate(field.known, np.append(x, t), [k])
+
+        edges, x, found = np.union1d(times, TIME), np.ones(1), [1.0]
+        for first, last in pairwise(edges):
+            x = solve_ivp(rates, (first, last), x, rtol=1e-12, atol=1e-12).y[:, -1]
+            x = x + last / 50 * (last in times)
+            found += list(x) * (last in TIME)
+        return np.array(found)
+
+    assert_matches(problem, {"k": 0.7}, exact)
