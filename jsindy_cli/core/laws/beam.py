@@ -61,13 +61,11 @@ class Beam:
         return sorted(self.pool.values(), key=lambda each: each.score)
 
     def search(self, current: Equation) -> None:
-        plain = [factor for factor, form in self.entries if form is None]
-        linear = [term for term in plain if len(term.factors) < 2]
         for terms in current.terms, ():
             self._fit(terms, current.inner)
         # A drive and the damping that balances it gain nothing one at a time. So a form is also
         # tried beside all linear terms, though such a model is too long to be among the leaders.
-        for base in linear, dict.fromkeys([*current.terms, *linear]):
+        for base in self._linear_terms, dict.fromkeys([*current.terms, *self._linear_terms]):
             model = self._fit(base, current.inner)
             if not self._spent:
                 self._extend(model, self._dictionary, self._costs, _ADDED)
@@ -76,6 +74,20 @@ class Beam:
         if self._multiply():
             while self._expand_all():
                 pass
+
+    def sticking(self, own: int) -> list[Equation]:
+        """The linear terms with a switch of the equation's `own` variable, if one is offered.
+
+        Where a state sticks, only a trajectory that was solved with the switch gives its values.
+        """
+        switches = [
+            term_of(*e) for e in self.entries if e[1] and e[1].switches and e[1].variables == (own,)
+        ]
+        return [self._fit((*self._linear_terms, term), {}).equation for term in switches]
+
+    @cached_property
+    def _linear_terms(self) -> list[Product]:
+        return [factor for factor, form in self.entries if form is None and len(factor.factors) < 2]
 
     @property
     def _spent(self) -> bool:

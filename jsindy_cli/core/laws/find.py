@@ -94,12 +94,14 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
         return None
     phase = Phase(fit.trajectory, rows, _guessing_its_own(fit))
     part = phase.excerpt(noise)
-    if not explains:
-        # A model that misses the motion takes some of it for noise.
-        smoothed = fit_kernel(part.observations, part.row_weights, FLOOR * part.unit).noise
-        part = part.at(np.minimum(part.level, 1.1 * smoothed))
     try:
         grid = Discretisation(part.observations, phase, fit.trajectory)
+        if not explains:
+            # A model that misses the motion takes some of it for noise, or else the noise for
+            # motion. A smoothing is the better judge of that, unless it cannot follow the samples.
+            kernel = fit_kernel(part.observations, part.row_weights, FLOOR * part.unit)
+            least = 0.7 * (kernel.dense and not grid.stated.is_jump.any())
+            part = part.at(np.clip(part.level, least * kernel.noise, 1.1 * kernel.noise))
         search = LawSearch(task, fit.model, grid, part, explains)
         ranking = search.run()
     except np.linalg.LinAlgError:

@@ -118,6 +118,7 @@ class Form:
     inner: tuple[Inner, ...]
     cost: float
     degree: int = 1
+    switches: bool = False
 
     @cached_property
     def starts(self) -> Floats:

@@ -17,7 +17,7 @@ from jsindy_cli.core.laws.point import LawPoint
 from jsindy_cli.core.laws.rows import WeightedData, added
 from jsindy_cli.core.types.deadline import Deadline
 
-LEAST_LOOSENESS, _MOST_LOOSENESS, _STRIDE = 1e-4, 0.3, 3.0
+_MOST_LOOSENESS, _STRIDE = 0.3, 3.0
 _MARGIN = 1.0  # nats that looser equations must gain
 _STEPS, _FINE_NATS = 8, 0.2  # of a solve, which starts close to its minimum
 _SAME = 2.7  # standard errors, within which two inner parameters are taken to be one
@@ -28,7 +28,7 @@ class JointProblem:
     data: WeightedData
     costs: Costs
     deadline: Deadline
-    tightest: float = LEAST_LOOSENESS
+    tightest: float
 
     def solve(self, law: Law, state: Floats, looseness: float) -> "Joint":
         """By Gauss-Newton steps."""
@@ -77,11 +77,14 @@ class Joint:
         """The defects' sum of squares: about how many independent errors the equations make."""
         return float(self.point.defects @ self.point.defects / self.looseness**2)
 
-    @cached_property
-    def _factor(self) -> Floats:
-        band = added(self.point.bands[0], self.point.bands[1] / self.looseness**2)
+    def _factor_with(self, band: Floats) -> Floats:
+        band = added(band, self.point.bands[1] / self.looseness**2)
         band[0] *= 1 + 1e-13
         return np.asarray(cholesky_banded(band, lower=True, check_finite=False))
+
+    @cached_property
+    def _factor(self) -> Floats:
+        return self._factor_with(self.point.bands[0])
 
     def projected(self, misses: Floats, defects: Floats) -> tuple[Floats, Floats, Floats]:
         """What no change of the state can take off these columns, and the change that does best."""
@@ -135,10 +138,12 @@ class Joint:
 
     @cached_property
     def _volume(self) -> float:
-        """In nats, what integrating the state out adds to the loss."""
-        return float(
-            np.log(self._factor[0]).sum() + len(self.point.defects) * np.log(self.looseness)
-        )
+        """In nats, what integrating the state out adds to the loss.
+
+        The prior's own constant depends on the law, and without it damping would count as a fault.
+        """
+        prior = self._factor_with(self.point.data.grid.prior_band)
+        return float(np.log(self._factor[0] / prior[0]).sum())
 
     @cached_property
     def _occam(self) -> float:

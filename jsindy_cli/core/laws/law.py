@@ -65,6 +65,11 @@ class Law:
     def numbers(self) -> int:
         return sum(len(equation.terms) for equation in self.equations) + len(self.ties)
 
+    def with_equation(self, row: int, equation: Equation) -> "Law":
+        return self.untied(
+            [*self.equations[:row], equation, *self.equations[row + 1 :]], self.named
+        )
+
     def with_inner(self, values: Iterable[float]) -> "Law":
         inner = [dict(equation.inner) for equation in self.equations]
         for tie, value in zip(self.ties, values, strict=True):

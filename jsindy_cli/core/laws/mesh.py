@@ -18,7 +18,8 @@ from jsindy_cli.equations.library import Model
 
 _LONGEST_PHASE = 0.3  # of an interval: 21 of them to a cycle
 # Of intervals: a sharp form needs points to show on, and a longer record adds only time.
-_FEWEST, _MOST = 100, 600
+_FEWEST, _MOST = 100, 300
+_CHEAP = 0.2  # what an interval counts for that only a break calls for: it adds no term to tell
 _RUNS = 4  # that share the intervals, where each could take them all
 
 
@@ -28,6 +29,7 @@ class Phase:
     def __init__(self, trajectory: Trajectory, rows: Observations, model: Model) -> None:
         library = self.library = model.library
         path, size = SampledPath.of(trajectory, rows, model), len(library.states) * library.order
+        self.variables = path.variables
         state, own = path.variables[:, :size], np.isin(np.arange(size), library.per_run)
         self.spread = (
             np.maximum(path.spread(state), np.where(own, 1, 1e-3) * path.rms(state)) + 1e-100
@@ -56,12 +58,14 @@ class Phase:
         rows = noise.observations
         mesh, most = self.mesh(rows), _MOST
         interval = mesh.locate(rows.time, rows.run)[0]
-        rank = interval - np.searchsorted(mesh.run, rows.run)
+        work = np.maximum(self.across(mesh) / self._step, _CHEAP)
+        before = np.cumsum(work) - work
+        rank = before[interval] - before[np.searchsorted(mesh.run, rows.run)]
         sample = np.cumsum(rows.first_rows, dtype=int)
         sample -= sample[np.searchsorted(rows.run, rows.run)]
         while True:
             each = most // min(len(rows.runs), _RUNS)
-            taken = np.minimum(np.bincount(mesh.run), each)
+            taken = np.minimum(np.bincount(mesh.run, work), each)
             runs = np.flatnonzero(np.cumsum(taken) <= most)
             kept = ((rank < each) | (sample < 2)) & (rows.run < len(runs))
             # Every channel must have a reading in it.

@@ -17,7 +17,23 @@ from jsindy_cli.equations.library import Library, Model, Term
 # Of one form in one equation. A forcing has so many starts that it could pass this, and then it
 # multiplies only the monomials that the model has.
 _MOST_ATOMS = 6000
+_STRAY = 0.05  # of its greatest value: how far under zero the estimate of an amount may be
 _FASTEST = 5.0  # of a forcing, over the usual angular frequency of the data
+
+
+def floors(grid: Discretisation) -> Floats:
+    """(variables,): zero for an amount, whose forms are not defined under it, and else none.
+
+    A wrong model takes an amount a little under zero, and anywhere under a detection limit.
+    """
+    rows, library = grid.observations, grid.library
+    is_amount = grid.whole.min(axis=0) > -_STRAY * grid.whole.max(axis=0)
+    sensors = rows.matrix[np.unique(rows.channel[(rows.sides < 0) & (rows.value > 0)])]
+    is_amount[: len(library.states)] |= (sensors[(sensors != 0).sum(axis=1) == 1] > 0).any(axis=0)
+    is_amount[len(library.states) : len(library.variables) - 1 - len(library.structure.delays)] = (
+        False
+    )
+    return np.where(is_amount, 0.0, -np.inf)
 
 
 def offered_forms(grid: Discretisation, families: Sequence[str], columns: Floats) -> list[Form]:

@@ -136,7 +136,7 @@ class LawPoint:
     def by_numbers(self) -> tuple[Floats, Floats, float]:
         """The forcing by the coefficients, the ties and the named parameters, each in its unit.
 
-        Then the coefficients' units, and the nats that it costs for those to be above the usual.
+        Then the coefficients' units, and the nats that their sizes cost.
         """
         law, parts, units, outgrown = self.law, [], [], 0.0
         tie_of = {slot: k for k, tie in enumerate(law.ties) for slot in tie}
@@ -150,7 +150,9 @@ class LawPoint:
             offset = np.where(offset > 1e-7, offset, offset[offset > 1e-7].min(initial=1.0))
             usual = _USUAL * rate / size / offset
             units.append(np.maximum(usual, np.abs(equation.coefficients)))
-            outgrown += np.log(units[-1] / usual).sum()
+            outgrown += np.sum(
+                np.log(units[-1] / usual) + (equation.coefficients / units[-1]) ** 2 / 2
+            )
             units[-1] *= np.where(self._fixes_a_scale(row, spread), 1e-9, 1.0)
             parts.append(self.forcing(row, features * units[-1][:, None]))
             slopes = self.forcing(row, equation.slopes(self.columns, features))

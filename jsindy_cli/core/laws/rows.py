@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.core.bases.mesh import SEPARATE
 from jsindy_cli.core.bases.splines import DEGREE, project, sample_points
 from jsindy_cli.core.checks.gauge import arbitrary
 from jsindy_cli.core.collocation.refinement import basis_on
@@ -60,6 +61,7 @@ class Discretisation:
         library, mesh = phase.library, phase.mesh(rows)
         self.observations, self.library, self.field = rows, library, Field.of(library)
         self.phase, self.spread = phase.across(mesh), phase.spread
+        self.whole = phase.variables  # (points, variables), along all of the record
         self.ranges = Ranges.of([library.structure.range_of(name) for name in library.parameters])
         self.scaleless = np.flatnonzero(arbitrary(rows, library))
         self.unseen = unseen_states(rows, library)
@@ -93,6 +95,13 @@ class Discretisation:
         self.highest_rows = self.weigh @ own
         differences = means.multiply(_ROUGHNESS * paired * (-1) ** point)
         self.roughness = sparse.kron(differences, scale, format="csr") @ own
+        # With the equations, this is the prior of a trajectory: a vague start, and a weight that
+        # keeps finite a state that nothing depends on.
+        opens = mesh.continuity == SEPARATE
+        vague = np.tile(np.diag(1 / self.spread), (opens.sum(), 1, 1))
+        starts = self.reader(mesh.start[opens], mesh.run[opens]).rows(vague, self.first_state)
+        self.least = np.tile(1e-6 / self.spread[:states] ** 2, (1, len(self.first_state)))
+        self.prior_band = added(band_of_rows(sparse.vstack([starts, self.roughness])), self.least)
 
     def reader(
         self, time: Floats, run: Indices, orders: range | None = None, before: bool = False
@@ -163,9 +172,7 @@ class WeightedData:
         self.linear = sparse.vstack([sensing, anchors, grid.roughness], format="csr")
         targets = np.append(roots * rows.value[grid.linear], anchors @ state.ravel())
         self.targets = np.pad(targets, (0, grid.roughness.shape[0]))
-        # The least weight keeps finite a state that nothing depends on.
-        least = np.tile(1e-6 / grid.spread[: state.shape[1]] ** 2, len(state))
-        self.band = added(band_of_rows(self.linear), least[None])
+        self.band = added(band_of_rows(self.linear), grid.least)
 
     def nonlinear(self, named: Floats, after: Floats, before: Floats) -> Floats:
         """The residuals of the stated rows, from the state on each side, and then the priors'."""

@@ -10,13 +10,13 @@ from jsindy_cli.core.laws.beam import Beam, Candidate
 from jsindy_cli.core.laws.costs import Costs, EquationCosts
 from jsindy_cli.core.laws.dictionary import Samples
 from jsindy_cli.core.laws.form import Product
-from jsindy_cli.core.laws.joint import LEAST_LOOSENESS, Joint, JointProblem
+from jsindy_cli.core.laws.joint import Joint, JointProblem
 from jsindy_cli.core.laws.law import Equation, Law
-from jsindy_cli.core.laws.offer import entries_of, library_products, offered_forms
+from jsindy_cli.core.laws.offer import entries_of, floors, library_products, offered_forms
 from jsindy_cli.core.laws.rows import Discretisation, WeightedData
 from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
-from jsindy_cli.core.noise.serial import MOST_CORRELATED, chance_correlation, serial_correlation
+from jsindy_cli.core.noise.serial import MOST_CORRELATED
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.library import Model
 
@@ -26,9 +26,9 @@ _FINALISTS, _NEAR_NATS = 8, 12.0  # beside the best: those whose linearised scor
 # The rows that are kept of the linearised problem, for each equation. Smooth terms along a few
 # trajectories span no more.
 _ROWS = 50
-# Where no law is exact, precise data would show one detail after another. The equations are then
+# Where no law is exact, precise data would show one detail after another. So the equations are
 # held only so tightly that a whole record resolves this share of a rate, and the law stays short.
-_RESOLUTION = 3e-4
+_RESOLUTION = 6e-4
 _NO_SHORTER = 4.0  # nats, against a law with as many numbers as a polynomial that explains the data
 _KEPT = 3  # of a round's finalists, for the next
 _TIGHTER = 9.0  # than the present model bears: proposals are judged as if they were the truth
@@ -49,18 +49,22 @@ class LawSearch:
         self, task: Task, model: Model, grid: Discretisation, noise: Noise, explains: bool
     ) -> None:
         self.task, self.grid, self.noise = task, grid, noise
-        self._done = 0
         self.products = library_products(model.library)
         self.costs = Costs(model.library, self.products, bool(grid.unseen.any()))
-        self.problem = JointProblem(WeightedData(self.grid, noise), self.costs, task.deadline)
+        tightest = _RESOLUTION * np.sqrt(grid.phase.sum())
+        self.problem = JointProblem(WeightedData(grid, noise), self.costs, task.deadline, tightest)
         equations = (
             Equation(tuple(self.products[f] for f in np.flatnonzero(row)), row[row != 0], {})
             for row in model.coefficients
         )
         law = Law.untied(equations, model.parameters)
         self._enough = law.numbers if explains else np.inf
-        self.first = self.problem.settle(law, self.grid.first_state, _TIGHTER * LEAST_LOOSENESS)
-        self.forms = offered_forms(grid, task.settings.forms, self.first.point.columns)
+        self.first = self.problem.settle(law, self.grid.first_state, tightest)
+        # Forms are offered where they are defined, and that must hold past the excerpt too.
+        floor, point = floors(grid), self.first.point
+        self.start = replace(point, state=np.maximum(point.state, floor[: len(law.equations)]))
+        columns = np.hstack([self.start.columns, np.maximum(grid.whole, floor).T])
+        self.forms = offered_forms(grid, task.settings.forms, columns)
         self.entries = [
             entries_of(row, model, self.products, self.forms) for row in range(len(law.equations))
         ]
@@ -72,35 +76,29 @@ class LawSearch:
         ranking = self._ranked([self.first])
         if not (np.isfinite(self.first.loss) and self.forms):
             return ranking
-        ranking = self._rounds(ranking)
-        best = ranking.joints[0]
-        tightest = _RESOLUTION * np.sqrt(self.grid.phase.sum())
-        if not self.has_forms(best.point.law) or best.looseness > tightest or self._is_exact(best):
-            return ranking
-        self.problem = replace(self.problem, tightest=tightest)
-        return self._rounds(self._ranked(self._settled(ranking.joints)))
-
-    def _rounds(self, ranking: Ranking) -> Ranking:
-        for _ in range(_MOST_ROUNDS):
+        tighter = _TIGHTER
+        for count in range(1, _MOST_ROUNDS + 1):
             if self.task.deadline.passed():
                 break
-            self._done += 1
-            self.task.progress(f"Searching for a law beyond polynomials, round {self._done}")
+            self.task.progress(f"Searching for a law beyond polynomials, round {count}")
             before = ranking.joints[0]
-            looseness = max(before.looseness / _TIGHTER, self.problem.tightest)
+            looseness = max(before.looseness / tighter, self.problem.tightest)
             # The best polynomial always stays in, as the rival that a law must beat.
             plain = next(j for j in ranking.joints if not self.has_forms(j.point.law))
             earlier = self._settled(dict.fromkeys([*ranking.joints[:_KEPT], plain]))
             joints = {joint.point.law.key: joint for joint in earlier}
-            point = earlier[0].point
+            point = earlier[0].point if count > 1 else self.start
             for law in self._proposals(Joint(self.problem, point, looseness)):
                 if law.key not in joints and not self.task.deadline.passed():
                     joints[law.key] = self.problem.settle(law, point.state, looseness)
             ranking = self._ranked(list(joints.values()))
             best = ranking.joints[0]
             is_plain = not self.has_forms(best.point.law) and best.looseness <= looseness
-            if best.point.law.key == point.law.key or is_plain:
+            stays = best.point.law.key == point.law.key
+            if is_plain or (stays and looseness >= best.looseness):
                 break
+            # If no law bears tighter equations, those have favoured terms that only mend them.
+            tighter = 1.0 if stays else tighter
             self._renew_noise(best)
         return ranking
 
@@ -126,16 +124,6 @@ class LawSearch:
             else self.problem.settle(each.point.law, each.point.state, each.looseness)
             for each in joints
         ]
-
-    def _is_exact(self, joint: Joint) -> bool:
-        """Whether the tightest equations leave only independent noise, or the mesh's own error."""
-        rows, point = self.grid.observations, joint.point
-        point = self.problem.solve(point.law, point.state, LEAST_LOOSENESS).point
-        residuals = rows.misses(rows.value - self.grid.residuals(point.state, point.law.named))
-        counts = np.bincount(rows.channel).astype(float)
-        share = np.sqrt(np.bincount(rows.channel, residuals**2) / counts) / self.noise.spread
-        serial = serial_correlation(rows, self.noise.standardised(residuals))
-        return bool(((serial < chance_correlation(counts)) | (share < _RESOLUTION)).all())
 
     def _renew_noise(self, best: Joint) -> None:
         """From the residuals, once the equations are too tight to follow the noise."""
@@ -174,17 +162,16 @@ class LawSearch:
             equations[row] = best.equation
             plainest[row] = next(each for each in ranked if self._is_plain(each.key)).equation
             runners += [(each.score - best.score, row, each) for each in rest[:_FINALISTS]]
-        yield Law.untied(equations, law.named)
+            if about.looseness > self.problem.tightest:
+                own = len(self.grid.spread) - len(equations) + row
+                yield from (law.with_equation(row, each) for each in beam.sticking(own))
+        yield (first := Law.untied(equations, law.named))
         yield Law.untied(plainest, law.named)
         for row in rows if hidden.any() else ():
-            yield Law.untied(
-                [*law.equations[:row], equations[row], *law.equations[row + 1 :]], law.named
-            )
+            yield law.with_equation(row, equations[row])
         for gap, row, other in sorted(runners, key=lambda entry: entry[0])[:_FINALISTS]:
             if gap < _NEAR_NATS:
-                yield Law.untied(
-                    [*equations[:row], other.equation, *equations[row + 1 :]], law.named
-                )
+                yield first.with_equation(row, other.equation)
 
     def _is_plain(self, terms: frozenset[Product]) -> bool:
         return terms.issubset(self.products)

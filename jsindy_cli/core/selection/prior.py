@@ -23,7 +23,7 @@ _WITH_OWN_STATE, _WITHOUT_OWN_STATE = -0.5, 1.0
 # This share of the terms that could damp their own state do so weakly, at this fraction of the
 # usual size. Without that, two in five of the noisiest Lorenz fits lose their damping.
 _WEAK_SHARE, _WEAK_SIZE = 0.4, 0.05
-# A term with a form pays this beside the form's own cost: about what a linear term comes to.
+# A term pays this for each form, beside the form's own cost: about what a linear term comes to.
 _WITH_FORM = 3.0
 _FIRST_FORM = 3.0  # a polynomial that fits as well is the simpler
 _PER_INNER = 2.0  # for a parameter inside a form
@@ -97,7 +97,7 @@ class SupportPrior:
 
 def form_term_cost(factors: int, forms: Sequence[float]) -> float:
     """Of a monomial with so many `factors`, times forms with these costs of their own."""
-    return _WITH_FORM + _PER_DEGREE * (factors + 2 * len(forms) - 2) + sum(forms)
+    return _WITH_FORM * len(forms) + _PER_DEGREE * (factors + 2 * len(forms) - 2) + sum(forms)
 
 
 def forms_cost(any_form: bool, inner: int) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jsindy_cli.core.laws.form import Clock, Form, Inner, Variable, level
+from jsindy_cli.core.laws.form import Clock, Form, Inner, Variable
 
 
 def sigmoid(variables: Sequence[Variable], clock: Clock) -> Iterator[Form]:
@@ -18,5 +18,8 @@ def sigmoid(variables: Sequence[Variable], clock: Clock) -> Iterator[Form]:
         slope = Inner("a", "tanh", unit * np.geomspace(0.4, 10, 5), unit / 8, 50 * unit)
         yield Form(lambda m, x, a: m.tanh(a * x), at, (slope,), 2.5 if u.changes_sign else 4.5)
         if u.changes_sign:
-            corner = (level("corner", Variable(0, np.abs(u.values)), 0.1, 6),)
+            # With closer corners it would only be a sign.
+            corner = (
+                Inner("K", "corner", u.top * np.geomspace(0.1, 2, 6), u.top / 30, 10 * u.top),
+            )
             yield Form(lambda m, x, k: m.abs(x + k) - m.abs(x - k), at, corner, 4.0, 0)
