@@ -99,7 +99,8 @@ class _Solution:
         self, changes: list[tuple[Changes, Changes]], kind: Any, columns: Array
     ) -> tuple[Array, Array]:
         """The factor and the shift of the state, by one `kind` of what is replaced and added."""
-        keep, amounts = np.ones((len(changes), self.model.moving)), {}
+        keep = np.ones((len(changes), self.model.moving))
+        amounts: dict[tuple[int, int], sympy.Expr] = {}
         for row, (replaced, added) in enumerate(changes):
             keep[row, [place for place, _ in replaced]] = 0.0
             for place, amount in (*replaced, *added):
