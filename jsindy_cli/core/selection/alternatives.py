@@ -46,7 +46,8 @@ def with_alternatives(fit: Fit, near: Neighbourhood) -> Fit:
 def _likeliest_supports(search: Search, here: Node) -> list[tuple[float, Mask]]:
     """With their probabilities. The chosen one, `here`, comes first."""
     search.expand(here.support)
-    others = [(s, m) for s, m in search.ranked(_WEIGHED) if not np.array_equal(m, here.support)]
+    own = here.support.tobytes()
+    others = [(s, m) for s, m in search.ranked(_WEIGHED) if m.tobytes() != own]
     scores = np.array([here.score, *(score for score, _ in others)])
     # No support that was passed over is likelier than the chosen one.
     odds = np.exp(np.minimum(here.score - scores, 0.0)) if np.isfinite(here.score) else np.ones(1)

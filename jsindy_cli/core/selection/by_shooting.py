@@ -99,7 +99,7 @@ class TermSearch:
             select(self._found[solution.free.tobytes()], self._untried, self._refit, spent)
 
     def _untried(self, near: Neighbourhood) -> list[Mask]:
-        return [s for s in near.small_moves() if near.expected(s)[1].tobytes() not in self._found]
+        return [s for s in near.small_moves() if near.widened(s).tobytes() not in self._found]
 
     def _refit(self, source: _Ranked, expected: Floats, free: Mask) -> _Ranked:
         """From the numbers that the quadratic model expects, or part of the way to them."""

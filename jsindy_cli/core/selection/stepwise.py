@@ -48,11 +48,16 @@ class Neighbourhood:
         quadratic = Quadratic(*loss, numbers[columns] / units, named, prior.over(columns, outgrown))
         return cls(free, columns, units, Search(quadratic), quadratic.node(free[columns]))
 
-    def expected(self, support: Mask) -> tuple[Floats, Mask]:
-        """All numbers at the minimum for a `support` over the columns, and which are free."""
-        numbers, free = np.zeros(len(self.free)), np.zeros(len(self.free), bool)
-        numbers[self.columns] = self.search.quadratic.node(support).numbers * self.units
+    def widened(self, support: Mask) -> Mask:
+        """From a `support` over the columns, the free ones of all numbers."""
+        free = np.zeros(len(self.free), bool)
         free[self.columns] = support
+        return free
+
+    def expected(self, support: Mask) -> tuple[Floats, Mask]:
+        """All numbers at its minimum, and which are free."""
+        numbers, free = np.zeros(len(self.free)), self.widened(support)
+        numbers[self.columns] = self.search.quadratic.node(support).numbers * self.units
         return np.where(free, numbers, 0.0), free
 
     def proposals(self, thorough: bool) -> list[Mask]:
@@ -107,9 +112,9 @@ def select(
     # By the free numbers, since each solution of a wide library has other columns.
     scores = {near.free.tobytes(): choice.score}
     while len(scores) < (_TRIES if spent() else _MOST_REFITS) and np.isfinite(choice.score):
-        waiting = {free.tobytes(): (x, free) for x, free in map(near.expected, propose(near))}
+        waiting = {near.widened(support).tobytes(): support for support in propose(near)}
         for key in [key for key in waiting if key not in scores][:_TRIES]:
-            tried = refit(choice, *waiting[key])
+            tried = refit(choice, *near.expected(waiting[key]))
             scores[key] = tried.score
             if tried.score < choice.score:
                 choice, near = tried, tried.neighbourhood()
