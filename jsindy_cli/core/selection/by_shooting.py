@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.selection.evidence import Evidence
 from jsindy_cli.core.selection.stepwise import Neighbourhood, select
 from jsindy_cli.core.shooting.solution import ShootingSolution
@@ -65,7 +66,8 @@ class TermSearch:
             self.trace()
             # A longer model may be no better as it stands, and yet lead to one that is.
             size = best.terms
-            while self.best is best and size < best.terms + _LEAPS * _BEYOND and not spent():
+            most = size + _LEAPS * _BEYOND * (FreeRun.of(settled).verdict != "explains")
+            while self.best is best and size < most and not spent():
                 size += _BEYOND
                 longer = self._of_size(size)
                 self._walk(longer, best.terms)
