@@ -22,14 +22,14 @@ class Elements(NamedTuple):
 
     collocation: Array  # (order + 1, points, window)
     root_weight: Array  # (points,)
-    partner_share: (
-        Array  # (points,): 1 where a point is paired, until `WeightArrays.partner_share` scales it
-    )
+    partner_share: Array  # (points,): 1 if paired, until `WeightArrays.partner_share` scales it
     drive: Array  # (points, inputs + 1): the inputs and time
     kernel_root: Array  # (rows, window)
     kernel_unit: Array  # (rows,): `kernel_root` applied to the function 1
     data: Array  # (channels, rows, window + 1): the basis at the samples, then their values
     grams: Array  # (channels + 1, window, window): of `data`, and then of `kernel_root`
+    # (points, inputs + 1, parameters): what a unit of each adds to `drive`, where delays hold any.
+    by_lag: Array | None = None
 
 
 class Arrays(NamedTuple):
@@ -275,7 +275,7 @@ class Objective:
         return data, window @ element.kernel_root.T - self.level[:, None] * element.kernel_unit
 
     def _rates(self, element: Elements, lower: Array, parameters: Array) -> Array:
-        variables = jnp.concatenate([lower.reshape(-1, lower.shape[-1]).T, element.drive], axis=1)
+        variables = _variables(element, lower, parameters)
         return jnp.asarray(self.field.rates(variables, self.coefficients, parameters, jnp).T)
 
     def _defect(self, element: Elements, window: Array) -> Array:
@@ -296,10 +296,15 @@ class Objective:
         by_parameter = jnp.zeros((0, *values.shape[1:]))
         if field.parameters:
             by_parameter = jnp.moveaxis(jax.jacfwd(nudged, 1)(rest, self.parameters), 2, 0)
-        variables = jnp.concatenate([lower.reshape(-1, lower.shape[-1]).T, element.drive], axis=1)
+        variables = _variables(element, lower, self.parameters)
         features = field.features(variables, jnp, self.parameters).T
         defect = values[-1] - self._rates(element, lower, self.parameters)
         return Slopes(*(_weigh(element, x) for x in (defect, by_state, by_parameter, features)))
+
+
+def _variables(element: Elements, lower: Array, parameters: Array) -> Array:
+    drive = element.drive if element.by_lag is None else element.drive + element.by_lag @ parameters
+    return jnp.concatenate([lower.reshape(-1, lower.shape[-1]).T, drive], axis=1)
 
 
 def _window(state: Array, index: Array) -> Array:

@@ -1,7 +1,9 @@
 """A problem on one basis: NumPy in and out, with the padding and the compiled calls hidden."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any
 
 import jax
@@ -17,7 +19,7 @@ from jsindy_cli.core.collocation.packing import capacity_for, compressed, padded
 from jsindy_cli.core.collocation.rows import PlacedRows
 from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate, Weights
 from jsindy_cli.core.collocation.work import WORK_PER_SECOND, step_work
-from jsindy_cli.core.types.constants import guessed
+from jsindy_cli.core.types.constants import guessed, guessing, held_by, lags
 from jsindy_cli.core.types.constraints import held_ranges
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
@@ -41,7 +43,8 @@ _PATH_POINTS = 4000  # enough to give the size of a term to a few per cent
 class CollocationProblem:
     """`row_weights` scales each observation's squared residual.
 
-    A delayed state is read from the observations' history, or else from `past`.
+    A delayed state is read from `past`, at the guessed delay and along its tangent there. Before a
+    run it is read from the observations' history, if they have one.
     """
 
     def __init__(
@@ -62,24 +65,26 @@ class CollocationProblem:
         self.data_element, self.data_rows = basis.rows(observations.time, observations.run)
         self.stated = StatedRows.of(observations, library) if stated is None else stated
         self.past, self.ranges = past, held_ranges(library, slice(self.field.parameters))
+        self._in_lags = held_by(library, *(delay.lag for delay in library.structure.delays))
         self.capacity = capacity_for(basis.elements, basis.block * self.field.states)
         self.rows = PlacedRows(self.stated, basis, self.capacity) if len(self.stated) else None
 
-    def changed(
-        self,
-        basis: Basis | None = None,
-        row_weights: Floats | None = None,
-        state: Floats | None = None,
-    ) -> "CollocationProblem":
-        """On another basis, with other weights, or with its `past` from a `state` on this one."""
-        past = self.past
-        if state is not None and self.library.structure.delays:
-            past = self.basis.trajectory(state)
-        if basis is None and row_weights is None and past is self.past:
+    def changed(self, row_weights: Floats, basis: Basis | None = None) -> "CollocationProblem":
+        parts = self.observations, self.library, basis or self.basis, row_weights
+        return CollocationProblem(*parts, self.parallel, self.stated, self.past)
+
+    def about(self, state: Floats, numbers: Sequence[float] | Floats = ()) -> "CollocationProblem":
+        """With the past, and any delays that are given, of this estimate."""
+        if not self.library.structure.delays:
             return self
-        weights = self.row_weights if row_weights is None else row_weights
-        parts = self.observations, self.library, basis or self.basis, weights
-        return CollocationProblem(*parts, self.parallel, self.stated, past)
+        values = compress(zip(self.library.parameters, numbers, strict=False), self._in_lags)
+        parts = (
+            self.observations,
+            guessing(self.library, dict(values)),
+            self.basis,
+            self.row_weights,
+        )
+        return CollocationProblem(*parts, self.parallel, self.stated, self.basis.trajectory(state))
 
     def coefficients(self, numbers: np.ndarray) -> np.ndarray:
         """The library's part of `numbers`, as (states, terms)."""
@@ -98,16 +103,17 @@ class CollocationProblem:
             residuals[reading[reading >= 0]] = -self.rows.misses(estimate)[reading >= 0]
         return residuals
 
-    def drive(self, time: Floats, run: Indices) -> Floats:
+    def drive(self, time: Floats, run: Indices, nudge: Floats | float = 0.0) -> Floats:
         """(times, inputs + 1), with the delayed variables. `run` is sorted."""
-        observations, library = self.observations, self.library
-        drive = observations.drive(time, run)
-        if not library.structure.delays:
+        rows, library = self.observations, self.library
+        drive = rows.drive(time, run)
+        if self.past is None:
             return drive
-        history = observations.history
-        trajectory = self.past if history is None else history
-        assert trajectory is not None
-        past = delayed_values(library, guessed(library), trajectory, observations, time, run)
+        values = guessed(library) + nudge
+        past = delayed_values(library, values, self.past, rows, time, run)
+        if rows.history is not None:
+            early = time[:, None] - lags(library, values) < rows.spans[run, :1]
+            past[early] = delayed_values(library, values, rows.history, rows, time, run)[early]
         return np.hstack([drive[:, :-1], past, drive[:, -1:]])
 
     def path(self, state: Floats, most: int = _PATH_POINTS) -> SampledPath:
@@ -225,8 +231,8 @@ class CollocationProblem:
         state[: len(blocks)] = blocks
         per_state = weights.dynamics, weights.kernel, weights.kernel_metric, weights.stiffness
         per_column = map(border, (free, weights.numbers, weights.numbers_metric))
-        ranges, stated = None, self.library.structure
-        if stated.ranges or stated.delays or np.isfinite(self.ranges.lower).any():
+        ranges = None
+        if np.isfinite(self.ranges[:2]).any() or self.ranges.precision.any() or self.past:
             ranges = np.tile([[-np.inf], [np.inf], [0.0]], width)
             ranges[:, : field.parameters] = self.ranges[:3]
         return (
@@ -271,10 +277,8 @@ class CollocationProblem:
         misfit, defect = np.asarray(model.parts.data), np.asarray(model.parts.dynamics)
         if self.rows:
             by_channel, by_state = self.rows.squares(model.rows)
-            misfit, defect = (
-                misfit + by_channel / weights.data,
-                defect + by_state / weights.dynamics,
-            )
+            misfit = misfit + by_channel / weights.data
+            defect = defect + by_state / weights.dynamics
         # What a bound holds back is no gain that a quadratic model could promise.
         gradient, named = np.array(model.gradient)[used], slice(self.field.parameters)
         gradient[named] *= self.ranges.sides(numbers[named]) * gradient[named] > -1e-300
@@ -298,13 +302,16 @@ class CollocationProblem:
             rows=model.rows,
         )
 
-    @cached_property
-    def _drive(self) -> Floats:
+    def _drive_at_points(self, nudge: Floats | float = 0.0) -> Floats:
         basis = self.basis
         real = basis.point_weight > 0
         drive = np.zeros((*real.shape, self.field.inputs + 1))
-        drive[real] = self.drive(basis.point_time[real], basis.point_run[real])
+        drive[real] = self.drive(basis.point_time[real], basis.point_run[real], nudge)
         return drive
+
+    @cached_property
+    def _drive(self) -> Floats:
+        return self._drive_at_points()
 
     def packed(self, row_weights: Floats) -> Floats:
         """(elements, channels, rows, window + 1): the weighted rows, compressed without loss."""
@@ -339,23 +346,24 @@ class CollocationProblem:
         root = basis.kernel_root
         kernel_unit = np.einsum("erw,ew->er", root, basis.windows(basis.unit))
         grams = np.concatenate([self.data_grams, self.kernel_gram[:, None]], axis=1)
-        elements = (
-            basis.collocation,
-            np.sqrt(basis.point_weight),
-            0 * basis.point_weight if basis.paired is None else basis.paired,
-            self._drive,
-            root,
-            kernel_unit,
-            self.data,
-            grams,
-        )
-        capacity = self.capacity
+        paired = 0 * basis.point_weight if basis.paired is None else basis.paired
+        elements: list[Any] = [basis.collocation, np.sqrt(basis.point_weight), paired, self._drive]
+        elements += [root, kernel_unit, self.data, grams]
+        if self._in_lags.any():
+            values = guessed(self.library)
+            by_lag = np.zeros((*self._drive.shape, len(values)))
+            for j in np.flatnonzero(self._in_lags):
+                nudge = 1e-7 * (values[j] or 1.0) * np.eye(len(values))[j]
+                by_lag[..., j] = (self._drive_at_points(nudge) - self._drive) / nudge[j]
+            elements[3] = self._drive - by_lag @ values
+            elements.append(by_lag)
+        pad: Any = partial(padded, length=self.capacity)
         products = basis.overlap_add(np.einsum("erw,er->ew", root, kernel_unit))
         arrays = (
-            objective.Elements._make(padded(part, capacity) for part in elements),
+            objective.Elements(*map(pad, elements)),
             np.array(basis.elements),
             self.observations.matrix,
-            padded(products.reshape(-1, basis.block), capacity + 1),
+            padded(products.reshape(-1, basis.block), self.capacity + 1),
             np.square(kernel_unit).sum(),
         )
         with own_settings():

@@ -80,10 +80,8 @@ def _kernel_of(noise: Noise, stated: StatedRows, length: float | None) -> Kernel
     options: list[Indices | None] = [None]
     breaks = [r + 1j * t for r in range(len(rows.runs)) for t, _ in model_breaks(stated, r)]
     if any(map(len, breaks)):
-        passed = np.searchsorted(
-            np.sort(np.concatenate(breaks)), some.run + 1j * some.time, "right"
-        )
-        options.append(some.run + passed)
+        keys = np.sort(np.concatenate(breaks))
+        options.append(some.run + np.searchsorted(keys, some.run + 1j * some.time, "right"))
     fits = (fit_kernel(some, weights[valued], FLOOR * noise.unit, length, p) for p in options)
     return min(fits, key=lambda kernel: kernel.neg_log_evidence)
 
@@ -100,11 +98,8 @@ def fitted_smoothing(
         )
         sd = kernel.noise
         # With few samples the likelihood is flat towards no noise at all.
-        sd = (
-            np.where(observations.constant, sd, np.maximum(sd, noise.unit * 0.3 / noise.counts))
-            if noise.counts.min() < 40
-            else sd
-        )
+        if noise.counts.min() < 40:
+            sd = np.maximum(sd, noise.unit * 0.3 / noise.counts * ~observations.constant)
         smoothing = smooth(library, noise.at(sd), kernel.length_scale, variance)
         if again:
             noise = smoothing.noise.reweighted(smoothing.residuals)
@@ -121,10 +116,8 @@ def assumed_smoothing(
 
 def smoothed_trajectory(smoothing: Smoothing) -> Trajectory:
     """Its error is put at the noise of one reading, which is more than it is."""
-    trajectory, rows = (
-        smoothing.problem.basis.trajectory(smoothing.state),
-        smoothing.noise.observations,
-    )
+    rows = smoothing.noise.observations
+    trajectory = smoothing.problem.basis.trajectory(smoothing.state)
     by_channel = np.bincount(rows.channel, smoothing.noise.sd**2) / np.bincount(rows.channel)
     trajectory.variance[:, 0] = np.linalg.pinv(rows.matrix) ** 2 @ by_channel
     return trajectory

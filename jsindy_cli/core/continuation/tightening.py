@@ -237,7 +237,7 @@ class Continuation:
         )
         state = refinement.carried_over(problem.basis, self.estimate.state, basis)
         self.estimate = Estimate(state, self.estimate.numbers)
-        self.problem = problem.changed(basis, self.noise.row_weights)
+        self.problem = problem.changed(self.noise.row_weights, basis)
         return True
 
     def _renew_noise(self, stage: Stage) -> bool:
@@ -252,13 +252,8 @@ class Continuation:
             self.noise = self.noise.reweighted(problem.residuals(self.estimate))
             weights = self.noise.row_weights
             moved |= np.abs(2 * weights / (weights + old.row_weights) - 1).mean() > 0.01
-            self.problem = problem.changed(row_weights=weights)
+            self.problem = problem.changed(weights)
         return bool(moved)
-
-    def _renew_past(self) -> None:
-        """With no history to read, delayed states are those of the latest estimate."""
-        if self.problem.observations.history is None:
-            self.problem = self.problem.changed(state=self.estimate.state)
 
     def _solve_finely(self, tightness: float) -> CollocationSolution:
         """On a mesh that is fine enough, or else false terms would absorb its error."""
@@ -281,7 +276,7 @@ class Continuation:
     def _stage_at(self, tightness: float) -> Stage:
         """The stage at `tightness`, once its terms, noise and mesh agree with each other."""
         for _ in range(_MOST_ROUNDS):
-            self._renew_past()
+            self.problem = self.problem.about(self.estimate.state, self.estimate.numbers)
             first = self._scored(self._solve_finely(tightness))
             choice = self._choose(first, tightness, thorough=not self.skip_evidence)
             stage = Stage(self.mesh, self.problem, self.noise, self.scales, tightness, choice)

@@ -38,7 +38,8 @@ COLLOCATION_STARTS: tuple[Callable[[Multistart], Iterator[Start]], ...] = (
 def collocate(task: Task, guess: Guess | None = None) -> Collocated:
     """Raises NumericalError if no start leads anywhere.
 
-    Delays and the times of events and switches are held at `guess`, or else at the library's.
+    The times of events and switches are held at `guess`, or else at the library's, and delays
+    begin there.
     """
     library, names = without_feedback(task.library), value_names(task.library)
     if guess is not None:

@@ -1,6 +1,6 @@
 """From a trajectory to a start: first numbers that match its derivatives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,29 +37,21 @@ def firm_start(trajectory: Smoothing) -> Start:
 
 
 def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
-    smoothing = replace(smoothing, problem=smoothing.problem.changed(state=smoothing.state))
+    smoothing = replace(smoothing, problem=smoothing.problem.about(smoothing.state))
     problem, length, library = smoothing.problem, smoothing.length, smoothing.problem.library
-    named, free, others = problem.field.parameters, problem.candidates, np.zeros(0)
-    if named or library.per_run:
-        others = sized_draws(problem.observations, library, 1)[0][0]
-    zeros = np.zeros(len(free) - named)
-    scales = measure(
-        problem,
-        Estimate(smoothing.state, np.append(others[:named], zeros)),
-        length,
-        smoothing.variance,
-    )
-    match = Matching(problem.observations, problem.library, scales.rate)
-    found: Iterable[Floats] = [others]
-    if len(others):
-        found = first_parameters(
-            match, problem.path(smoothing.state, MATCHED_POINTS), length, others
-        )
-    for values in found:
+    named, free = problem.field.parameters, problem.candidates
+
+    def measured(whole: Smoothing, values: Floats) -> Scales:
+        numbers = np.append(values[:named], np.zeros(library.candidates.size))
+        return measure(problem, Estimate(whole.state, numbers), length, whole.variance)
+
+    others = sized_draws(problem.observations, library, 1)[0][0]
+    scales = measured(smoothing, others)
+    match = Matching(problem.observations, library, scales.rate)
+    path = problem.path(smoothing.state, MATCHED_POINTS)
+    for values in first_parameters(match, path, length, others) if len(others) else [others]:
         whole, parameters = with_run_values(smoothing, values), values[:named]
-        if len(values):
-            estimate = Estimate(whole.state, np.append(parameters, zeros))
-            scales = measure(problem, estimate, length, whole.variance)
+        scales = measured(whole, values) if len(values) else scales
         rows = problem.path(whole.state).weighted_regression(problem.field, parameters)
         if problem.candidates.sum() - named > WIDE_LIBRARY:
             free = _shortlist(problem, rows, length)

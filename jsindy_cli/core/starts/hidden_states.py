@@ -72,7 +72,7 @@ def through_sensors(smoothing: Smoothing) -> Smoothing:
     unknown = smoothing.variance == 0
     state = np.where(unknown[:, None], np.outer(sizes, problem.basis.unit), smoothing.state)
     estimate = Estimate(state, np.append(values[:named], np.zeros(library.candidates.size)))
-    problem = problem.changed(state=state)
+    problem = problem.about(state)
     variance = np.where(unknown, sizes**2, smoothing.variance)
     scales = replace(measure(problem, estimate, length, variance), variance=variance)
     weights = scales.weights(noise.level, _SLACK, library.order)

@@ -106,7 +106,7 @@ class _LagEvidence:
     """Minus the log evidence for given values of the parameters that are not linear."""
 
     def __init__(self, smoothing: Smoothing) -> None:
-        problem, self.length = smoothing.problem.changed(state=smoothing.state), smoothing.length
+        problem, self.length = smoothing.problem.about(smoothing.state), smoothing.length
         self.rows, self.library = rows, library = (
             problem.observations,
             without_feedback(problem.library),

@@ -46,7 +46,7 @@ def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
     if not np.isfinite(values).all():
         return
     state = project(problem.basis, values)
-    problem = problem.changed(state=state)
+    problem = problem.about(state)
     size = np.square(values).mean(axis=0)
     variance = np.maximum(values.var(axis=0), 1e-4 * np.where(size > 0, size, 1.0))
     estimate = Estimate(state, np.append(guess.model.parameters, guess.model.coefficients))

@@ -22,11 +22,13 @@ _DRAWS, MATCHED_POINTS = 400, 600
 
 
 def sized_draws(rows: Observations, library: Library, count: int) -> tuple[Floats, Floats]:
-    """Values, and the states' sizes, as the units suggest. The first are guessed, or typical."""
+    """Values, and the states' sizes, as the units suggest. The first keep any guess."""
     random, names = np.random.default_rng(0), value_names(library)
-    shared, sizes, _ = Sizes(rows, library, True).draw(count, random)
-    for part in (shared, sizes):
-        part[0] = np.exp(np.log(part).mean(axis=0))
+    if not (names or library.structure.sensors):
+        return np.zeros((count, 0)), np.ones((count, len(library.states)))
+    shared, sizes, _ = Sizes(rows, library, True).draw(max(count, _DRAWS), random)
+    # The first draw gives way to the middle of many.
+    shared, sizes = (np.vstack([np.median(x, axis=0), x[1:count]]) for x in (shared, sizes))
     given, guess = np.isin(names, list(dict(library.guess))), guessed(library, names)
     values = np.hstack([shared, sizes[:, library.per_run]]) * np.where(guess < 0, -1, 1)
     values[0, given] = guess[given]

@@ -12,6 +12,8 @@ from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.equations.library import Library
 from jsindy_cli.equations.structure import Range
 
+_LAG_REACH = 0.25  # of a delay: how far the tangent of a delayed variable is trusted
+
 
 class Ranges(NamedTuple):
     """By entry. `precision` is zero where there is no prior."""
@@ -57,22 +59,23 @@ class Constraints(NamedTuple):
 
 
 def timings(library: Library) -> list[sympy.Expr]:
-    """What says when something happens, or how late it acts."""
+    """The delays, and then what says when events and switches happen."""
     structure = library.structure
     times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
-    return [*times, *(delay.lag for delay in structure.delays), *switch_arguments(library)]
+    return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(library)]
 
 
 def held_ranges(library: Library, part: slice = slice(None)) -> Ranges:
     """Of some values. Those in `timings` are held at their guesses, since a mesh has knots there.
 
-    With no prior, a parameter that the data do not reach stays at its guess.
+    A delay may move a little. With no prior, a value that the data do not reach stays at its guess.
     """
-    names, held = value_names(library)[part], held_by(library, *timings(library))[part]
-    ranges, guess = (
-        Ranges.of([library.structure.range_of(n) for n in names]),
-        guessed(library, names),
-    )
-    ranges.lower[held] = ranges.upper[held] = guess[held]
+    names, times = value_names(library)[part], timings(library)
+    ranges = Ranges.of([library.structure.range_of(name) for name in names])
+    guess, held = guessed(library, names), held_by(library, *times)[part]
+    fixed = held_by(library, *times[len(library.structure.delays) :])[part]
+    reach = _LAG_REACH * np.abs(guess) * ~fixed
+    ends = ranges.clipped(np.array([guess - reach, guess + reach]))
+    ranges.lower[held], ranges.upper[held] = ends[:, held]
     is_guessed = np.isin(names, list(dict(library.guess))) & (ranges.precision == 0)
     return ranges._replace(mean=np.where(held | is_guessed, guess, ranges.mean))
