@@ -136,8 +136,9 @@ class Beam:
                 ]
                 if entries:
                     products = Dictionary.of(entries, self.samples, self.response, inner)
-                    base = self._fit(terms[:k] + terms[k + 1 :], inner)
-                    self._extend(base, products, self._costs_of(entries), _SWAPPED, inner)
+                    for rest in terms[:k] + terms[k + 1 :], self._linear_terms:
+                        base = self._fit(rest, inner)
+                        self._extend(base, products, self._costs_of(entries), _SWAPPED, inner)
                     offered = True
         return offered
 

@@ -17,6 +17,7 @@ from jsindy_cli.core.laws.rows import Discretisation, WeightedData
 from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import MOST_CORRELATED
+from jsindy_cli.core.selection.prior import PER_NUMBER
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.library import Model
 
@@ -141,7 +142,7 @@ class LawSearch:
         responses, target = self._linearised(about, samples)
         equations = list(law.equations)
         runners: list[tuple[float, int, Candidate]] = []
-        plainest, hidden = list(equations), self.grid.unseen
+        plainest, leanest, hidden = list(equations), list(equations), self.grid.unseen
         # A measured state's equation could absorb what a hidden one's lacks, so those come first.
         rows = [row for row, entries in enumerate(self.entries) if entries]
         for row in sorted(rows, key=lambda row: not hidden[row]):
@@ -161,12 +162,14 @@ class LawSearch:
             best, *rest = ranked = beam.ranked()
             equations[row] = best.equation
             plainest[row] = next(each for each in ranked if self._is_plain(each.key)).equation
+            # A long equation may fit the linearised problem better only since it was made about it.
+            leanest[row] = min(ranked, key=lambda e: e.score + PER_NUMBER * len(e.key)).equation
             runners += [(each.score - best.score, row, each) for each in rest[:_FINALISTS]]
             if about.looseness > self.problem.tightest:
                 own = len(self.grid.spread) - len(equations) + row
                 yield from (law.with_equation(row, each) for each in beam.sticking(own))
         yield (first := Law.untied(equations, law.named))
-        yield Law.untied(plainest, law.named)
+        yield from (Law.untied(each, law.named) for each in (plainest, leanest))
         for row in rows if hidden.any() else ():
             yield law.with_equation(row, equations[row])
         for gap, row, other in sorted(runners, key=lambda entry: entry[0])[:_FINALISTS]:
