@@ -45,6 +45,11 @@ class Minimum(NamedTuple):
     point: Unknowns
     residuals: Floats  # weighted
 
+    @property
+    def is_near(self) -> bool:
+        """Many starts end where the model does nothing, or little."""
+        return bool(np.square(self.residuals).mean() < _NEAR_SHARE)
+
 
 class Drawn(NamedTuple):
     """With each minimum comes whether rows were weighted by their readings, where those span
@@ -91,17 +96,10 @@ def best_of_draws(
         tried, same = len(pools[0]), max(_SAME_NATS, 0.002 * len(rows.value))
         agreeing = min(sum(each.score < pool[0].score + same for each in pool) for pool in pools)
         is_noise = any(_is_white(rows, pool[0].residuals) for pool in pools)
-        # Many starts end where the model does nothing, or little.
-        is_near = is_noise or np.square(pools[0][0].residuals).mean() < _NEAR_SHARE
-        agreed = (
-            is_near
-            and agreeing >= _AGREEING
-            and (agreeing > tried / 2 or (done + 1) * most >= fewest)
-        )
-        is_done = (
-            agreed or search.is_final(pools[0][0]) or (not (persists or is_noise) and gives_up())
-        )
-        if is_done or search.is_spent():
+        is_tried = agreeing > tried / 2 or (done + 1) * most >= fewest
+        agreed = (is_noise or pools[0][0].is_near) and agreeing >= _AGREEING and is_tried
+        is_given_up = not (persists or is_noise) and gives_up()
+        if agreed or is_given_up or search.is_final(pools[0][0]) or search.is_spent():
             break
     named = columns[columns < len(library.parameters)]
     if len(points := _exchanged(pools[0][0].point, named, count)) and not search.is_spent():
@@ -116,9 +114,8 @@ def best_of_draws(
 
 def _is_white(rows: Observations, residuals: Floats) -> bool:
     """Or as small as the integrator's error."""
-    serial = serial_correlation(rows, residuals) < chance_correlation(
-        1.0 * np.bincount(rows.channel)
-    )
+    chance = chance_correlation(1.0 * np.bincount(rows.channel))
+    serial = serial_correlation(rows, residuals) < chance
     return bool(serial.all() or np.square(residuals).mean() < _LEAST_SHARE)
 
 
@@ -193,10 +190,10 @@ class _Halving(NamedTuple):
         return list(found.values())
 
     def is_final(self, found: Minimum) -> bool:
+        """Whether no other minimum could do better."""
         rows = self.shooting.simulator.observations
-        return len(rows.value) > _AMPLE_ROWS * len(self.columns) and _is_white(
-            rows, found.residuals
-        )
+        is_ample = len(rows.value) > _AMPLE_ROWS * len(self.columns)
+        return is_ample and found.is_near and _is_white(rows, found.residuals)
 
     def _solved(
         self, points: Unknowns, weights: Floats, steps: int, precision: float, damping: float
