@@ -25,12 +25,16 @@ def linear_model(pool: Pool) -> Proposals:
     is_wanted = pool.needs_terms() and task.settings.sparsifier.name == "evidence"
     if source is None or not is_wanted or not 0 < chosen.sum() <= _MOST_LINEAR:
         return
+    # Terms that leave only noise are a better start, unless a hidden state could be simpler.
+    has_free_state = bool(gauge.arbitrary(task.observations, task.library).any())
+    if pool.is_solved() and not (has_free_state or is_nearly_linear(source)):
+        return
     free, windows = np.append(np.ones(named, bool), chosen), source.layouts[0]
     point, shooting = (
         source.point(windows),
         replace(source.shooting(windows), tolerance=DRAW_TOLERANCE),
     )
-    if gauge.arbitrary(task.observations, task.library).any():
+    if has_free_state:
         draws = _chain_draws(source, point, free)
         point = best_of_draws(shooting, np.flatnonzero(free), draws, False, rounds=1).minima[0][0]
     else:
