@@ -15,8 +15,14 @@ from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS
 from jsindy_cli.core.starts.collocate import Guess, collocate
 from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE
+from jsindy_cli.core.types.fit import Notice
 
 _BRIEF_CYCLES = 0.5  # too short for a run to slip by a whole cycle
+_NO_START = Notice(
+    "short_search",
+    "No trajectory was found to start the search for forms from, so polynomials alone were tried. "
+    "Give a guess for each parameter, or state more of the equations.",
+)
 
 
 def collocation(pool: Pool) -> Proposals:
@@ -25,7 +31,7 @@ def collocation(pool: Pool) -> Proposals:
     if best is not None and not FreeRun.of(best).fails:
         # Beside a minimum that many starts found, it offers only a closer estimate of the state,
         # and that of a hidden state means nothing under loose equations.
-        is_found = pool.is_solved() or (pool.draws_agree and task.observations.hidden.any())
+        is_found = pool.is_solved() or (pool.draws_agree and pool.has_hidden)
         if is_found and not pool.searches_terms and task.settings.basis.name != "dense":
             return
         guess = Guess(best.model, Errors(best, Correlation.none(best)).trajectory(), best.noise)
@@ -35,13 +41,14 @@ def collocation(pool: Pool) -> Proposals:
         # Known equations can still be run, unless they are too large or undefined for any start.
         if not pool.has_known or (best is None and isinstance(error, InputError)):
             raise
+        if task.settings.forms and pool.searches_terms:
+            pool.notices.append(_NO_START)
         return
     unresolved = found.signal_nats < LEAST_SIGNAL
     fit = CollocationFit(task, found.fit, found.noise, found.looseness_nats <= 0, unresolved)
     yield fit
-    pool.is_settled = (fit.explains and not is_nearly_linear(fit)) or (
-        unresolved and not pool.has_known
-    )
+    is_right = fit.explains and not is_nearly_linear(fit)
+    pool.is_settled = is_right or (unresolved and not pool.has_known)
 
 
 def collocated_model(pool: Pool) -> Proposals:
@@ -55,7 +62,7 @@ def collocated_model(pool: Pool) -> Proposals:
 def refinement(pool: Pool) -> Proposals:
     """Collocation's model by shooting, once. Where its run strays, shorter windows come first,
     since those have fewer minima."""
-    if (source := pool.collocated) is None or pool.refined is not None:
+    if (source := pool.collocated) is None or pool.is_refined:
         return
     pool.task.progress("Fitting the free run")
     windows, rows = source.layouts[0], pool.task.observations
@@ -68,7 +75,7 @@ def refinement(pool: Pool) -> Proposals:
     solution = solver.solve_roughly(shooting, source.point(first), source.free, noise)
     for longer in later:
         solution = solver.on_windows(solution, longer, ROUGH_STEPS, ROUGH_SHARE * len(rows.value))
-    pool.refined = solution
+    pool.is_refined = True
     # Settled terms replace the known ones alone. Else, where both reach one minimum, a drawn start
     # stands, as it has the user's guess in view.
     yield Proposal(solution, -np.inf if pool.is_settled and pool.searches_terms else 0.5)

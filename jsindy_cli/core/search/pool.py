@@ -33,16 +33,17 @@ Proposals = Iterator[Proposal | CollocationFit]
 
 class Pool:
     """`best` is the best of `solutions`, which shooting fitted. `collocated` is collocation's own
-    model, and `refined` is that model once shooting has fitted it."""
+    model."""
 
     def __init__(self, task: Task) -> None:
         self.task, self.solver = task, ShootingSolver(task.settings, task.deadline.passed)
         self.searches_terms = bool(task.library.candidates.any())
         self.has_known = any(known != 0 for known in task.library.known)
+        self.has_hidden = bool(task.observations.hidden[: task.library.per_run.start].any())
         self.solutions: list[ShootingSolution] = []
         self.best: ShootingSolution | None = None
         self.collocated: CollocationFit | None = None
-        self.refined: ShootingSolution | None = None
+        self.is_refined = False  # whether shooting has fitted that model too
         self.is_settled = False  # whether no other terms of the library could beat collocation's
         self.draws_agree = False  # whether many drawn starts reached one minimum
         # What the proposers leave for the report.
@@ -52,7 +53,7 @@ class Pool:
 
     def add(self, proposal: Proposal | CollocationFit) -> None:
         if isinstance(proposal, CollocationFit):
-            self.collocated, self.refined = proposal, None
+            self.collocated, self.is_refined = proposal, False
             return
         solution, margin, layouts, admits = proposal
         solver = self.solver.limited(solution.shooting, solution.free)

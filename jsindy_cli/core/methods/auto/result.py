@@ -42,13 +42,13 @@ def chosen(pool: Pool) -> Outcome:
         assert best is not None
         pool.task.progress("Fitting the final model")
         outcome = _of_shooting(pool.solver.solve_reweighted(best), pool)
-        if source is not None and _collocation_is_sharper(source, outcome):
+        if source is not None and not pool.has_hidden and _collocation_is_sharper(source, outcome):
             outcome = of_collocation(source)
     fit, laws = outcome.fit, pool.laws
     is_ranked = laws and (laws.model is None or laws.model.library is fit.model.library)
     if laws and is_ranked and not outcome.free_run.fails:
         fit = laws.with_rivals(fit)
-    fit = replace(fit, warnings=(*fit.warnings, *pool.notices))
+    fit = replace(fit, warnings=(*fit.warnings, *pool.notices[:1]))
     return replace(outcome, fit=fit, frontier=partial(frontier, pool, outcome.free_run))
 
 
@@ -57,7 +57,7 @@ def _collocation_stands(pool: Pool) -> bool:
     source, best, library = pool.collocated, pool.best, pool.task.library
     assert source is not None and best is not None
     run = FreeRun.of(best)
-    if pool.refined is None and pool.task.deadline.reached and not pool.has_law():
+    if not pool.is_refined and pool.task.deadline.reached and not pool.has_law():
         return bool(source.free_run.unexplained.sum() < run.unexplained.sum())
     if pool.is_settled and not pool.has_law():
         has_named = bool(library.parameters or library.per_run)
@@ -75,17 +75,14 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
         )
     reported = solution.free
     solution = _gauged(solution, solver)
-    observations, run, correlation = (
-        solution.observations,
-        FreeRun.of(solution),
-        Correlation.of(solution),
-    )
+    observations, run = solution.observations, FreeRun.of(solution)
+    correlation = Correlation.of(solution)
     errors = Errors(solution, correlation)
     uncertainty = errors.uncertainty(reported)
     residuals: Floats = observations.misses(solution.predicted[:, 0])
     # Where the model errs, an estimate that holds it loosely is nearer to the true state. That of
     # a hidden state, though, means something only under its own model.
-    loose = source is not None and run.verdict != "explains" and not observations.hidden.any()
+    loose = source is not None and run.verdict != "explains" and not pool.has_hidden
     weights = solution.noise.weights
     noise, stated = solution.noise, solver.settings.noise
     if stated.sigma is None:
@@ -104,11 +101,8 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
     before = {} if source is None else source.fit.details
     losses: Floats = np.append(source.fit.losses if source else [], solution.losses)
     stages = source.fit.loss_stage if source else np.zeros(0, int)
-    details = {
-        name: value
-        for name, value in before.items()
-        if name not in ("probability", "strain", "signal")
-    }
+    of_its_terms = "probability", "strain", "signal"
+    details = {name: value for name, value in before.items() if name not in of_its_terms}
     details |= {
         "device": current_device().platform,
         "intervals": len(trajectory.start),
@@ -121,8 +115,7 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
         status="converged" if solution.converged else "not_converged",
         uncertainty=uncertainty,
         inclusion=np.full(
-            solution.model.coefficients.shape,
-            np.nan if solution.simulator.library.candidates.any() else 0.0,
+            solution.model.coefficients.shape, np.nan if pool.searches_terms else 0.0
         ),
         alternatives=(),
         noise_sd=noise_sd,
@@ -156,7 +149,7 @@ def _collocation_is_sharper(source: CollocationFit, shooting: Outcome) -> bool:
     numbers = np.append(fit.model.parameters, fit.model.coefficients)
     used = numbers != 0
     drifts = fit.noise_model is not None and fit.noise_model.correlation.min() > DRIFT
-    if not drifts or run.verdict != "approximates" or run.observations.hidden.any():
+    if not drifts or run.verdict != "approximates":
         return False
     if not np.array_equal(used, source.numbers != 0) or len(own.windows) > len(run.windows):
         return False
