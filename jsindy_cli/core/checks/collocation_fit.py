@@ -62,6 +62,8 @@ class CollocationFit:
         self.simulator, self.fit, self.noise = Simulator(rows, model.library), fit, noise
         self.numbers, self.unresolved = np.append(model.parameters, model.coefficients), unresolved
         self.free = (self.numbers != 0) | (np.arange(len(self.numbers)) < len(model.parameters))
+        # Without either of these, the fit may never need a derivative of its run.
+        self._may_be_last = not (task.settings.frontier or len(model.parameters))
         self.path = SampledPath.of(fit.trajectory, rows, model)
         self.units = measure(self.path, rows, model.library, model.parameters)
         self.layouts = layouts(self.simulator, self.units)
@@ -92,7 +94,8 @@ class CollocationFit:
     def _run_over(self, windows: Windows) -> FreeRun:
         point, channels = self.point(windows), len(self.noise.level)
         unknowns = point.starts.size + np.count_nonzero(self.numbers)
-        predicted = self.shooting(windows).predict(point)[0, :, 0]
+        shooting = replace(self.shooting(windows), spares_tangents=self._may_be_last)
+        predicted = shooting.predict(point)[0, :, 0]
         taken = np.full(channels, unknowns / channels)
         return FreeRun(windows, point.starts[0], predicted, self.noise, taken)
 

@@ -132,14 +132,16 @@ class Simulator:
         starts: Floats,
         numbers: Floats,
         spread: Floats,
-        unknowns: Indices,
+        unknowns: Indices | None,
         tolerance: float,
     ) -> tuple[Floats, float]:
         """(batch, 1 + unknowns, probes): each probe's value, NaN past a divergence, and then its
         derivatives. `starts` is (batch, segments, size), and the `unknowns` are places in a start
-        followed by the `numbers`. Also returns the work that it took."""
+        followed by the `numbers`. With None, the program has no tangents at all.
+        Also returns the work that it took."""
         named, grid = self.field.parameters, probes.grid
-        chunks, width = max(-(-len(unknowns) // TANGENTS), 1), TANGENTS * bool(len(unknowns))
+        width, unknowns = (0, np.zeros(0, int)) if unknowns is None else (TANGENTS, unknowns)
+        chunks = max(-(-len(unknowns) // TANGENTS), 1)
         starts, segments = (
             starts[:, segments.sizes > 0],
             Segments._make(part[segments.sizes > 0] for part in segments),

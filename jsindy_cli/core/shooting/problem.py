@@ -77,6 +77,9 @@ class ShootingProblem:
     tolerance: float
     deadline: Deadline
     noise_sd: Floats | None = None  # of each row, for those beyond a detection limit
+    # Whether runs without derivatives get a program of their own. It is three times as fast, but
+    # takes a second to compile.
+    spares_tangents: bool = False
 
     def predict(self, points: Unknowns, columns: Indices | None = None) -> Floats:
         """(batch, rows, 1 + unknowns): what each row should read.
@@ -99,7 +102,9 @@ class ShootingProblem:
     ) -> Floats:
         """As `predict`, at any probes, of which each window has so many."""
         size = self.simulator.size
-        unknowns = np.zeros(0, int) if columns is None else np.append(self._loose, size + columns)
+        unknowns = np.append(self._loose, size + columns) if columns is not None else None
+        if unknowns is None and not self.spares_tangents:
+            unknowns = np.zeros(0, int)
         segments = Segments(np.cumsum(sizes) - sizes, sizes, self.windows.open_a_run)
         arrays = points.starts, points.numbers, points.spread
         found, work = self.simulator.run(probes, segments, *arrays, unknowns, self.tolerance)
