@@ -191,41 +191,10 @@ class Beam:
         gains, steps = dictionary.gains(basis, residual)
         squares = residual @ residual - dictionary.best_gains(gains)
         scores = self._loss(squares) + costs
-        proposals = []
-        for index in np.argsort(scores)[: count + len(equation.terms)].tolist():
-            proposals.append((scores[index], *dictionary.proposal(index, gains, steps)))
-        if others is None and equation.inner:
-            proposals += self._sharing(equation, basis, residual)
-        fresh = [p for p in sorted(proposals, key=lambda p: p[0]) if p[1] not in base.key]
-        for _, term, inner in fresh[:count]:
+        likeliest = np.argsort(scores)[: count + len(equation.terms)].tolist()
+        proposals = (dictionary.proposal(index, gains, steps) for index in likeliest)
+        for term, inner in [each for each in proposals if each[0] not in base.key][:count]:
             self._fit((*equation.terms, term), (others or {}) | inner | equation.inner)
-
-    def _sharing(
-        self, equation: Equation, basis: Floats, residual: Floats
-    ) -> list[tuple[float, Product, dict[Inner, float]]]:
-        """Terms whose inner parameters the equation has already, at those very values."""
-        terms = [term for inner in equation.inner for term in self._by_inner.get(inner, ())]
-        terms = [term for term in terms if _inner_of([term]) <= equation.inner.keys()]
-        if not terms:
-            return []
-        values = [term.values(self.samples.columns, equation.inner) for term in terms]
-        design = np.nan_to_num(values) @ self.response
-        design /= np.linalg.norm(design, axis=1)[:, None] + 1e-300
-        left = 1 + 1e-11 - np.square(design @ basis).sum(axis=1)
-        losses = self._loss(residual @ residual - (design @ residual) ** 2 / left)
-        held = self.costs.of(equation.terms)
-        return [
-            (loss + self.costs.of([*equation.terms, term]) - held + PER_NUMBER, term, {})
-            for loss, term in zip(losses.tolist(), terms, strict=True)
-        ]
-
-    @cached_property
-    def _by_inner(self) -> dict[Inner, list[Product]]:
-        terms: dict[Inner, list[Product]] = {}
-        for factor, form in self.entries:
-            if form is not None and form.inner:
-                terms.setdefault(form.inner[0], []).append(term_of(factor, form))
-        return terms
 
     def _linear(
         self, terms: tuple[Product, ...], inner: dict[Inner, float]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.form import NUDGE
 from jsindy_cli.core.laws.law import Law
 from jsindy_cli.core.laws.rows import WeightedData, added, band_of_rows
@@ -114,24 +114,6 @@ class LawPoint:
             misses[:, j], defects[:, j] = self.misses - there.misses, self.defects - there.defects
         return np.nan_to_num(misses) / NUDGE, np.nan_to_num(defects) / NUDGE
 
-    def _fixes_a_scale(self, row: int, spreads: Floats) -> Mask:
-        """The strongest term by which a hidden state of no scale drives a measured one."""
-        grid, equation = self.data.grid, self.law.equations[row]
-        held = np.zeros(len(equation.terms), bool)
-        for state in () if grid.unseen[row] else grid.scaleless:
-            is_first = row == next(
-                (
-                    k
-                    for k, other in enumerate(self.law.equations)
-                    if not grid.unseen[k] and any(state in term.factors for term in other.terms)
-                ),
-                None,
-            )
-            if is_first:
-                drives = np.array([state in term.factors for term in equation.terms])
-                held[np.argmax(drives * spreads * np.abs(equation.coefficients))] = True
-        return held
-
     @cached_property
     def by_numbers(self) -> tuple[Floats, Floats, float]:
         """The forcing by the coefficients, the ties and the named parameters, each in its unit.
@@ -153,7 +135,6 @@ class LawPoint:
             outgrown += np.sum(
                 np.log(units[-1] / usual) + (equation.coefficients / units[-1]) ** 2 / 2
             )
-            units[-1] *= np.where(self._fixes_a_scale(row, spread), 1e-9, 1.0)
             parts.append(self.forcing(row, features * units[-1][:, None]))
             slopes = self.forcing(row, equation.slopes(self.columns, features))
             for inner, slope in zip(equation.inner, slopes.T, strict=True):

@@ -1,6 +1,7 @@
 """The search for a law: linearise, propose terms, solve the finalists, and again until it stays."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,7 +92,9 @@ class LawSearch:
             point = earlier[0].point if count > 1 else self.start
             for law in self._proposals(Joint(self.problem, point, looseness)):
                 if law.key not in joints and not self.task.deadline.passed():
-                    joints[law.key] = self.problem.settle(law, point.state, looseness)
+                    # One law that cannot be solved must not end the search.
+                    with suppress(np.linalg.LinAlgError):
+                        joints[law.key] = self.problem.settle(law, point.state, looseness)
             ranking = self._ranked(list(joints.values()))
             best = ranking.joints[0]
             is_plain = not self.has_forms(best.point.law) and best.looseness <= looseness
