@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.laws.costs import EquationCosts
+from jsindy_cli.core.laws.costs import Costs
 from jsindy_cli.core.laws.dictionary import Dictionary, Entry, Samples, term_of
 from jsindy_cli.core.laws.form import Inner, Product
 from jsindy_cli.core.laws.law import Equation
@@ -19,6 +19,7 @@ from jsindy_cli.core.selection.prior import PER_NUMBER
 from jsindy_cli.core.types.deadline import Deadline
 
 _WIDTH = 3  # models of each size that are expanded. Without the short ones, a series is never left
+_WORK = 400  # models that are fitted for one equation in one round
 _LONGEST = 7  # terms: a longer equation is only pruned
 _ADDED, _SWAPPED = 5, 3  # proposals that are fitted, for a model and for it less each term
 _STEPS = 6  # of variable projection, from a start on the grid
@@ -37,7 +38,7 @@ class Candidate:
 class Beam:
     """A term's values times `response` are its column, and `target` is what the terms must give.
 
-    `work` is how many models may be fitted.
+    It searches one `row` of the `equations`, and fits at most `_WORK` models.
     """
 
     def __init__(
@@ -46,13 +47,18 @@ class Beam:
         samples: Samples,
         response: Floats,
         target: Floats,
-        costs: EquationCosts,
-        work: int,
+        costs: Costs,
+        equations: Sequence[Equation],
+        row: int,
         deadline: Deadline,
     ) -> None:
         self.entries, self.samples, self.response, self.target = entries, samples, response, target
-        self.costs, self.work, self.deadline = costs, work, deadline
-        self.shared = _inner_of(costs.elsewhere)
+        self.costs, self.work, self.deadline = costs, _WORK, deadline
+        self.row, self.current = row, equations[row]
+        self.elsewhere = [
+            (k, t) for k, each in enumerate(equations) if k != row for t in each.terms
+        ]
+        self.shared = _inner_of(term for _, term in self.elsewhere)
         self.pool: dict[frozenset[Product], Candidate] = {}
         self._opened: set[Candidate] = set()
         self._extended: set[tuple[frozenset[Product], int]] = set()
@@ -60,7 +66,8 @@ class Beam:
     def ranked(self) -> list[Candidate]:
         return sorted(self.pool.values(), key=lambda each: each.score)
 
-    def search(self, current: Equation) -> None:
+    def search(self) -> None:
+        current = self.current
         for terms in current.terms, ():
             self._fit(terms, current.inner)
         # A drive and the damping that balances it gain nothing one at a time. So a form is also
@@ -156,7 +163,8 @@ class Beam:
 
     def _cost(self, terms: Collection[Product], inner: Iterable[Inner]) -> float:
         numbers = len(terms) + sum(0.5 if each in self.shared else 1.3 for each in inner)
-        return self.costs.of(terms) + PER_NUMBER * numbers
+        own = ((self.row, term) for term in terms)
+        return self.costs.of_terms([*self.elsewhere, *own]) + PER_NUMBER * numbers
 
     def _loss(self, squares: Floats) -> Floats:
         """What passes the noise is an error of the model, and counts as correlated residuals do."""

@@ -1,13 +1,11 @@
 """The prior of `selection/prior.py`, for laws that are not yet models."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from jsindy_cli.core.laws.form import Product
-from jsindy_cli.core.laws.law import Equation, Law
+from jsindy_cli.core.laws.law import Law
 from jsindy_cli.core.selection import prior
 from jsindy_cli.equations.library import Library
 
@@ -40,27 +38,6 @@ class Costs:
             support[places] = True
             self._of_support[key] = self._prior.cost(support)
         return cost + self._of_support[key]
-
-
-@dataclass(frozen=True, eq=False)
-class EquationCosts:
-    """Of the terms of one `row`, beside those of the other `equations`."""
-
-    costs: Costs
-    equations: Sequence[Equation]
-    row: int
-
-    @cached_property
-    def _others(self) -> list[tuple[int, Product]]:
-        rows = (row for row in range(len(self.equations)) if row != self.row)
-        return [(row, term) for row in rows for term in self.equations[row].terms]
-
-    @property
-    def elsewhere(self) -> list[Product]:
-        return [term for _, term in self._others]
-
-    def of(self, terms: Iterable[Product]) -> float:
-        return self.costs.of_terms([*self._others, *((self.row, term) for term in terms)])
 
 
 def paying(term: Product, paid: dict[Product, float]) -> float:

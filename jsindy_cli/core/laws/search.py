@@ -8,9 +8,8 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.beam import Beam, Candidate
-from jsindy_cli.core.laws.costs import Costs, EquationCosts
+from jsindy_cli.core.laws.costs import Costs
 from jsindy_cli.core.laws.dictionary import Samples
-from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.joint import Joint, JointProblem
 from jsindy_cli.core.laws.law import Equation, Law
 from jsindy_cli.core.laws.offer import entries_of, floors, library_products, offered_forms
@@ -23,7 +22,6 @@ from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.library import Model
 
 _MOST_ROUNDS = 5  # a law stays after two or three, as a rule
-_WORK = 400  # models that are fitted for one equation in one round
 _FINALISTS, _NEAR_NATS = 8, 12.0  # beside the best: those whose linearised score is this close
 # The rows that are kept of the linearised problem, for each equation. Smooth terms along a few
 # trajectories span no more.
@@ -143,7 +141,7 @@ class LawSearch:
         """Each equation in turn takes its best terms. Then come laws with one other equation."""
         law, samples = about.point.law, Samples(about.point.columns)
         responses, target = self._linearised(about, samples)
-        equations = list(law.equations)
+        equations, own_terms = list(law.equations), set(self.products)
         runners: list[tuple[float, int, Candidate]] = []
         plainest, leanest, hidden = list(equations), list(equations), self.grid.unseen
         # A measured state's equation could absorb what a hidden one's lacks, so those come first.
@@ -157,14 +155,12 @@ class LawSearch:
             basis = _orthonormal(np.vstack([np.zeros((0, len(target))), *others]).T)
             response = responses[row] - responses[row] @ basis @ basis.T
             left = target - basis @ (basis.T @ target)
-            costs = EquationCosts(self.costs, equations, row)
-            beam = Beam(
-                self.entries[row], samples, response, left, costs, _WORK, self.task.deadline
-            )
-            beam.search(equations[row])
+            problem = self.entries[row], samples, response, left
+            beam = Beam(*problem, self.costs, equations, row, self.task.deadline)
+            beam.search()
             best, *rest = ranked = beam.ranked()
             equations[row] = best.equation
-            plainest[row] = next(each for each in ranked if self._is_plain(each.key)).equation
+            plainest[row] = next(each for each in ranked if each.key <= own_terms).equation
             # A long equation may fit the linearised problem better only since it was made about it.
             leanest[row] = min(ranked, key=lambda e: e.score + PER_NUMBER * len(e.key)).equation
             runners += [(each.score - best.score, row, each) for each in rest[:_FINALISTS]]
@@ -178,9 +174,6 @@ class LawSearch:
         for gap, row, other in sorted(runners, key=lambda entry: entry[0])[:_FINALISTS]:
             if gap < _NEAR_NATS:
                 yield first.with_equation(row, other.equation)
-
-    def _is_plain(self, terms: frozenset[Product]) -> bool:
-        return terms.issubset(self.products)
 
     def _linearised(self, about: Joint, samples: Samples) -> tuple[list[Floats], Floats]:
         """For each equation, the map from a term's values to its column; and the data's column.
@@ -210,11 +203,10 @@ class LawSearch:
         defects = np.hstack([point.by_named[1], *sums])
         misses = np.pad(point.by_named[0], ((0, 0), (0, defects.shape[1] - len(point.law.named))))
         misses, defects, _ = about.projected(misses, defects)
-        whole, count = np.vstack([misses, defects]), len(misses)
-        named = _orthonormal(whole[:, : len(point.law.named)])
-        whole = _orthonormal(
-            whole[:, len(point.law.named) :] - named @ (named.T @ whole[:, len(point.law.named) :])
-        )
+        count = len(misses)
+        named, whole = np.hsplit(np.vstack([misses, defects]), [len(point.law.named)])
+        named = _orthonormal(named)
+        whole = _orthonormal(whole - named @ (named.T @ whole))
         # Rounding leaves a trace of what the state can do, which tight equations would magnify.
         basis = np.vstack(about.projected(whole[:count], whole[count:])[:2])
         responses = [part.T @ basis[count:] / about.looseness for part in self.grid.weigh_each]
