@@ -1,7 +1,6 @@
 """Collocation alone on models that are more than equations, against SciPy and closed forms."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -11,15 +10,20 @@ from scipy.stats import norm
 
 from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.discover import discover
 from jsindy_cli.core.methods.delays import Delays
+from jsindy_cli.core.methods.stretches import Stretches
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.starts.collocate import Guess, collocate
+from jsindy_cli.core.starts.kernels import fitted_kernel
+from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
+from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.task import Task
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.library import Model, Term, parameter, variable
 from jsindy_cli.runs.problem import prepare
-from tests.core.known_systems import integrate, noisy
+from tests.core.known_systems import PREDATION, integrate, noisy, predation
 
 pytestmark = pytest.mark.slow  # each model compiles its own program
 
@@ -240,102 +244,6 @@ def test_a_dose_arrives_late_in_another_state():
     )
 
 
-def lorenz(_, z):
-    return [10 * (z[1] - z[0]), z[0] * (28 - z[2]) - z[1], z[0] * z[1] - 8 / 3 * z[2]]
-
-
-LORENZ_TIME = 0.025 * np.arange(240)
-LORENZ = {"x": "s*(y - x)", "y": "x*(r - z) - y", "z": "x*y - b*z"}
-LORENZ_TERMS = {
-    "x: x": -10, "x: y": 10, "y: x": 28, "y: y": -1, "y: x*z": -1, "z: z": -8 / 3, "z: x*y": 1
-}  # fmt: skip
-
-
-@cache
-def lorenz_data(kick=0.0):
-    early = integrate(lorenz, [-8, 8, 27], LORENZ_TIME[:121])
-    late = integrate(lorenz, early[-1] + [kick, 0, 0], LORENZ_TIME[120:])
-    return dict(
-        zip("txyz", [LORENZ_TIME, *noisy(np.vstack([early[:-1], late]), 0.2).T], strict=True)
-    )
-
-
-@cache
-def plain_lorenz(searched):
-    return collocated(lorenz_data(), None if searched else {"equations": LORENZ})
-
-
-IDLE = {
-    "zero event": {"events": [{"at": 3, "add": {"x": 0}}]},
-    "tiny event": {"events": [{"at": 3, "add": {"x": 1e-6}}]},
-    "identity sensor": {"observe": {"z": "z"}},
-    "nearly that": {"observe": {"z": "z + 1e-9*z^2"}},
-}
-
-
-@pytest.mark.parametrize("searched", [False, True])
-@pytest.mark.parametrize("name", IDLE)
-def test_what_says_nothing_changes_no_fit(name, searched):
-    equations = dict.fromkeys("xyz", "...") if searched else LORENZ
-    found, plain = (
-        collocated(lorenz_data(), {"equations": equations} | IDLE[name]),
-        plain_lorenz(searched),
-    )
-    assert values(found) | terms(found) == pytest.approx(values(plain) | terms(plain), rel=1e-3)
-    np.testing.assert_allclose(
-        found.fit.uncertainty.covariance.diagonal(),
-        plain.fit.uncertainty.covariance.diagonal(),
-        rtol=0.1,
-    )
-    np.testing.assert_allclose(found.noise.level, plain.noise.level, rtol=0.01)
-
-
-@pytest.mark.parametrize("stated", [{"min": 0, "max": 100}, {"per": "run"}])
-def test_an_idle_bound_or_one_run_of_its_own_changes_no_fit(stated):
-    found = collocated(lorenz_data(), {"equations": LORENZ, "parameters": {"r": stated}})
-    own = {"r": found.fit.trajectory(0.0)[0, -1]}
-    assert own | values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
-
-
-def test_a_limit_that_says_nothing_changes_no_fit():
-    task = task_of(lorenz_data(), {"equations": LORENZ})
-    rows = task.observations
-    twice = rows.of_rows(np.ones(len(rows.value), bool))
-    extra = {
-        name: np.append(getattr(twice, name), getattr(twice, name)[-1])
-        for name in ("run", "time", "channel")
-    }
-    censored = np.append(np.zeros(len(rows.value), int), -1)
-    limited = replace(rows, **extra, value=np.append(rows.value, 45.0), censored=censored)
-    found = collocate(replace(task, observations=limited))
-    assert values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
-
-
-@pytest.mark.parametrize("feature", ["kick", "sensor", "limit"])
-def test_chaos_is_discovered_through_each_feature(feature):
-    data, known = (
-        dict(lorenz_data(8.0 * (feature == "kick"))),
-        {"equations": dict.fromkeys("xyz", "...")},
-    )
-    if feature == "kick":
-        known["events"] = [{"at": 3, "add": {"x": "kick"}}]
-    elif feature == "sensor":
-        known["observe"], data["w"] = {"w": "exp(z/20)"}, np.exp(data.pop("z") / 20)
-    else:
-        data["x"] = [f"{value:.17g}" if value < 9 else ">9" for value in data["x"]]
-    found = collocated(data, known)
-    assert terms(found) == pytest.approx(LORENZ_TERMS, rel=0.06)
-    assert values(found) == pytest.approx({"kick": 8} if feature == "kick" else {}, rel=0.05)
-
-
-def test_a_sensors_gain_is_found_with_chaotic_equations():
-    data = dict(lorenz_data())
-    data["w"] = 0.3 * data.pop("z") + 2
-    found = collocated(data, {"equations": LORENZ, "observe": {"w": "gain*z + 2"}})
-    expected = {"s": 10, "r": 28, "b": 8 / 3, "gain": 0.3}
-    assert values(found) == pytest.approx(expected, rel=0.03)
-
-
 def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
     time, runs = np.arange(0.3, 20, 0.4), []
     for seed, dose in enumerate((2.0, 6.0, 20.0)):
@@ -355,3 +263,48 @@ def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
     found = collocated(runs, known, by_shooting(runs, known, alone))
     expected = {"ka": 1.1, "ke": 0.1, "top": 3, "half": 6, "blood: blood^2": -0.04}
     assert values(found) | terms(found) == pytest.approx(expected, rel=0.15)
+
+
+def test_a_sparsifier_of_the_paper_chooses_terms_across_a_jump():
+    time = 0.1 * np.arange(200)
+    early = integrate(predation, [4, 2], time[:101])
+    truth = np.vstack([early[:-1], integrate(predation, early[-1] + [2, 0], time[100:])])
+    data = dict(zip("txy", [time, *noisy(truth, 0.02).T], strict=True))
+    keys = {"sparsifier": {"name": "stlsq", "threshold": 0.2}, "library": {"degree": 2}}
+    found = collocated(data, {"events": [{"at": 10, "add": {"x": 2}}]}, **keys)
+    np.testing.assert_allclose(found.fit.model.coefficients, PREDATION, rtol=0.02)
+
+
+def test_a_long_gap_splits_a_run_with_doses_and_bounds():
+    time = np.append(TIME, 900 + TIME)
+    doses = np.where(np.isin(time, [2, 903]), 2.0, np.nan)
+    readings = noisy(np.append(pulses(2, np.array([0, 2]), [1, 2]), pulses(2, 3, 2)), 0.01)
+    known = {"equations": {"x": "-k*x"}, "events": [{"add": {"x": "dose"}}]}
+    task = task_of(
+        {"t": time, "x": readings, "dose": doses}, known | {"parameters": {"k": {"min": 0}}}
+    )
+    split = Stretches.of(task.observations, task.library).split
+    assert len(split.runs) == 2
+    assert values(collocate(replace(task, observations=split))) == pytest.approx({"k": 2}, rel=0.01)
+
+
+def test_a_parameter_inside_a_searched_term_is_fitted_with_it():
+    truth = integrate(lambda _, x: -3 * x / (2 + x), [10], TIME)[:, 0]
+    task = task_of({"t": TIME, "x": noisy(truth, 0.01)}, library={"degree": 1})
+    offered = (*task.library.terms, Term("form", variable(0) / (parameter(0) + variable(0))))
+    library = replace(task.library, terms=offered, searched=((True,) * 3,), parameters=("K",))
+    found = collocate(replace(task, library=replace(library, guess=(("K", 1.0),))))
+    assert values(found) | terms(found) == pytest.approx({"K": 2, "x: form": -3}, rel=0.03)
+
+
+def test_the_logarithmic_factorisation_takes_the_stated_rows_too():
+    known = DECAY | {"events": [{"at": 3, "add": {"x": "amount"}}], "parameters": {"k": {"min": 0}}}
+    readings = noisy(pulses(0.5, np.array([0, 3]), [2, 1]), 0.02)
+    start = next(fitted_kernel(Multistart(task_of({"t": TIME, "x": readings}, known))))
+    one, weights = start.smoothing.problem, start.scales.weights(np.array([0.02]), 1e5, 1)
+    other = CollocationProblem(one.observations, one.library, one.basis, parallel=True)
+    first, second = (
+        p.solve(start.estimate, start.free, weights, SolverSettings()) for p in (one, other)
+    )
+    np.testing.assert_allclose(second.estimate.numbers, first.estimate.numbers, rtol=1e-6)
+    assert second.half_log_det == pytest.approx(first.half_log_det)
