@@ -15,6 +15,8 @@ from jsindy_cli.core.starts.gradient_matching import firm_start
 from jsindy_cli.core.starts.multistart import Multistart
 
 _MOST = 6  # a model that is nearly sparse offers fewer
+# Spreads from zero, past which a state's powers are so alike that their evidence is not sound.
+_FURTHEST = 30.0
 
 
 def hidden_mixtures(search: Multistart) -> Iterator[Start]:
@@ -39,4 +41,6 @@ def _mixtures(problem: CollocationProblem, estimate: Estimate) -> Iterator[Float
                 if other != (hidden,) and twin is not None and row[twin] != 0:
                     state = estimate.state.copy()
                     state[hidden] += row[twin] / row[column[factors]] * addend
-                    yield state
+                    values = state[hidden, problem.basis.unit > 0]
+                    if abs(values.mean()) < _FURTHEST * values.std():
+                        yield state
