@@ -47,10 +47,8 @@ def test_every_section_reaches_the_library_and_survives_storage(stated):
     case = stated(FILE)
     library = case.library
     assert (library.declared, library.parameters) == (("gut", "blood"), ("CL", "ka", "lag", "wash"))
-    assert [library.terms[f].name for f in np.flatnonzero(library.candidates[1])] == [
-        "blood",
-        "blood^2",
-    ]
+    # `blood` is known already, times CL over a run's V.
+    assert [library.terms[f].name for f in np.flatnonzero(library.candidates[1])] == ["blood^2"]
     assert (case.observations.channels, case.observations.records.names) == (("level",), ("dose",))
     model = Model(library, np.zeros(library.candidates.shape), np.array([2.0, 3.0, 1.0, 9.0]))
     assert equations_text(model)[1:6] == [

@@ -48,6 +48,8 @@ def collocation(pool: Pool) -> Proposals:
     fit = CollocationFit(task, found.fit, found.noise, found.looseness_nats <= 0, unresolved)
     yield fit
     is_right = fit.explains and not is_nearly_linear(fit)
+    # Other terms may go with quite other parameters, so those of a drawn start are searched too.
+    is_right &= guess is None or not pool.searches_terms
     pool.is_settled = is_right or (unresolved and not pool.has_known)
 
 

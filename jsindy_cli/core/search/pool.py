@@ -97,7 +97,8 @@ def _is_better(one: ShootingSolution, other: ShootingSolution, margin: float) ->
     if one.diverged or other.diverged:
         return not one.diverged
     if len(one.windows) == len(other.windows):
-        evidence = Evidence(min(other, one, key=lambda each: each.noise.loss))
+        # Each fit does best under its own weights, so other weights must earn the margin too.
+        evidence = Evidence(one if one.noise.loss + margin < other.noise.loss else other)
         return evidence.score(one) + margin < evidence.score(other)
     longer, shorter = sorted((one, other), key=lambda each: len(each.windows))
     run, short_run = FreeRun.of(longer), FreeRun.of(shorter)

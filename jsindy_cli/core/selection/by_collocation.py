@@ -38,6 +38,7 @@ def scored(solution: CollocationSolution, scales: Scales, prior: SupportPrior) -
     numbers = solution.estimate.numbers
     near = Neighbourhood.of(loss, numbers, solution.free, columns, units, scales.usual, prior)
     score = solution.loss + near.node.score - solution.state_fall
+    score -= near.stated_occam
     if not solution.converged:
         # What an unfinished solve still promises may never come.
         promised = -float(loss[1] @ (near.node.numbers - numbers[columns] / units)) / 2

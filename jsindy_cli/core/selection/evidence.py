@@ -34,22 +34,17 @@ class Evidence:
         return len(self.reference.residuals) / float(self.correlation.counts.sum())
 
     def score(self, solution: ShootingSolution) -> float:
-        """Minus the log evidence, with each channel's noise level integrated out.
-
-        The user's own parameters are at their best, and not integrated out. That would favour a
-        minimum at which one of them does nothing.
-        """
+        """Minus the log evidence, with each channel's noise level integrated out."""
         if solution.diverged:
             return np.inf
         near, squares = self._about(solution, solution.system, solution.columns)
         quadratic = near.search.quadratic
-        stated = quadratic.fixed & (quadratic.prior.each == 0)
         if not self._whitens:
             # What an unfinished solve still promises may never come.
             quadratic = replace(quadratic, gradient=0 * quadratic.gradient)
         score = quadratic.node(near.node.support).score + solution.penalty
-        score -= np.linalg.slogdet(quadratic.hessian[np.ix_(stated, stated)])[1] / 2
-        score += np.square(quadratic.numbers[~stated]).sum() / 2
+        score -= near.stated_occam
+        score += np.square(quadratic.numbers[~near.stated]).sum() / 2
         score += self.correlation.counts @ np.log(squares) / 2
         return float(score) if np.isfinite(score) else np.inf
 

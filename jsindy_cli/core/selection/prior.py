@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.equations.library import Library, Model, parameter
+from jsindy_cli.equations.library import Library, parameter
 
 # The share of a degree's terms that a model uses has a beta(1, 4) distribution.
 _UNUSED = 4.0
@@ -108,12 +108,6 @@ def forms_cost(any_form: bool, inner: int) -> float:
 def equation_costs(library: Library, hidden: bool) -> Floats:
     """(states,): what any term pays for the equation that it is in."""
     return _WITH_HIDDEN * hidden + _BESIDE_KNOWN * np.array([k != 0 for k in library.known])
-
-
-def model_cost(model: Model, hidden: bool) -> float:
-    """Minus the log prior of its set of terms, with their forms and inner parameters."""
-    support = np.append(np.ones(len(model.parameters), bool), model.coefficients != 0)
-    return support_prior(model.library, hidden).cost(support)
 
 
 def support_prior(library: Library, hidden: bool) -> SupportPrior:

@@ -48,6 +48,19 @@ class Neighbourhood:
         quadratic = Quadratic(*loss, numbers[columns] / units, named, prior.over(columns, outgrown))
         return cls(free, columns, units, Search(quadratic), quadratic.node(free[columns]))
 
+    @property
+    def stated(self) -> Mask:
+        """The user's own parameters, among the columns."""
+        quadratic = self.search.quadratic
+        return np.asarray(quadratic.fixed & (quadratic.prior.each == 0))
+
+    @property
+    def stated_occam(self) -> float:
+        """What integrating those out adds to a node's score. A solution's score leaves it out, or
+        it would favour a minimum at which one of them does nothing."""
+        block = self.search.quadratic.hessian[np.ix_(self.stated, self.stated)]
+        return float(np.linalg.slogdet(block)[1] / 2)
+
     def widened(self, support: Mask) -> Mask:
         """From a `support` over the columns, the free ones of all numbers."""
         free = np.zeros(len(self.free), bool)

@@ -8,7 +8,7 @@ from jsindy_cli.core.laws.costs import Costs
 from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.law import Equation, Law
 from jsindy_cli.core.laws.offer import library_products
-from jsindy_cli.core.selection.prior import model_cost
+from jsindy_cli.core.selection.prior import support_prior
 from jsindy_cli.equations.build import build_library
 from jsindy_cli.equations.known import Knowledge
 from jsindy_cli.equations.library import LibrarySettings, Model
@@ -22,6 +22,11 @@ SATURATION = forms_of("saturation", COLUMNS[[0, 1, -1]])[0]
 ROOT = forms_of("power", COLUMNS[[0, 1, -1]])[2]
 SINE, COSINE = forms_of("forcing", COLUMNS[[0, 1, -1]])
 PLAIN = [Product((0,)), Product((0, 1))], [Product((0, 1))]
+
+
+def model_cost(model, hidden):
+    support = np.append(np.ones(len(model.parameters), bool), model.coefficients != 0)
+    return support_prior(model.library, hidden).cost(support)
 
 
 def law_of(*sides):
