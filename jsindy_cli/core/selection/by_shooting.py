@@ -32,6 +32,7 @@ class TermSearch:
 
     def __init__(self, starts: list[ShootingSolution], solver: ShootingSolver) -> None:
         self.solver, self._starts = solver, starts
+        self._moves: set[tuple[bytes, bytes]] = set()
         self._weigh_by(min(starts, key=lambda start: start.noise.loss), starts)
 
     def _weigh_by(self, reference: ShootingSolution, solutions: list[ShootingSolution]) -> None:
@@ -105,8 +106,10 @@ class TermSearch:
 
     def _refit(self, source: _Ranked, expected: Floats, free: Mask) -> _Ranked:
         """From the numbers that the quadratic model expects, or part of the way to them."""
-        if free.tobytes() in self._found:
+        # From another model the same terms may reach a better minimum.
+        if (move := (source.solution.free.tobytes(), free.tobytes())) in self._moves:
             return self._found[free.tobytes()]
+        self._moves.add(move)
         solution, noise = source.solution, self.evidence.reference.noise
         shares, shooting = np.array([[1.0], [0.3], [0.0]]), solution.shooting
         numbers = free * (solution.numbers + shares * (expected - solution.numbers))
