@@ -16,7 +16,7 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import NoiseSettings, Settings
 from jsindy_cli.equations.build import build_library, coefficients_in, system_model
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, LibrarySettings
+from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class System:
     interactions: bool = True
 
     @cached_property
-    def library(self) -> Library:
+    def library(self) -> ModelSpec:
         settings = LibrarySettings(self.degree, self.interactions)
         return build_library(tuple(self.equations), (), self.order, settings)
 

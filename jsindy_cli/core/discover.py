@@ -18,14 +18,14 @@ from jsindy_cli.core.types.fit import Fit, FrontierModel
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.core.types.task import Progress, Task
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 _THREAD_POOLS = ThreadpoolController()
 
 
 def discover(
     observations: Observations,
-    library: Library,
+    library: ModelSpec,
     settings: Settings,
     progress: Progress | None = None,
     spent: float = 0.0,

@@ -13,7 +13,7 @@ from jsindy_cli.data.stepper import BLOCK, Block, Position, advance
 from jsindy_cli.data.switches import Switches, find_switches
 from jsindy_cli.equations.build import build_library, coefficients_in
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model, ModelSpec
 
 # Steps between two looks at whether the problem is stiff.
 _ROUND = 20_000
@@ -53,7 +53,7 @@ class Flow:
     field: Field
     coefficients: Floats
     parameters: Floats
-    library: Library | None = None  # the model's own, unless it was written over a shared one
+    library: ModelSpec | None = None  # the model's own, unless it was written over a shared one
 
     @classmethod
     def of(cls, model: Model) -> "Flow":
@@ -89,7 +89,9 @@ class Flow:
 
 
 @lru_cache(maxsize=32)
-def _shared_library(states: tuple[str, ...], inputs: tuple[str, ...], order: int) -> Library | None:
+def _shared_library(
+    states: tuple[str, ...], inputs: tuple[str, ...], order: int
+) -> ModelSpec | None:
     if (
         math.comb(len(states) * order + len(inputs) + _SHARED_DEGREE, _SHARED_DEGREE)
         > _SHARED_TERMS
@@ -98,7 +100,7 @@ def _shared_library(states: tuple[str, ...], inputs: tuple[str, ...], order: int
     return build_library(states, inputs, order, LibrarySettings(degree=_SHARED_DEGREE))
 
 
-def _rewritten(model: Model, shared: Library) -> Floats | None:
+def _rewritten(model: Model, shared: ModelSpec) -> Floats | None:
     if any(known != 0 for known in model.library.known):
         return coefficients_in(model, shared)
     places = {term.factors: f for f, term in enumerate(shared.terms)}

@@ -12,7 +12,7 @@ from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, Solution, integrate
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # A delayed state is a spline through this many points of each stretch at first. They are doubled
 # until half of them would do, to this share of the state's size.
@@ -51,7 +51,7 @@ def run_model(
 
 
 def jumps_in(
-    library: Library,
+    library: ModelSpec,
     parameters: Floats,
     state: Floats,
     conditions: Conditions,
@@ -61,7 +61,9 @@ def jumps_in(
     return _event_table(library, conditions, span).of_run(0, parameters, state)
 
 
-def _event_table(library: Library, conditions: Conditions, span: tuple[float, float]) -> EventTable:
+def _event_table(
+    library: ModelSpec, conditions: Conditions, span: tuple[float, float]
+) -> EventTable:
     records, inputs = (
         table and table.of_runs(np.array([conditions.run]))
         for table in (conditions.records, conditions.inputs)
@@ -74,7 +76,7 @@ class _Stretches:
     def __init__(
         self,
         flow: Flow,
-        library: Library,
+        library: ModelSpec,
         start: Floats,
         time: Floats,
         conditions: Conditions,

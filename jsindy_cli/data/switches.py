@@ -15,7 +15,7 @@ import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import variable
+from jsindy_cli.equations.model import variable
 from jsindy_cli.equations.operations import UndefinedError, apply, operation
 
 

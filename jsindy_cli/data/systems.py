@@ -16,7 +16,7 @@ from jsindy_cli.common.text import listed, quoted, suggestion
 from jsindy_cli.equations.build import system_model
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.known import equation_texts, left_side
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.equations.sections import Sections, check_keys, mapping_at, read_sections
 from jsindy_cli.equations.yaml_file import finite_number, place, read_yaml
 

@@ -15,10 +15,10 @@ from jsindy_cli.equations.expansion import expand
 from jsindy_cli.equations.families import FAMILIES
 from jsindy_cli.equations.families.offer import Offer
 from jsindy_cli.equations.known import Knowledge, equation_texts, left_side
-from jsindy_cli.equations.library import (
-    Library,
+from jsindy_cli.equations.model import (
     LibrarySettings,
     Model,
+    ModelSpec,
     Term,
     parameter,
     variable,
@@ -41,7 +41,7 @@ def build_library(
     clock: str = "t",
     records: tuple[str, ...] = (),
     sensors: tuple[str, ...] = (),
-) -> Library:
+) -> ModelSpec:
     """The candidates for each equation. `states` includes `knowledge.hidden_states(...)`.
 
     `clock` is the name of the data's time column, which equations may use for `t`. `records` are
@@ -86,7 +86,7 @@ def system_model(
     return Model(library, np.zeros((len(library.states), 0)), np.array(values, dtype=float))
 
 
-def coefficients_in(model: Model, library: Library) -> Floats | None:
+def coefficients_in(model: Model, library: ModelSpec) -> Floats | None:
     """The whole of `model` as (states, terms) of `library`, or None if those cannot express it.
 
     States are paired by name where both have the same names, and otherwise by position.
@@ -145,7 +145,7 @@ def _not_held(terms: tuple[Term, ...], known: sympy.Expr) -> tuple[bool, ...]:
     return tuple(not _expanded(term).keys() <= held for term in terms)
 
 
-def _in_variables_of(model: Model, library: Library) -> list[sympy.Expr] | None:
+def _in_variables_of(model: Model, library: ModelSpec) -> list[sympy.Expr] | None:
     own = model.library
     if (len(own.states), own.order) != (len(library.states), library.order):
         return None

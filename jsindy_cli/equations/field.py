@@ -9,14 +9,14 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 
 @dataclass(frozen=True)
 class Field:
     """All that compiled code depends on: libraries that differ only in names share a field.
 
-    `variables` has the layout of `Library.variables` on its last axis.
+    `variables` has the layout of `ModelSpec.variables` on its last axis.
     """
 
     states: int
@@ -27,7 +27,7 @@ class Field:
     known: tuple[sympy.Expr, ...]
 
     @classmethod
-    def of(cls, library: Library) -> "Field":
+    def of(cls, library: ModelSpec) -> "Field":
         terms = tuple(t.expression if t.factors is None else t.factors for t in library.terms)
         sizes = len(library.states), len(library.inputs), library.order, len(library.parameters)
         return cls(*sizes, terms, library.known)

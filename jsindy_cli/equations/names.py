@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import sympy
 
-from jsindy_cli.equations.library import Library, variable_names
+from jsindy_cli.equations.model import ModelSpec, variable_names
 from jsindy_cli.equations.scope import time_name
 from jsindy_cli.equations.source import by_symbol, expression_text
 
@@ -12,7 +12,7 @@ Writer = Callable[[sympy.Expr, Mapping[sympy.Symbol, str]], str]
 
 
 def variable_spellings(
-    library: Library, spell: Callable[[str], str], write: Writer = expression_text
+    library: ModelSpec, spell: Callable[[str], str], write: Writer = expression_text
 ) -> tuple[str, ...]:
     """In the order of `library.variables`. `write` gives the text of a delay."""
     structure = library.structure
@@ -32,7 +32,7 @@ def variable_spellings(
 
 
 def symbol_spellings(
-    library: Library, spell: Callable[[str], str], write: Writer = expression_text
+    library: ModelSpec, spell: Callable[[str], str], write: Writer = expression_text
 ) -> dict[sympy.Symbol, str]:
     """For every symbol that the library's expressions may hold."""
     constants = (*library.parameters, *library.structure.columns)

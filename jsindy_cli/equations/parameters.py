@@ -5,12 +5,12 @@ from dataclasses import replace
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import quoted, suggestion, tidy
 from jsindy_cli.equations.known import Knowledge
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 from jsindy_cli.equations.scope import find_name
 from jsindy_cli.equations.structure import Range
 
 
-def with_parameters(library: Library, knowledge: Knowledge) -> Library:
+def with_parameters(library: ModelSpec, knowledge: Knowledge) -> ModelSpec:
     """Each name that the file speaks of must be in use."""
     entries = knowledge.sections.parameters
     used = set().union(*(e.free_symbols for e in (*library.known, *library.structure.expressions)))

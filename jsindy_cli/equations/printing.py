@@ -10,7 +10,7 @@ import sympy
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.text import split_unit
 from jsindy_cli.equations.expansion import expand, factors_of, index_of
-from jsindy_cli.equations.library import Library, Model, Term, monomial, parameter, variable_names
+from jsindy_cli.equations.model import Model, ModelSpec, Term, monomial, parameter, variable_names
 from jsindy_cli.equations.names import symbol_spellings, variable_spellings
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import (
@@ -85,7 +85,7 @@ def summands(result: Model | Fitted) -> list[list[Summand]]:
     return _summands(result, _model(result).library)
 
 
-def _summands(result: Model | Fitted, library: Library) -> list[list[Summand]]:
+def _summands(result: Model | Fitted, library: ModelSpec) -> list[list[Summand]]:
     model, covariance = _model(result), _covariance(result)
     values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(model.parameters)}
     first_parameter = int(np.count_nonzero(model.coefficients))
@@ -241,7 +241,7 @@ def _shown_estimates(result: Model | Fitted) -> tuple[list[NamedValue], int]:
     return shown, len(every) - len(shown)
 
 
-def _without_units(library: Library) -> Library:
+def _without_units(library: ModelSpec) -> ModelSpec:
     """For display, `mass (kg)` is `mass`, unless that would give two things one name."""
 
     def bare(name: str) -> str:
@@ -256,7 +256,7 @@ def _without_units(library: Library) -> Library:
     )
 
 
-def _known_term(expression: sympy.Expr, library: Library) -> Term:
+def _known_term(expression: sympy.Expr, library: ModelSpec) -> Term:
     """The library's own term where it has one, so that a term has one name in every equation."""
     for term in library.terms:
         if term.expression == expression:

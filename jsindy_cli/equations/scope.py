@@ -8,7 +8,7 @@ import sympy
 from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, matches, quoted, suggestion, tidy
-from jsindy_cli.equations.library import parameter, variable
+from jsindy_cli.equations.model import parameter, variable
 from jsindy_cli.equations.structure import Delay
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"

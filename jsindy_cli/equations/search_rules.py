@@ -8,15 +8,15 @@ import sympy
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, quoted, suggestion, tidy
 from jsindy_cli.equations.known import left_side
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.equations.parser import parse
 from jsindy_cli.equations.scope import Scope, find_name
 from jsindy_cli.equations.sections import Entry, SearchEntry
 
 
 def narrowed(
-    library: Library, rules: Sequence[SearchEntry], open_rows: set[int], clock: str
-) -> Library:
+    library: ModelSpec, rules: Sequence[SearchEntry], open_rows: set[int], clock: str
+) -> ModelSpec:
     if not rules:
         return library
     names = [tidy(name) for name in library.declared]

@@ -13,14 +13,14 @@ from typing import Any
 import sympy
 
 from jsindy_cli.common.errors import InputError
-from jsindy_cli.equations.library import Library, Term, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, Term, parameter, variable
 from jsindy_cli.equations.operations import apply, number, operation, reciprocal
 from jsindy_cli.equations.structure import Delay, Event, Range, Structure
 
 _VERSION = 2  # a library with no structure is written as version 1
 
 
-def library_to_json(library: Library) -> str:
+def library_to_json(library: ModelSpec) -> str:
     terms = [
         {"name": term.name, "expression": _tree(term.expression)}
         if term.factors is None
@@ -43,7 +43,7 @@ def library_to_json(library: Library) -> str:
     )
 
 
-def library_from_json(text: str | bytes) -> Library:
+def library_from_json(text: str | bytes) -> ModelSpec:
     try:
         content = json.loads(text)
         if content["version"] <= _VERSION:
@@ -65,7 +65,7 @@ def _tree(expression: sympy.Expr) -> Any:
     return [operation(expression), *map(_tree, expression.args)]
 
 
-def _library(content: dict[str, Any]) -> Library:
+def _library(content: dict[str, Any]) -> ModelSpec:
     states, inputs, parameters = (
         tuple(map(str, content[key])) for key in ("states", "inputs", "parameters")
     )
@@ -78,7 +78,7 @@ def _library(content: dict[str, Any]) -> Library:
         raise ValueError("the parts differ in size")
     guess = tuple((str(name), float(value)) for name, value in content["guess"])
     structure = _structure(content["structure"], counts) if "structure" in content else Structure()
-    return Library(states, inputs, order, terms, searched, known, parameters, guess, structure)
+    return ModelSpec(states, inputs, order, terms, searched, known, parameters, guess, structure)
 
 
 def _structure_tree(structure: Structure) -> dict[str, Any]:

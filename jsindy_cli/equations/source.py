@@ -9,7 +9,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from jsindy_cli.common.text import tidy
-from jsindy_cli.equations.library import parameter, variable
+from jsindy_cli.equations.model import parameter, variable
 
 # A name, but not the exponent's letter in a number such as 1e-05.
 _WORD = re.compile(r"(?<![\w.])[A-Za-z]\w*")

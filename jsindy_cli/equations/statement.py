@@ -10,7 +10,7 @@ from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, quoted, suggestion, tidy
 from jsindy_cli.equations.known import Knowledge, left_side
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 from jsindy_cli.equations.names import variable_spellings
 from jsindy_cli.equations.operations import number, substituted
 from jsindy_cli.equations.parser import define, parse, parse_known
@@ -51,7 +51,7 @@ class Statement:
         sides = self._left_sides(order)
         self.scope, shape = self._scope(sides, order, parameters)
         count = self.scope.states
-        blank = Library(
+        blank = ModelSpec(
             tuple(self.scope.columns[:count]),
             columns.inputs,
             self.scope.order,
@@ -143,7 +143,7 @@ class Statement:
             define(each.name, each.text, scope, f"{each.where}: the definition of {each.name}")
 
     def _equations(
-        self, blank: Library, sides: dict[int, tuple[int, int]]
+        self, blank: ModelSpec, sides: dict[int, tuple[int, int]]
     ) -> tuple[tuple[sympy.Expr, ...], set[int]]:
         known, rows = [sympy.S.Zero] * len(blank.states), list(blank.rows.values())
         latest = list(range(len(rows)))
@@ -163,7 +163,7 @@ class Statement:
             open_rows -= set() if searches else {rows[state]}
         return tuple(known), open_rows
 
-    def _offer_delays(self, delays: tuple[float, ...] | Literal["auto"], blank: Library) -> None:
+    def _offer_delays(self, delays: tuple[float, ...] | Literal["auto"], blank: ModelSpec) -> None:
         scope = self.scope
         if not delays or not self.open_rows:
             return
@@ -196,7 +196,7 @@ class Statement:
         return column, expression
 
     def _changes(
-        self, entries: Sequence[Entry], blank: Library, section: str
+        self, entries: Sequence[Entry], blank: ModelSpec, section: str
     ) -> tuple[tuple[int, sympy.Expr], ...]:
         names = [tidy(name) for name in blank.variables[: len(blank.states) * blank.order]]
         names = names[: len(names) - len(blank.per_run)]
@@ -212,7 +212,7 @@ class Statement:
             found[names.index(whole)] = self._constant(entry, blank, section)
         return tuple(found.items())
 
-    def _constant(self, entry: Entry, blank: Library, section: str) -> sympy.Expr:
+    def _constant(self, entry: Entry, blank: ModelSpec, section: str) -> sympy.Expr:
         """An expression of numbers, parameters and columns."""
         scope, where = self.scope, f"{entry.where}: {section}, {entry.name}"
         first_input = scope.states * scope.order
@@ -229,7 +229,7 @@ class Statement:
             )
         return expression
 
-    def _event(self, entry: EventEntry, blank: Library) -> Event:
+    def _event(self, entry: EventEntry, blank: ModelSpec) -> Event:
         at, every = (
             None if e is None else self._constant(e, blank, "events")
             for e in (entry.at, entry.every)
@@ -259,7 +259,7 @@ class Statement:
         if any(symbol.name[0] == kind for symbol in expression.free_symbols):
             raise InputError(f"{where} uses {what}.")
 
-    def _numbered(self, draft: Library) -> Library:
+    def _numbered(self, draft: ModelSpec) -> ModelSpec:
         """With the delays as inputs, and the records after the parameters."""
         scope, old, delays = self.scope, draft.structure, tuple(self.scope.delays or ())
         time = len(draft.variables) - 1

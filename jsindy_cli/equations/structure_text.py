@@ -5,14 +5,14 @@ from functools import partial
 
 import sympy
 
-from jsindy_cli.equations.library import Library, columns_of, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, columns_of, parameter, variable
 from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_latex, expression_text, latex_name, latex_number
 from jsindy_cli.equations.structure import Event
 
 
-def structure_text(library: Library) -> list[str]:
+def structure_text(library: ModelSpec) -> list[str]:
     names, structure = symbol_spellings(library, spelled), library.structure
     write = partial(expression_text, names=names)
     lines = [f"{spelled(name)} = {write(sensor)}" for name, sensor in structure.sensors]
@@ -27,7 +27,7 @@ def structure_text(library: Library) -> list[str]:
     return lines
 
 
-def structure_latex(library: Library, names: Mapping[sympy.Symbol, str]) -> list[str]:
+def structure_latex(library: ModelSpec, names: Mapping[sympy.Symbol, str]) -> list[str]:
     """As `left &= right`, like the equations."""
     structure, write = library.structure, partial(expression_latex, names=names)
     lines = [f"{latex_name(name)} &= {write(sensor)}" for name, sensor in structure.sensors]
@@ -42,7 +42,10 @@ def structure_latex(library: Library, names: Mapping[sympy.Symbol, str]) -> list
 
 
 def _timing(
-    event: Event, library: Library, write: Callable[[sympy.Expr], str], words: Callable[[str], str]
+    event: Event,
+    library: ModelSpec,
+    write: Callable[[sympy.Expr], str],
+    words: Callable[[str], str],
 ) -> str:
     if event.at is None:
         columns = (parameter(len(library.parameters) + j) for j in columns_of(event, library))

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Model, variable
+from jsindy_cli.equations.model import Model, variable
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, measured_states
 from jsindy_cli.report.style import PALE, SKY, Look, Plot, Sheet

@@ -4,7 +4,7 @@ import numpy as np
 
 from jsindy_cli.common.text import tidy
 from jsindy_cli.core.types.fit import Alternative, Fit
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 
 def searched_terms(model: Model) -> list[str]:

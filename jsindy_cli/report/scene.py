@@ -11,7 +11,7 @@ from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.data.run_model import Conditions, jumps_in
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.model import Model, ModelSpec
 from jsindy_cli.report.timeline import Timeline, joined
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.records import Curve
@@ -65,7 +65,7 @@ def output_curves(
     return found
 
 
-def _as_outputs(library: Library, values: Floats) -> Floats:
+def _as_outputs(library: ModelSpec, values: Floats) -> Floats:
     sensors = (0, 0), (0, len(library.structure.sensors))
     return np.pad(values[:, : len(library.declared)], sensors, constant_values=np.nan)
 

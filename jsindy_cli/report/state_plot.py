@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.sensors import in_states_of
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, event_times, output_curves, trace
 from jsindy_cli.report.state_panels import Layer, state_sheet

@@ -13,7 +13,7 @@ from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.expansion import expand
 from jsindy_cli.equations.known import Knowledge, left_side
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 from jsindy_cli.equations.scope import find_name
 
 
@@ -40,13 +40,13 @@ def without_sensors(
     return replace(rows, states=tuple(rows.states[j] for j in kept), matrix=matrix), tuple(sensors)
 
 
-def with_run_labels(library: Library, labels: tuple[str, ...]) -> Library:
+def with_run_labels(library: ModelSpec, labels: tuple[str, ...]) -> ModelSpec:
     if not library.per_run:
         return library
     return replace(library, structure=replace(library.structure, runs=labels))
 
 
-def conformed(rows: Observations, library: Library) -> Observations:
+def conformed(rows: Observations, library: ModelSpec) -> Observations:
     """Over all the library's states, with its linear sensors in the matrix, from its start."""
     if not library.structure:
         return rows
@@ -62,7 +62,7 @@ def conformed(rows: Observations, library: Library) -> Observations:
 
 
 def run_origins(
-    library: Library,
+    library: ModelSpec,
     runs: Sequence[str],
     firsts: Floats,
     inputs: Inputs | None,

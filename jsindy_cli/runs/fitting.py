@@ -10,7 +10,7 @@ import numpy as np
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.compiled.program import compile_seconds
 from jsindy_cli.data.integrate import Flow
-from jsindy_cli.equations.library import Library, Model, variable
+from jsindy_cli.equations.model import Model, ModelSpec, variable
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
 from jsindy_cli.runs.free_run import free_run
@@ -63,7 +63,7 @@ def solve(
     )
 
 
-def _uses_an_offered_delay(model: Model, undelayed: Library) -> bool:
+def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:
     library = model.library
     offered = (j for j, name in enumerate(library.variables) if name not in undelayed.variables)
     symbols = set(map(variable, offered))

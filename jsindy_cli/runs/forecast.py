@@ -12,7 +12,7 @@ from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, integrate
 from jsindy_cli.data.run_model import Conditions, run_model
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.runs.derivatives import time_scale
 from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation
 

@@ -8,7 +8,7 @@ from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.types.fit import Restarts
 from jsindy_cli.data.integrate import Flow, IntegratorSettings
 from jsindy_cli.data.run_model import Conditions, run_model
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.report.timeline import Timeline
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.records import Curve

@@ -15,7 +15,7 @@ from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.data.table import Summary, TableSettings, TimeAxis
 from jsindy_cli.equations.build import build_library
 from jsindy_cli.equations.known import Knowledge, left_side, read_known
-from jsindy_cli.equations.library import Library, LibrarySettings
+from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 from jsindy_cli.equations.yaml_file import is_in_a_code_page
 from jsindy_cli.runs.conform import conformed, with_run_labels, without_sensors
 from jsindy_cli.runs.covariates import with_covariates
@@ -33,13 +33,13 @@ class Problem:
 
     config: Config
     observations: Observations
-    library: Library
+    library: ModelSpec
     settings: Settings
     truth: Simulation | None
     time_axis: TimeAxis
     notes: tuple[str, ...]
     read: Summary | None
-    undelayed: Library | None = None  # to fit if the search takes none of the delays on offer
+    undelayed: ModelSpec | None = None  # to fit if the search takes none of the delays on offer
 
 
 def prepare(config: Config, frame: Any = None) -> Problem:
@@ -60,7 +60,7 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     records = () if rows.records is None else rows.records.names
     order = config.order or _implied_order(found, knowledge)
 
-    def built(settings: LibrarySettings) -> Library:
+    def built(settings: LibrarySettings) -> ModelSpec:
         library = _library(
             rows.states, inputs, order, settings, knowledge, found.time_axis.name, records, sensors
         )

@@ -23,7 +23,7 @@ from jsindy_cli.data.noise import NoiseConfig
 from jsindy_cli.data.operators import ObsSettings, sample_count
 from jsindy_cli.data.systems import SystemSettings
 from jsindy_cli.data.table import TableSettings
-from jsindy_cli.equations.library import FormFamily, LibrarySettings
+from jsindy_cli.equations.model import FormFamily, LibrarySettings
 
 _FIT_GROUPS = ("method", "kernel", "basis", "solver", "sparsifier")
 GROUPS = ("obs", "noise", "library", *_FIT_GROUPS, "experiment")

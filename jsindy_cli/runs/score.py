@@ -12,7 +12,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.build import coefficients_in
-from jsindy_cli.equations.library import Library, Model, parameter
+from jsindy_cli.equations.model import Model, ModelSpec, parameter
 from jsindy_cli.equations.printing import equation_terms, summands
 from jsindy_cli.runs.derivatives import HIGHEST, with_derivatives
 from jsindy_cli.runs.problem import Problem
@@ -95,7 +95,7 @@ def _relative_error(found: Terms, truth: Terms) -> float:
     return float(np.linalg.norm(differences) / np.linalg.norm(list(truth.values())))
 
 
-def _has_known(library: Library) -> bool:
+def _has_known(library: ModelSpec) -> bool:
     return any(known != 0 for known in library.known)
 
 
@@ -127,7 +127,7 @@ def _namings(truth: Model, problem: Problem) -> list[tuple[Model, tuple[str, ...
 
 
 @lru_cache(maxsize=64)
-def _true_terms(truth: Model, names: tuple[str, ...], library: Library) -> Terms | None:
+def _true_terms(truth: Model, names: tuple[str, ...], library: ModelSpec) -> Terms | None:
     """In the fit's variables. None if the library that was searched cannot express the truth."""
     truth = replace(truth, library=replace(truth.library, states=names))
     if _has_known(library):

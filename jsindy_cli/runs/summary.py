@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jsindy_cli.core.types.fit import Alternative, Check, Fit, NoiseModel
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.printing import equation_terms, parameter_estimates
 from jsindy_cli.equations.scope import spelled
@@ -78,7 +78,7 @@ def simulation_summary(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _form(library: Library) -> dict[str, Any]:
+def _form(library: ModelSpec) -> dict[str, Any]:
     names = symbol_spellings(library, spelled)
     return {
         "order": max(library.orders),

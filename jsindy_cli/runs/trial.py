@@ -18,7 +18,7 @@ from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.run_model import Conditions
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.summary import NoMeasurementsError
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.runs.conform import run_origins
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
 from jsindy_cli.store.fit_file import StoredFit

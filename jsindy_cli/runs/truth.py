@@ -18,7 +18,7 @@ from jsindy_cli.data.integrate import Flow, IntegratorSettings, Solution
 from jsindy_cli.data.operators import observe, sample_times, sensor_matrix
 from jsindy_cli.data.run_model import Conditions, run_model
 from jsindy_cli.data.systems import System, load_system
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.model import Model, ModelSpec
 from jsindy_cli.runs.schema import Config
 from jsindy_cli.store.records import Curve, Simulation
 
@@ -92,7 +92,7 @@ def _initial_state(model: Model) -> tuple[float, ...] | None:
     return tuple(with_initial(library, model.parameters, blank, np.zeros(0)).tolist())
 
 
-def check_start(start: tuple[float, ...], library: Library) -> None:
+def check_start(start: tuple[float, ...], library: ModelSpec) -> None:
     names = library.variables[: len(library.states) * library.order - len(library.per_run)]
     if len(start) != len(names):
         raise InputError(

@@ -9,7 +9,7 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import readings
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, Solution
 from jsindy_cli.data.run_model import run_model
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.runs.forecast import Course
 from jsindy_cli.runs.score import relative_rms
 from jsindy_cli.runs.trial import Trial

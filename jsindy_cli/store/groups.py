@@ -8,7 +8,7 @@ import numpy as np
 from jsindy_cli.core.types.inputs import INTERPOLATIONS
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.data.table import TimeAxis
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.equations.serial import library_from_json, library_to_json
 from jsindy_cli.store.hdf5 import (
     Group,

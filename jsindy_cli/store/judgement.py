@@ -14,7 +14,7 @@ from jsindy_cli.core.types.fit import (
     Restarts,
     Verdict,
 )
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.model import Model, ModelSpec
 from jsindy_cli.store import groups
 from jsindy_cli.store.hdf5 import Group, get_array, get_choices, get_text, put_arrays, put_texts
 
@@ -68,7 +68,7 @@ def get_noise_model(group: Group) -> NoiseModel:
     )
 
 
-def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], library: Library) -> None:
+def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], library: ModelSpec) -> None:
     """The fit's own `library` can be large, and is not repeated for the models over it."""
     put_arrays(
         group,
@@ -83,7 +83,7 @@ def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], library: Lib
             groups.put_model(place, model)
 
 
-def get_frontier(group: Group, library: Library) -> tuple[FrontierModel, ...]:
+def get_frontier(group: Group, library: ModelSpec) -> tuple[FrontierModel, ...]:
     def model(place: Group) -> Model:
         if "library" in place:
             return groups.get_model(place)

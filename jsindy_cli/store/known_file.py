@@ -13,7 +13,7 @@ import yaml
 from jsindy_cli.common import limits
 from jsindy_cli.common.text import tidy
 from jsindy_cli.core.types.fit import Fit
-from jsindy_cli.equations.library import Library, variable
+from jsindy_cli.equations.model import ModelSpec, variable
 from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.printing import parameter_estimates
 from jsindy_cli.equations.scope import spelled
@@ -67,7 +67,7 @@ def _equations(fit: Fit, guess: dict[str, float]) -> dict[str, str]:
     return equations
 
 
-def _structure(library: Library) -> dict[str, Any]:
+def _structure(library: ModelSpec) -> dict[str, Any]:
     names, structure = symbol_spellings(library, spelled), library.structure
     write = partial(expression_text, names=names)
 

@@ -11,7 +11,7 @@ from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import DEGREE, Inputs, Interpolation
 from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.data.table import TimeAxis
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.store.python_source import (
     Names,
     float_source,

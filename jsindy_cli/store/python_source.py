@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.model import Model, ModelSpec
 from jsindy_cli.equations.source import numpy_source
 
 _RESERVED = (
@@ -89,7 +89,7 @@ def float_source(value: float) -> str:
 class Names:
     """The identifier of each symbol of a library, and the lines that give those their values."""
 
-    def __init__(self, library: Library) -> None:
+    def __init__(self, library: ModelSpec) -> None:
         self.library, self.size = library, len(library.states) * library.order
         states = [
             ("", "d", f"d{k}")[min(k, 2)] + name

@@ -8,7 +8,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.switches import newton_step, switch_arguments, switch_times
-from jsindy_cli.equations.library import columns_of, parameter, variable
+from jsindy_cli.equations.model import columns_of, parameter, variable
 from jsindy_cli.equations.printing import parameter_estimates
 from jsindy_cli.equations.structure import Event
 from jsindy_cli.store.python_source import Names, float_source, indented

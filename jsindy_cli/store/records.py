@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 
 @dataclass(frozen=True, eq=False)

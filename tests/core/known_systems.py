@@ -10,7 +10,7 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import NoiseSettings, Settings
 from jsindy_cli.equations.build import build_library
 from jsindy_cli.equations.known import read_known
-from jsindy_cli.equations.library import LibrarySettings
+from jsindy_cli.equations.model import LibrarySettings
 
 TIME = 0.2 * np.arange(150)
 # Over the terms 1, x, y, x^2, x*y, y^2.

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from jsindy_cli.core.types.observations import Inputs
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, integrate
 from jsindy_cli.equations.build import build_library, system_model
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 
 TIME = np.linspace(0, 10, 98)
 

@@ -6,7 +6,7 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.equations.build import build_library, coefficients_in, system_model
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.known import read_known
-from jsindy_cli.equations.library import LibrarySettings
+from jsindy_cli.equations.model import LibrarySettings
 from jsindy_cli.equations.serial import library_from_json, library_to_json
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.equations.build import system_model
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import variable
+from jsindy_cli.equations.model import variable
 from jsindy_cli.equations.operations import FUNCTIONS
 from jsindy_cli.equations.parser import parse
 from jsindy_cli.equations.scope import Scope

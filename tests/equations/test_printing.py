@@ -7,7 +7,7 @@ import sympy
 
 from jsindy_cli.equations.build import build_library, system_model
 from jsindy_cli.equations.known import read_known
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.equations.printing import (
     equation_terms,
     equations_latex,

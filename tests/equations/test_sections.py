@@ -5,7 +5,7 @@ import pytest
 
 from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.common.errors import InputError
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.equations.printing import equations_text
 from jsindy_cli.equations.serial import library_from_json, library_to_json
 from jsindy_cli.runs.problem import prepare

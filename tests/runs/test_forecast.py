@@ -7,7 +7,7 @@ from jsindy_cli.core.types.fit import Uncertainty
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.build import build_library
 from jsindy_cli.equations.known import Knowledge
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.runs.forecast import Course, divergence_notice, forecast
 
 TIME = np.linspace(0, 2, 41)

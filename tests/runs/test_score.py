@@ -7,7 +7,7 @@ import sympy
 
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.build import build_library
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.runs.compose import Composer
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.groups import plain_tree

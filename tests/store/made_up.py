@@ -19,7 +19,7 @@ from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.build import build_library
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation

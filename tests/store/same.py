@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 
 def assert_same(found, expected, where="result"):
     if isinstance(expected, np.ndarray):
         np.testing.assert_array_equal(found, expected, err_msg=where, strict=True)
-    elif dataclasses.is_dataclass(expected) and not isinstance(expected, Library):
+    elif dataclasses.is_dataclass(expected) and not isinstance(expected, ModelSpec):
         assert type(found) is type(expected), where
         for field in dataclasses.fields(expected):
             if field.init:  # any other is a cache

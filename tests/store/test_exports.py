@@ -18,7 +18,7 @@ from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.build import build_library
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.known import read_known
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.equations.operations import FUNCTIONS
 from jsindy_cli.store.exports import write_exports
 from jsindy_cli.store.python_model import python_module

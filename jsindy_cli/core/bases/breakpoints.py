@@ -11,7 +11,7 @@ from jsindy_cli.core.types.inputs import Inputs, Interpolation
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.switches import switch_arguments
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # A bend or a rise stands out if it is this many times the median of the seven round it. A smooth
 # or a noisy signal seldom reaches that.
@@ -49,7 +49,7 @@ def input_breaks(inputs: Inputs | None, run: int) -> tuple[Floats, Floats]:
     return np.concatenate([np.empty(0), *bends]), np.concatenate([np.empty(0), *jumps])
 
 
-def with_delayed_inputs(observations: Observations, library: Library) -> Observations:
+def with_delayed_inputs(observations: Observations, library: ModelSpec) -> Observations:
     """Each delayed input as one more, at its guessed delay."""
     inputs, size = observations.inputs, len(library.states) * library.order
     if inputs is None or not library.structure.delays:

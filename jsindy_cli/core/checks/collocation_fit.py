@@ -19,7 +19,7 @@ from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 # A window shorter than this says little of a model: any smooth curve can follow less.
 _FEWEST_CYCLES = 2.0

@@ -4,10 +4,10 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.library import Library, variable
+from jsindy_cli.equations.model import ModelSpec, variable
 
 
-def arbitrary(observations: Observations, library: Library) -> Mask:
+def arbitrary(observations: Observations, library: ModelSpec) -> Mask:
     """The hidden states that appear only in monomials of the library, and so have no scale."""
     states = len(library.states)
     written = [*library.known, *(t.expression for t in library.terms if t.factors is None)]
@@ -24,7 +24,7 @@ def arbitrary(observations: Observations, library: Library) -> Mask:
 
 
 def conventional_scale(
-    library: Library, free_scale: Mask, coefficients: Floats, effects: Floats, means: Floats
+    library: ModelSpec, free_scale: Mask, coefficients: Floats, effects: Floats, means: Floats
 ) -> tuple[Floats, Mask]:
     """Factors for the states, and the coefficients that fix them, as (states, terms).
 
@@ -49,7 +49,7 @@ def conventional_scale(
     return factors, held
 
 
-def _powers(library: Library) -> Floats:
+def _powers(library: ModelSpec) -> Floats:
     """(terms, states): the power of each state, with its derivatives, in each monomial."""
     states = len(library.states)
     powers = np.zeros((len(library.terms), states))
@@ -60,6 +60,6 @@ def _powers(library: Library) -> Floats:
     return powers
 
 
-def coefficient_factors(library: Library, factors: Floats) -> Floats:
+def coefficient_factors(library: ModelSpec, factors: Floats) -> Floats:
     """(states, terms): what multiplying the states by `factors` does to the coefficients."""
     return np.asarray(factors[:, None] / np.prod(factors ** _powers(library), axis=1))

@@ -10,12 +10,12 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import quoted
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, variable
+from jsindy_cli.equations.model import ModelSpec, variable
 
 _MOST_SAMPLES = 2000  # with the extremes, enough to see that two terms differ
 
 
-def _measured(observations: Observations, library: Library) -> tuple[Floats, Mask, Indices]:
+def _measured(observations: Observations, library: ModelSpec) -> tuple[Floats, Mask, Indices]:
     """The variables at the sample times, which of them the data give, and each sample's run."""
     states = len(library.states)
     new = observations.first_rows
@@ -46,7 +46,7 @@ def _undefined_at(field: Field, expression: sympy.Expr, values: Floats, run: Ind
     return int(bad.argmax()) if bad.any() else None
 
 
-def screened(observations: Observations, library: Library) -> Library:
+def screened(observations: Observations, library: ModelSpec) -> ModelSpec:
     """The library without the candidates that these data cannot tell from simpler ones.
 
     A term that is undefined on the data is an error. A state that never changes has no terms.

@@ -10,7 +10,7 @@ from jsindy_cli.core.bases.matern import gauss_points
 from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.types.trajectory import Trajectory, powers
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 _NODES, _SWEEPS = 9, 4  # a sweep for each of the four derivatives that are reported
 

@@ -15,7 +15,7 @@ from jsindy_cli.core.linalg.symmetric import inverse
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.types.fit import Fit, Uncertainty
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 UNSOLVED = (
     "The equations could not be solved on these data. Try a smaller library, or look for values "

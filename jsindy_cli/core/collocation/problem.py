@@ -28,7 +28,7 @@ from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # A border up to this wide is always carried whole, which saves compiling a narrower one.
 _NARROW_BORDER = 64
@@ -50,7 +50,7 @@ class CollocationProblem:
     def __init__(
         self,
         observations: Observations,
-        library: Library,
+        library: ModelSpec,
         basis: Basis,
         row_weights: Floats | None = None,
         parallel: bool | None = None,

@@ -17,7 +17,7 @@ from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import powers
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # Within one refinement, no interval is cut into more than this many.
 _MOST_SHARES = 3.0
@@ -28,7 +28,7 @@ _WHOLE_OVER_PART = np.array([3.0, 12.0])
 
 
 def even_problem(
-    library: Library, noise: Noise, length: float, per_length: float
+    library: ModelSpec, noise: Noise, length: float, per_length: float
 ) -> tuple[Mesh, CollocationProblem]:
     """With so many intervals to a `length` scale, and a knot wherever the state is not smooth."""
     rows, stated = noise.observations, StatedRows.of(noise.observations, library)
@@ -38,7 +38,7 @@ def even_problem(
     return mesh, CollocationProblem(rows, library, basis, noise.row_weights, stated=stated)
 
 
-def basis_on(observations: Observations, library: Library, mesh: Mesh, length: float) -> Basis:
+def basis_on(observations: Observations, library: ModelSpec, mesh: Mesh, length: float) -> Basis:
     observations = with_delayed_inputs(observations, library)
     lengths = np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width)
     basis = spline_basis(mesh, library.order, lengths)

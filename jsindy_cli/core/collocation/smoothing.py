@@ -14,7 +14,7 @@ from jsindy_cli.core.collocation.refinement import even_problem
 from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # What a detection limit counts for, as a stand-in for the reading beyond it.
 _LIMIT_WEIGHT = 0.03
@@ -39,7 +39,7 @@ class Smoothing:
 
 
 def smooth(
-    library: Library, noise: Noise, length: float, variance: Floats, per_length: float = 3.0
+    library: ModelSpec, noise: Noise, length: float, variance: Floats, per_length: float = 3.0
 ) -> Smoothing:
     """Each channel on its own, with the kernel `variance`; then the least state that gives them."""
     observations = noise.observations
@@ -87,7 +87,7 @@ def _kernel_of(noise: Noise, stated: StatedRows, length: float | None) -> Kernel
 
 
 def fitted_smoothing(
-    library: Library, noise: Noise, length: float | None
+    library: ModelSpec, noise: Noise, length: float | None
 ) -> tuple[KernelFit, Smoothing]:
     """The fitted kernel and its smoothing, with row weights that suit them."""
     observations, stated = noise.observations, StatedRows.of(noise.observations, library)
@@ -107,7 +107,7 @@ def fitted_smoothing(
 
 
 def assumed_smoothing(
-    library: Library, noise: Noise, length: float, share: float | Floats
+    library: ModelSpec, noise: Noise, length: float, share: float | Floats
 ) -> Smoothing:
     """For samples too sparse to fit a kernel to: a length scale, and noise as a `share`."""
     variance = noise.observations.spreads(noise.robust_weights) ** 2

@@ -7,7 +7,7 @@ import sympy
 
 from jsindy_cli.core.types.switches import newton_step, switch_arguments
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 # Signs and roots of the state are rounded off, so that a solution has derivatives. These widths are
 # shares of the spread of the argument. They bias a solution by about as much, and a narrower one
@@ -37,7 +37,7 @@ class CompiledModel:
 
 
 @lru_cache(maxsize=64)
-def compiled_model(library: Library) -> CompiledModel:
+def compiled_model(library: ModelSpec) -> CompiledModel:
     field, structure = Field.of(library), library.structure
     first = field.parameters + len(structure.columns)
     *spreads, between, repeat = map(parameter, range(first, first + field.variables + 2))

@@ -19,7 +19,7 @@ from jsindy_cli.core.types.inputs import DEGREE
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import undelayed
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # The least capacities of a call: in points, in jobs and in terms. Each is grown fourfold as needed,
 # since every size is compiled. Clearing these takes a fraction of a millisecond.
@@ -84,7 +84,7 @@ class Probes:
 
 
 class Simulator:
-    def __init__(self, observations: Observations, library: Library) -> None:
+    def __init__(self, observations: Observations, library: ModelSpec) -> None:
         self.observations, self.library, self.field = observations, library, Field.of(library)
         self.size, self.model = self.field.states * self.field.order, compiled_model(library)
         self.spans = observations.spans

@@ -10,7 +10,7 @@ import sympy
 from jsindy_cli.core.laws.costs import paying
 from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.law import Law
-from jsindy_cli.equations.library import Library, Model, Term, parameter
+from jsindy_cli.equations.model import Model, ModelSpec, Term, parameter
 from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.operations import substituted
 from jsindy_cli.equations.scope import spelled
@@ -18,7 +18,7 @@ from jsindy_cli.equations.source import expression_text
 from jsindy_cli.equations.structure import Event, Structure
 
 
-def as_model(law: Law, library: Library) -> Model:
+def as_model(law: Law, library: ModelSpec) -> Model:
     """The inner parameters follow the user's own, as K1, K2, n1 and so on."""
     taken = {*library.variables, *library.parameters, *dict(library.structure.constants)}
     names: list[str] = []

@@ -7,13 +7,13 @@ import numpy as np
 from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.law import Law
 from jsindy_cli.core.selection import prior
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 
 class Costs:
     """`products` are the library's own terms."""
 
-    def __init__(self, library: Library, products: Sequence[Product], hidden: bool) -> None:
+    def __init__(self, library: ModelSpec, products: Sequence[Product], hidden: bool) -> None:
         self._prior, self._named = prior.support_prior(library, hidden), len(library.parameters)
         self._by_equation = prior.equation_costs(library, hidden).tolist()
         self._columns = {term: f for f, term in enumerate(products)}

@@ -17,7 +17,7 @@ from jsindy_cli.core.types.fit import Alternative, Fit
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model, variable
+from jsindy_cli.equations.model import Model, variable
 
 _MOST_VARIABLES = 8  # the forms of pairs, and so the work, grow with their square
 _LEAST_PROBABILITY = 0.002  # of a rival that is listed

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.equations.library import variable
+from jsindy_cli.equations.model import variable
 from jsindy_cli.equations.operations import RealAbs, RealSign
 
 NUDGE = 1e-6  # of a parameter's unit, for a derivative

@@ -14,7 +14,7 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 _LONGEST_PHASE = 0.3  # of an interval: 21 of them to a cycle
 # Of intervals: a sharp form needs points to show on, and a longer record adds only time.

@@ -12,7 +12,7 @@ from jsindy_cli.core.laws.form import SYMBOLS, Clock, Form, Product, Variable
 from jsindy_cli.core.laws.rows import Discretisation
 from jsindy_cli.equations.expansion import expand, factors_of
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, Model, Term
+from jsindy_cli.equations.model import Model, ModelSpec, Term
 
 # Of one form in one equation. A forcing has so many starts that it could pass this, and then it
 # multiplies only the monomials that the model has.
@@ -55,7 +55,7 @@ def offered_forms(grid: Discretisation, families: Sequence[str], columns: Floats
     return [form for name in families for form in FORM_FAMILIES[name](variables, clock)]
 
 
-def library_products(library: Library) -> list[Product]:
+def library_products(library: ModelSpec) -> list[Product]:
     """Each term of the library. One that the user typed is a form that costs nothing."""
     return [
         Product((), (_typed(term, library),)) if term.factors is None else Product(term.factors)
@@ -63,7 +63,7 @@ def library_products(library: Library) -> list[Product]:
     ]
 
 
-def _typed(term: Term, library: Library) -> Form:
+def _typed(term: Term, library: ModelSpec) -> Form:
     field = Field.of(library)
 
     def function(namespace: Any, *columns: Any) -> Any:

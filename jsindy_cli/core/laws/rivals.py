@@ -5,7 +5,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Parting
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 _APART = 0.1  # of a right-hand side's size: a run of the usual accuracy would show that plainly
 _FURTHEST = 3.0  # ranges of the data, beyond each of their ends

@@ -19,7 +19,7 @@ from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import MOST_CORRELATED
 from jsindy_cli.core.selection.prior import PER_NUMBER
 from jsindy_cli.core.types.task import Task
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 _MOST_ROUNDS = 5  # a law stays after two or three, as a rule
 _FINALISTS, _NEAR_NATS = 8, 12.0  # beside the best: those whose linearised score is this close

@@ -14,7 +14,7 @@ from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # A gap is long if it is this many times the gaps beside it, and this many of the data's length
 # scales: about four cycles, past which a wrong count of cycles fits as well as the right one.
@@ -28,7 +28,7 @@ class Stretches:
     split: Observations  # the same rows in the same order, with a run for each stretch
 
     @classmethod
-    def of(cls, observations: Observations, library: Library) -> "Stretches":
+    def of(cls, observations: Observations, library: ModelSpec) -> "Stretches":
         structure = library.structure
         # These would belong to each stretch, and they belong to the run.
         if structure.initial or structure.per_run or structure.delays:

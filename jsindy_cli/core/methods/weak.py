@@ -12,14 +12,14 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import MethodSettings
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.model import Model, ModelSpec
 
 WEAK_METHODS = ("weak", "weak_ensemble")
 _WINDOW = 0.1  # PySINDy's test functions each cover this share of a run
 _MOST_DRAWS = 100_000  # more would take PySINDy hours
 
 
-def weak_model(observations: Observations, library: Library, method: MethodSettings) -> Model:
+def weak_model(observations: Observations, library: ModelSpec, method: MethodSettings) -> Model:
     """The test functions and the bags are drawn alike on every call."""
     pysindy = require_pysindy()
     _check_settings(method)
@@ -80,7 +80,7 @@ def _check_settings(method: MethodSettings) -> None:
             raise InputError(f"method.{key} must be a finite number, 0 or more.")
 
 
-def _check_library(library: Library) -> None:
+def _check_library(library: ModelSpec) -> None:
     if library.order != 1:
         raise _unsuited(f"fits first-order equations, and these have order={library.order}")
     if library.parameters or any(known != 0 for known in library.known):
@@ -89,7 +89,7 @@ def _check_library(library: Library) -> None:
         raise _unsuited("searches the same terms for every state")
 
 
-def _features(library: Library, variables: Floats) -> Floats:
+def _features(library: ModelSpec, variables: Floats) -> Floats:
     with np.errstate(all="ignore"):
         features: Floats = Field.of(library).features(variables)
     for term, column in zip(library.terms, features.T, strict=True):

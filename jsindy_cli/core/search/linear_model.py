@@ -12,7 +12,7 @@ from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE, Draw, best_of_draws
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 _MOST_LINEAR = 80  # coefficients; a linear model with more is no short model
 _NEARLY = 0.01  # of a derivative. Those of data without noise are estimated far better than this
@@ -73,7 +73,7 @@ def _regressed(source: CollocationFit, chosen: Mask) -> Floats:
 def _chain_draws(source: CollocationFit, point: Unknowns, free: Mask) -> Draw:
     """Random stable linear models, for hidden states of which the estimate says nothing sound."""
     simulator, path = source.simulator, source.path
-    library: Library = simulator.library
+    library: ModelSpec = simulator.library
     observations: Observations = simulator.observations
     states, order, named = len(library.states), library.order, len(library.parameters)
     size, unseen = states * order, np.tile(observations.hidden, order)

@@ -10,7 +10,7 @@ from jsindy_cli.core.search.forms import keeps_its_forms
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.selection.by_shooting import TermSearch
 from jsindy_cli.core.types.fit import FrontierModel
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # For a search of terms, and for a frontier that is only reported.
 _SEARCH_WORK, _FRONTIER_WORK = 6.0, 1.5
@@ -32,7 +32,7 @@ def terms(pool: Pool) -> Proposals:
         yield Proposal(search.best, 0.0, admits=partial(keeps_its_forms, pool))
 
 
-def _term_search(pool: Pool, library: Library, work: float) -> TermSearch | None:
+def _term_search(pool: Pool, library: ModelSpec, work: float) -> TermSearch | None:
     """From each model over the `library` so far, on the windows of the best."""
     own = [each for each in pool.solutions if each.simulator.library is library]
     if not (own := [each for each in own if not each.diverged]):

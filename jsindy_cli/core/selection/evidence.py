@@ -12,7 +12,7 @@ from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.least_squares import Normal
 from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
 from jsindy_cli.core.types.sensors import unseen_states
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 
 class Evidence:
@@ -26,7 +26,7 @@ class Evidence:
         self.reference, self.correlation = reference, Correlation.of(reference)
         is_correlated = self.correlation.coefficient.any()
         self._whitens = is_correlated and FreeRun.of(reference).verdict == "explains"
-        self._priors: dict[Library, SupportPrior] = {}
+        self._priors: dict[ModelSpec, SupportPrior] = {}
 
     @property
     def rows_per_count(self) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.equations.library import Library, parameter
+from jsindy_cli.equations.model import ModelSpec, parameter
 
 # The share of a degree's terms that a model uses has a beta(1, 4) distribution.
 _UNUSED = 4.0
@@ -105,12 +105,12 @@ def forms_cost(any_form: bool, inner: int) -> float:
     return _FIRST_FORM * any_form + _PER_INNER * inner
 
 
-def equation_costs(library: Library, hidden: bool) -> Floats:
+def equation_costs(library: ModelSpec, hidden: bool) -> Floats:
     """(states,): what any term pays for the equation that it is in."""
     return _WITH_HIDDEN * hidden + _BESIDE_KNOWN * np.array([k != 0 for k in library.known])
 
 
-def support_prior(library: Library, hidden: bool) -> SupportPrior:
+def support_prior(library: ModelSpec, hidden: bool) -> SupportPrior:
     """Laws of nature have few terms, of low degree, that recur from one equation to the next."""
     states, terms, named = len(library.states), len(library.terms), len(library.parameters)
     degree = np.array([term.degree for term in library.terms], dtype=int)

@@ -16,7 +16,7 @@ from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath, undelayed
 from jsindy_cli.core.types.signs import sign_cost
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 # The precision, in their own units, that keeps finite the unknowns which the data do not determine.
 VAGUE = 300.0**-2

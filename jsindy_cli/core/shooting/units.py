@@ -8,7 +8,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.coefficient_sizes import usual_coefficients
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Units:
 
 
 def measure(
-    path: SampledPath, observations: Observations, library: Library, parameters: Floats
+    path: SampledPath, observations: Observations, library: ModelSpec, parameters: Floats
 ) -> Units:
     states = len(library.states)
     span = np.ptp(observations.spans, axis=1).max()

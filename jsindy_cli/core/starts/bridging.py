@@ -22,7 +22,7 @@ from jsindy_cli.core.starts.gradient_matching import firm_start
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # A field's size grows as the cube of the states, and the work of a generation with the gaps.
 _MOST_STATES, _MOST_GAPS = 4, 32
@@ -54,7 +54,7 @@ class SamplePairs:
     searched: Indices  # the gaps that the search is given
 
 
-def find_gaps(observations: Observations, library: Library) -> SamplePairs | None:
+def find_gaps(observations: Observations, library: ModelSpec) -> SamplePairs | None:
     """None unless the whole state was read often enough to pin a quadratic field down."""
     states = len(library.states)
     plain = library.order == 1 and not library.inputs and 1 < states <= _MOST_STATES
@@ -149,7 +149,7 @@ def bridging(search: Multistart) -> Iterator[Start]:
             return
 
 
-def _bridged(gaps: SamplePairs, field: Floats, library: Library, noise: Noise) -> Smoothing:
+def _bridged(gaps: SamplePairs, field: Floats, library: ModelSpec, noise: Noise) -> Smoothing:
     widths = gaps.pieces.width
     steps = [gaps.starts]
     for _ in range(_PATH_STEPS):

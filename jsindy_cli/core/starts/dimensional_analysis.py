@@ -12,7 +12,7 @@ import sympy
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import undelayed
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 _SCATTER = 1.2  # of the logarithm of each demand
 _EXPONENT = 1.5  # what an unknown exponent is taken to be
@@ -25,7 +25,7 @@ _AMOUNT_SCATTER, _AMOUNT_WEIGHT = 0.5, 3.0  # readings and doses are known bette
 class Sizes:
     """The unknowns are the logarithms of each parameter's size and then of each state's."""
 
-    def __init__(self, observations: Observations, library: Library, use_guess: bool) -> None:
+    def __init__(self, observations: Observations, library: ModelSpec, use_guess: bool) -> None:
         self.named, self.states = len(library.parameters), len(library.states)
         # A size is linear in the unknowns, in the logarithm of a time scale, and in 1.
         units = np.eye(self.named + self.states + 2)
@@ -73,7 +73,7 @@ class Sizes:
                 self._demands[self._timed[-1]] = demand, _SCATTER, 1.0
 
     def _demand_structure(
-        self, observations: Observations, library: Library, peaks: Floats
+        self, observations: Observations, library: ModelSpec, peaks: Floats
     ) -> None:
         """A sensor is as large as its readings, and an amount as the state that it goes to."""
         structure = library.structure

@@ -8,7 +8,7 @@ from jsindy_cli.core.starts.dimensional_analysis import Sizes
 from jsindy_cli.core.starts.random_draws import Draw
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.signs import expected_signs
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.equations.structure import Range
 
 _OTHER_SIGN_SHARE = 0.1  # of the draws of a parameter that has no guess
@@ -36,7 +36,7 @@ def first_readings(observations: Observations) -> tuple[Floats, Floats]:
     return np.where(np.isnan(values), np.nanmean(values, axis=0), values) @ unmix, slopes @ unmix
 
 
-def known_form_draws(observations: Observations, library: Library) -> Draw:
+def known_form_draws(observations: Observations, library: ModelSpec) -> Draw:
     """The first round opens with the guess, if there is one. Every third leaves the guess aside."""
     hidden, guess, order = observations.hidden, dict(library.guess), library.order
     read, slopes = first_readings(observations)

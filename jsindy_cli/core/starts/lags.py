@@ -22,7 +22,7 @@ from jsindy_cli.core.types.constants import held_by, lags, value_names
 from jsindy_cli.core.types.constraints import Ranges
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.path import SampledPath, delayed_values
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 _MOST_DRAWS, _POLISHED, _EVALUATIONS = 400, 3, 120  # half a second or so
 _FEWEST_DRAWS, _DRAWS_PER_LENGTH = 30, 4  # of one delay alone, by the length scales in a run
@@ -75,12 +75,12 @@ def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]
     return {names[j]: float(best[j]) for j in np.flatnonzero(moving | score.match.linear)}
 
 
-def _holds(library: Library, delay: int, *expressions: sympy.Expr) -> bool:
+def _holds(library: ModelSpec, delay: int, *expressions: sympy.Expr) -> bool:
     place = len(library.variables) - 1 - len(library.structure.delays) + delay
     return bool(sympy.Tuple(*expressions).has(variable(place)))
 
 
-def _feeds_back(library: Library, delay: int) -> bool:
+def _feeds_back(library: ModelSpec, delay: int) -> bool:
     """Whether a searched equation may hold its own state both delayed and not."""
     order, state = divmod(library.structure.delays[delay].variable, len(library.states))
     offered = [term.expression for term in compress(library.terms, library.searched[state])]
@@ -88,7 +88,7 @@ def _feeds_back(library: Library, delay: int) -> bool:
     return is_searched and _holds(library, delay, library.known[state], *offered)
 
 
-def without_feedback(library: Library) -> Library:
+def without_feedback(library: ModelSpec) -> ModelSpec:
     """A delay that only other equations state is not offered to that of its own state.
 
     Read from a smoothing, it would there draw the estimate to the data, and gain by their noise.

@@ -16,7 +16,7 @@ from jsindy_cli.core.continuation.tightening import FIRM
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 _PER_LENGTH = 4.0  # intervals. The mesh is refined where the equations need more
 

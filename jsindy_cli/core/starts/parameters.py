@@ -15,13 +15,13 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.sensors import nonlinear_sensors, unseen_states
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # For each parameter inside a term, and the points that a draw is matched at: a tenth of a second.
 _DRAWS, MATCHED_POINTS = 400, 600
 
 
-def sized_draws(rows: Observations, library: Library, count: int) -> tuple[Floats, Floats]:
+def sized_draws(rows: Observations, library: ModelSpec, count: int) -> tuple[Floats, Floats]:
     """Values, and the states' sizes, as the units suggest. The first keep any guess."""
     random, names = np.random.default_rng(0), value_names(library)
     if not (names or library.structure.sensors):
@@ -46,7 +46,7 @@ def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:
 class Matching:
     """Least squares in the `linear` values, for given `inner` ones. The others it cannot judge."""
 
-    def __init__(self, observations: Observations, library: Library, rate: Floats) -> None:
+    def __init__(self, observations: Observations, library: ModelSpec, rate: Floats) -> None:
         self.library, self.field = library, Field.of(library)
         # The trajectory was found with the sensors' values, so it says nothing of them.
         self.of_sensors = held_by(library, *nonlinear_sensors(observations, library).values())

@@ -17,7 +17,7 @@ from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.signs import sign_cost
-from jsindy_cli.equations.library import Library, parameter
+from jsindy_cli.equations.model import ModelSpec, parameter
 
 DRAW_TOLERANCE = 1e-4  # of the integrator: enough to tell minima apart
 _LEAST_SHARE = 100 * DRAW_TOLERANCE**2  # of the variance, that its error may leave
@@ -218,7 +218,7 @@ class _Halving(NamedTuple):
         )
 
 
-def _sensor_constants(library: Library) -> Indices:
+def _sensor_constants(library: ModelSpec) -> Indices:
     """The parameters that sensors alone hold."""
     rest = sympy.Tuple(*library.known, *replace(library.structure, sensors=()).expressions)
     return np.flatnonzero([not rest.has(parameter(j)) for j in range(len(library.parameters))])

@@ -6,14 +6,14 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.constants import guessed
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # A term's usual effect, over the size of the derivative. Terms partly cancel each other.
 _USUAL = 3.0
 
 
 def usual_coefficients(
-    library: Library, path: SampledPath, rate: Floats, offset_factor: Floats | None = None
+    library: ModelSpec, path: SampledPath, rate: Floats, offset_factor: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """The size at which each coefficient accounts for a few times `rate`, and `offset_factor`."""
     features = Field.of(library).features(path.variables, np, guessed(library))
@@ -25,7 +25,7 @@ def usual_coefficients(
     return (_USUAL * rate[:, None] * offset_factor / size).ravel(), offset_factor
 
 
-def _offset_factor(library: Library, variation: Floats) -> Floats:
+def _offset_factor(library: ModelSpec, variation: Floats) -> Floats:
     """A term that varies little about its mean, as a temperature in kelvin does, needs a large
     coefficient to matter, and a large constant to cancel that mean."""
     varies = variation > 1e-7

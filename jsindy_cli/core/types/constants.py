@@ -9,11 +9,11 @@ import sympy
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 
 def constants(
-    library: Library,
+    library: ModelSpec,
     expressions: Sequence[sympy.Expr],
     parameters: Floats,
     state: Floats | None = None,
@@ -32,38 +32,38 @@ def constants(
     return np.moveaxis(field.evaluate(tuple(expressions), variables, values), -1, 0)
 
 
-def value_symbols(library: Library) -> list[sympy.Symbol]:
+def value_symbols(library: ModelSpec) -> list[sympy.Symbol]:
     """A model's values are its shared parameters, and then each parameter of a run."""
     return [*map(parameter, range(len(library.parameters))), *map(variable, library.per_run)]
 
 
-def value_names(library: Library) -> list[str]:
+def value_names(library: ModelSpec) -> list[str]:
     return [*library.parameters, *(library.states[j] for j in library.per_run)]
 
 
-def held_by(library: Library, *expressions: sympy.Expr) -> Mask:
+def held_by(library: ModelSpec, *expressions: sympy.Expr) -> Mask:
     """The values that `expressions` hold."""
     held = sympy.Tuple(*expressions).free_symbols
     return np.array([symbol in held for symbol in value_symbols(library)], bool)
 
 
-def guessed(library: Library, names: Sequence[str] | None = None) -> Floats:
+def guessed(library: ModelSpec, names: Sequence[str] | None = None) -> Floats:
     """The guess of each parameter, or of each of `names`. It is 1 where there is none."""
     guess = dict(library.guess)
     return np.array([guess.get(n, 1.0) for n in (library.parameters if names is None else names)])
 
 
-def guessing(library: Library, values: dict[str, float]) -> Library:
+def guessing(library: ModelSpec, values: dict[str, float]) -> ModelSpec:
     return replace(library, guess=tuple((dict(library.guess) | values).items()))
 
 
-def lags(library: Library, parameters: Floats) -> Floats:
+def lags(library: ModelSpec, parameters: Floats) -> Floats:
     """(delays, ...). None is negative."""
     found = constants(library, [delay.lag for delay in library.structure.delays], parameters)
     return np.maximum(np.nan_to_num(found), 0.0)
 
 
-def with_initial(library: Library, parameters: Floats, state: Floats, columns: Floats) -> Floats:
+def with_initial(library: ModelSpec, parameters: Floats, state: Floats, columns: Floats) -> Floats:
     """`state`, with the entries that `initial` gives."""
     if not library.structure.initial:
         return state

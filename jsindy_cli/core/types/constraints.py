@@ -9,7 +9,7 @@ import sympy
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.constants import guessed, held_by, value_names
 from jsindy_cli.core.types.switches import switch_arguments
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.equations.structure import Range
 
 _LAG_REACH = 0.25  # of a delay: how far the tangent of a delayed variable is trusted
@@ -48,7 +48,7 @@ class Constraints(NamedTuple):
     starts: Ranges
 
     @classmethod
-    def of(cls, library: Library) -> "Constraints | None":
+    def of(cls, library: ModelSpec) -> "Constraints | None":
         if not library.structure.ranges:
             return None
         free, range_of = Range(""), library.structure.range_of
@@ -58,14 +58,14 @@ class Constraints(NamedTuple):
         return cls(Ranges.of(numbers), Ranges.of(starts))
 
 
-def timings(library: Library) -> list[sympy.Expr]:
+def timings(library: ModelSpec) -> list[sympy.Expr]:
     """The delays, and then what says when events and switches happen."""
     structure = library.structure
     times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
     return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(library)]
 
 
-def held_ranges(library: Library, part: slice = slice(None)) -> Ranges:
+def held_ranges(library: ModelSpec, part: slice = slice(None)) -> Ranges:
     """Of some values. Those in `timings` are held at their guesses, since a mesh has knots there.
 
     A delay may move a little. With no prior, a value that the data do not reach stays at its guess.

@@ -10,7 +10,7 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.constants import constants, first_columns, lags
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.switches import crossings, most_crossings
-from jsindy_cli.equations.library import Library, columns_of
+from jsindy_cli.equations.model import ModelSpec, columns_of
 from jsindy_cli.equations.structure import Event
 
 
@@ -31,7 +31,11 @@ class EventTable:
     """For runs with these `spans`. Events at the same time keep the order of the file."""
 
     def __init__(
-        self, library: Library, records: Inputs | None, spans: Floats, inputs: Inputs | None = None
+        self,
+        library: ModelSpec,
+        records: Inputs | None,
+        spans: Floats,
+        inputs: Inputs | None = None,
     ) -> None:
         self.library, self.spans, firsts = library, spans, first_columns(records, len(spans))
         self._size = len(library.states) * library.order

@@ -9,7 +9,7 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.text import tidy
 from jsindy_cli.core.types.inputs import Interpolation
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 
 Verdict: TypeAlias = Literal["explains", "approximates", "fails"]
 Ending: TypeAlias = Literal["stable", "cycle", "max_rounds", "node_limit"]

@@ -9,7 +9,7 @@ from jsindy_cli.core.types.constants import first_columns, lags, with_initial
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.trajectory import Trajectory, powers
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, Model
+from jsindy_cli.equations.model import Model, ModelSpec
 
 
 class SampledPath(NamedTuple):
@@ -76,7 +76,7 @@ def greedy_terms(
 
 
 def delayed_values(
-    library: Library,
+    library: ModelSpec,
     parameters: Floats,
     trajectory: Trajectory,
     observations: Observations,
@@ -105,7 +105,7 @@ def delayed_values(
     return values
 
 
-def undelayed(library: Library, values: Floats) -> Floats:
+def undelayed(library: ModelSpec, values: Floats) -> Floats:
     """Variables on the last axis, with each delayed one put in as a copy of its source.
 
     That gives it the right size, which is all that units and draws need.

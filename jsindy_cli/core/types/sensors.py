@@ -10,10 +10,10 @@ from jsindy_cli.common.text import matches
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, Model, variable
+from jsindy_cli.equations.model import Model, ModelSpec, variable
 
 
-def nonlinear_sensors(observations: Observations, library: Library) -> dict[int, sympy.Expr]:
+def nonlinear_sensors(observations: Observations, library: ModelSpec) -> dict[int, sympy.Expr]:
     """By channel: those that the observations' matrix does not describe."""
     sensors = dict(library.structure.sensors)
     channels = enumerate(observations.channels)
@@ -24,7 +24,7 @@ def nonlinear_sensors(observations: Observations, library: Library) -> dict[int,
     }
 
 
-def sensed_states(observations: Observations, library: Library) -> Mask:
+def sensed_states(observations: Observations, library: ModelSpec) -> Mask:
     """Those that only nonlinear sensors see. A run's parameters do not count."""
     held = sympy.Tuple(*nonlinear_sensors(observations, library).values()).free_symbols
     moving = range(library.per_run.start)
@@ -33,13 +33,13 @@ def sensed_states(observations: Observations, library: Library) -> Mask:
     ]
 
 
-def unseen_states(observations: Observations, library: Library) -> Mask:
+def unseen_states(observations: Observations, library: ModelSpec) -> Mask:
     """Those that no sensor of any kind sees. A run's parameters do not count."""
     moving = np.arange(len(library.states)) < library.per_run.start
     return np.asarray(observations.hidden & moving & ~sensed_states(observations, library))
 
 
-def sensed(library: Library, parameters: Floats, state: Floats, drive: Floats) -> Floats:
+def sensed(library: ModelSpec, parameters: Floats, state: Floats, drive: Floats) -> Floats:
     """(..., sensors), from a state with its derivatives and from the inputs with time.
 
     Those two have their entries last, and `parameters` has them first.
@@ -53,7 +53,7 @@ def sensed(library: Library, parameters: Floats, state: Floats, drive: Floats) -
 
 
 def outputs(model: Model, time: Floats, state: Floats, inputs: Inputs | None, run: int) -> Floats:
-    """(times, outputs): the columns that `Library.outputs` names."""
+    """(times, outputs): the columns that `ModelSpec.outputs` names."""
     library = model.library
     declared = state[:, : len(library.declared)]
     if not library.structure.sensors:
@@ -75,7 +75,7 @@ def readings(model: Model, rows: Observations, chosen: Mask, state: Floats, run:
     return np.asarray(values)
 
 
-def in_states_of(library: Library, rows: Observations) -> Observations | None:
+def in_states_of(library: ModelSpec, rows: Observations) -> Observations | None:
     """Those of the channels that measure the library's states alone, or are its sensors."""
     pairing, channels = np.zeros((len(rows.states), len(library.states))), list(rows.channels)
     for j, name in enumerate(library.declared):

@@ -3,14 +3,14 @@
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 # People write signs into their equations, or else into a guess. Another sign must gain these nats,
 # which are odds of 20 to 1.
 WRONG_SIGN_NATS = 3.0
 
 
-def expected_signs(library: Library) -> Floats:
+def expected_signs(library: ModelSpec) -> Floats:
     """Zero where either will do."""
     guess, signs = dict(library.guess), []
     for name in library.parameters:
@@ -20,7 +20,7 @@ def expected_signs(library: Library) -> Floats:
     return np.array(signs)
 
 
-def sign_cost(library: Library, numbers: Floats) -> Floats:
+def sign_cost(library: ModelSpec, numbers: Floats) -> Floats:
     """In nats. The last axis of `numbers` begins with the parameters."""
     wrong = numbers[..., : len(library.parameters)] * expected_signs(library) < 0
     return np.asarray(WRONG_SIGN_NATS * wrong.sum(axis=-1))

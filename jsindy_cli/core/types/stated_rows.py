@@ -15,7 +15,7 @@ from jsindy_cli.core.types.events import EventTable, time_tolerance
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import nonlinear_sensors
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, parameter
+from jsindy_cli.equations.model import ModelSpec, parameter
 
 _INITIAL = -1  # in place of an event's index
 
@@ -44,7 +44,7 @@ class StatedRows:
     """
 
     observations: Observations
-    library: Library
+    library: ModelSpec
     formulas: tuple[sympy.Expr, ...]  # the first is zero
     run: Indices
     time: Floats
@@ -59,7 +59,7 @@ class StatedRows:
     precision: Floats  # of a prior, and else zero
 
     @classmethod
-    def of(cls, observations: Observations, library: Library) -> "StatedRows":
+    def of(cls, observations: Observations, library: ModelSpec) -> "StatedRows":
         """Events happen at the times that `library.guess` gives."""
         size = len(library.states) * library.order
         sensors = nonlinear_sensors(observations, library)
@@ -143,7 +143,7 @@ class StatedRows:
         return np.asarray(linear + values[np.arange(len(self)), self.formula] - self.target)
 
 
-def _guessed_stops(rows: Observations, library: Library, spans: Floats) -> list[Floats]:
+def _guessed_stops(rows: Observations, library: ModelSpec, spans: Floats) -> list[Floats]:
     """For each run, its rows of `EventTable.stops` under the guessed parameters."""
     runs = np.arange(len(spans))
     state = np.tile(guessed(library, library.states), library.order)
@@ -152,7 +152,7 @@ def _guessed_stops(rows: Observations, library: Library, spans: Floats) -> list[
     return [each[:-1] for each in np.split(stops, np.searchsorted(run, runs[1:]))]
 
 
-def _jump_rows(rows: Observations, library: Library) -> list[_Row]:
+def _jump_rows(rows: Observations, library: ModelSpec) -> list[_Row]:
     """Each run's initial values, and a row for every entry at each time when any may change."""
     structure, found = library.structure, []
     if not (structure.events or structure.initial):
@@ -180,7 +180,7 @@ def _jump_rows(rows: Observations, library: Library) -> list[_Row]:
 
 @lru_cache(maxsize=1024)
 def _changes(
-    library: Library, events: tuple[int, ...], columns: tuple[float, ...]
+    library: ModelSpec, events: tuple[int, ...], columns: tuple[float, ...]
 ) -> list[tuple[int, float, sympy.Expr, tuple[float, ...], float]]:
     """What `events` do together, as the fields of each entry's row. Each has its own `columns`."""
     structure, named = library.structure, len(library.parameters)
@@ -203,7 +203,7 @@ def _changes(
     ]
 
 
-def _range_rows(rows: Observations, library: Library) -> list[_Row]:
+def _range_rows(rows: Observations, library: ModelSpec) -> list[_Row]:
     """The priors and the bounds of each run's parameters."""
     found = []
     ranges = held_ranges(library, slice(len(library.parameters), None))

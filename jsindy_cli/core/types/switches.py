@@ -8,7 +8,7 @@ import sympy
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.constants import constants
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.library import Library, variable
+from jsindy_cli.equations.model import ModelSpec, variable
 
 # An argument that is not linear in time is scanned at this many points of a run. A pulse that is
 # narrower than their spacing shows as an extreme between them, which is looked for too.
@@ -17,7 +17,7 @@ _HALVINGS = 50  # of an interval of the scan, which reach the rounding of the ti
 
 
 @lru_cache(maxsize=64)
-def switch_arguments(library: Library) -> tuple[sympy.Expr, ...]:
+def switch_arguments(library: ModelSpec) -> tuple[sympy.Expr, ...]:
     time = variable(len(library.variables) - 1)
     moving = [variable(j) for j in range(len(library.variables) - 1) if j not in library.per_run]
     rates = sympy.Tuple(*library.known, *(t.expression for t in library.terms if t.factors is None))
@@ -36,7 +36,7 @@ def newton_step(argument: sympy.Expr, time: sympy.Symbol) -> sympy.Expr:
 
 
 def switch_times(
-    library: Library, parameters: Floats, span: Floats, state: Floats | None = None
+    library: ModelSpec, parameters: Floats, span: Floats, state: Floats | None = None
 ) -> Floats:
     """The rising times of all switches within one run. `state` gives the run's own parameters."""
     state = np.zeros(len(library.states) * library.order) if state is None else state
@@ -45,7 +45,7 @@ def switch_times(
     return np.unique(times[(times > span[0]) & (times < span[1])])
 
 
-def crossings(library: Library, parameters: Floats, state: Floats, span: Floats) -> list[Floats]:
+def crossings(library: ModelSpec, parameters: Floats, state: Floats, span: Floats) -> list[Floats]:
     """For each argument, (crossings, lanes), padded with infinity. Lanes are on the last axes."""
     time, found = variable(len(library.variables) - 1), []
     for argument in switch_arguments(library):
@@ -56,13 +56,13 @@ def crossings(library: Library, parameters: Floats, state: Floats, span: Floats)
     return [np.where(np.isfinite(times), times, np.inf) for times in found]
 
 
-def most_crossings(library: Library) -> int:
+def most_crossings(library: ModelSpec) -> int:
     time = variable(len(library.variables) - 1)
     return sum(_SCAN if newton_step(a, time).has(time) else 1 for a in switch_arguments(library))
 
 
 def _scanned(
-    library: Library, argument: sympy.Expr, parameters: Floats, state: Floats, span: Floats
+    library: ModelSpec, argument: sympy.Expr, parameters: Floats, state: Floats, span: Floats
 ) -> Floats:
     field = Field.of(library)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 Progress = Callable[[str], None]
 
@@ -16,7 +16,7 @@ class Task:
     """`progress` is told of each stage of the work in a phrase, and of any news in a sentence."""
 
     observations: Observations
-    library: Library
+    library: ModelSpec
     settings: Settings
     progress: Progress
     deadline: Deadline

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from jsindy_cli.equations.library import Library, LibrarySettings
+from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 
 
 @dataclass(frozen=True)
 class Offer:
     """`library` has the variables, and no terms yet. `clock` names the data's time column."""
 
-    library: Library
+    library: ModelSpec
     settings: LibrarySettings
     clock: str
 

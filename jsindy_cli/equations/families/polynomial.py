@@ -5,7 +5,7 @@ import math
 from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.equations.families.offer import Offer
-from jsindy_cli.equations.library import LibrarySettings, Term, monomials
+from jsindy_cli.equations.model import LibrarySettings, Term, monomials
 from jsindy_cli.equations.names import variable_spellings
 from jsindy_cli.equations.scope import spelled
 

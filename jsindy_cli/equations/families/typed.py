@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import quoted, tidy
 from jsindy_cli.equations.families.offer import Offer
-from jsindy_cli.equations.library import Term
+from jsindy_cli.equations.model import Term
 from jsindy_cli.equations.parser import parse
 from jsindy_cli.equations.scope import Scope
 

@@ -21,7 +21,7 @@ from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.task import Task
-from jsindy_cli.equations.library import Model, Term, parameter, variable
+from jsindy_cli.equations.model import Model, Term, parameter, variable
 from jsindy_cli.runs.problem import prepare
 from tests.core.known_systems import PREDATION, integrate, noisy, predation
 

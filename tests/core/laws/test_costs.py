@@ -11,7 +11,7 @@ from jsindy_cli.core.laws.offer import library_products
 from jsindy_cli.core.selection.prior import support_prior
 from jsindy_cli.equations.build import build_library
 from jsindy_cli.equations.known import Knowledge
-from jsindy_cli.equations.library import LibrarySettings, Model
+from jsindy_cli.equations.model import LibrarySettings, Model
 from tests.core.laws.test_forms import COLUMNS, forms_of
 
 LIBRARY = build_library(

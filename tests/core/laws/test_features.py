@@ -21,7 +21,7 @@ from jsindy_cli.core.types.constants import constants, guessed
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.core.types.trajectory import Trajectory
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from jsindy_cli.runs.problem import prepare
 from tests.core.laws.test_laws import fit, terms
 

@@ -9,7 +9,7 @@ import sympy
 from jsindy_cli.core.laws.dictionary import Dictionary, Samples
 from jsindy_cli.core.laws.families import FORM_FAMILIES
 from jsindy_cli.core.laws.form import Clock, Product, Variable
-from jsindy_cli.equations.library import FormFamily, parameter, variable
+from jsindy_cli.equations.model import FormFamily, parameter, variable
 
 TIME = np.linspace(0, 20, 200)
 # A level, a smaller one that dies out, an angle, a temperature, and time.

@@ -5,7 +5,7 @@ import pytest
 
 from jsindy_cli.core.laws.rivals import parting
 from jsindy_cli.core.types.fit import Parting
-from jsindy_cli.equations.library import Model
+from jsindy_cli.equations.model import Model
 from tests.core.known_systems import library
 
 

@@ -10,7 +10,7 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.methods.weak import weak_model
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.core.types.settings import MethodSettings
-from jsindy_cli.equations.library import Library, monomials, variable_names
+from jsindy_cli.equations.model import ModelSpec, monomials, variable_names
 
 pysindy = pytest.importorskip("pysindy", reason="needs the `baselines` extra")
 
@@ -23,7 +23,7 @@ ENSEMBLE = replace(WEAK, name="weak_ensemble")
 def library(inputs=(), degree=2):
     names = variable_names(STATES, inputs, 1)
     terms = monomials(tuple(range(len(names) - 1)), names, degree)
-    return Library(STATES, inputs, 1, terms, ((True,) * len(terms),) * 2, (sympy.S.Zero,) * 2)
+    return ModelSpec(STATES, inputs, 1, terms, ((True,) * len(terms),) * 2, (sympy.S.Zero,) * 2)
 
 
 def spiral(start=(2, 0), drive=0.0):

@@ -20,7 +20,7 @@ from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.core.types.task import Progress, Task
-from jsindy_cli.equations.library import Library
+from jsindy_cli.equations.model import ModelSpec
 
 
 def fit_paper(task: Task) -> Outcome:
@@ -38,7 +38,7 @@ def fit_paper(task: Task) -> Outcome:
 
 
 def _fit(
-    observations: Observations, library: Library, settings: Settings, progress: Progress
+    observations: Observations, library: ModelSpec, settings: Settings, progress: Progress
 ) -> Fit:
     """The fit has converged if its last solve did and its terms stopped changing."""
     check_settings(observations, library.order, settings)

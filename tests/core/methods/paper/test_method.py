@@ -24,8 +24,8 @@ from jsindy_cli.core.types.settings import (
     SparsifierSettings,
 )
 from jsindy_cli.core.types.task import Task
-from jsindy_cli.equations.library import (
-    Library,
+from jsindy_cli.equations.model import (
+    ModelSpec,
     Term,
     monomials,
     parameter,
@@ -49,7 +49,7 @@ def polynomial(states=STATES, degree=2, order=1, inputs=()):
     names = variable_names(states, inputs, order)
     terms = monomials(tuple(range(len(names) - 1)), names, degree)
     searched = ((True,) * len(terms),) * len(states)
-    return Library(states, inputs, order, terms, searched, (sympy.Integer(0),) * len(states))
+    return ModelSpec(states, inputs, order, terms, searched, (sympy.Integer(0),) * len(states))
 
 
 def flow(rates, start, time=TIME):

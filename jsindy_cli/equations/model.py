@@ -92,10 +92,10 @@ def monomials(
 
 
 @dataclass(frozen=True)
-class Library:
+class ModelSpec:
     """The `order`-th derivative of state i is `known[i]` plus a sum over terms `searched[i]`.
 
-    A system to simulate is a library with no terms. `guess` holds starting values for parameters
+    A system to simulate has no terms. `guess` holds starting values for parameters
     and for the first value of hidden states, by name.
     """
 
@@ -154,7 +154,7 @@ class Library:
         )
         return (*self.declared, *sensors)
 
-    def up_to(self, degree: int) -> "Library":
+    def up_to(self, degree: int) -> "ModelSpec":
         """With the same terms, of which only those of at most `degree` are searched."""
         low = self.candidates & np.array([term.degree <= degree for term in self.terms], dtype=bool)
         return replace(self, searched=tuple(map(tuple, low.tolist())))
@@ -164,7 +164,7 @@ class Library:
 class Model:
     """A library with numbers: `coefficients` (states, terms), zero where a term is left out."""
 
-    library: Library
+    library: ModelSpec
     coefficients: Floats
     parameters: Floats
 
@@ -184,7 +184,7 @@ class Model:
         )
 
 
-def columns_of(event: Event, library: Library) -> list[int]:
+def columns_of(event: Event, library: ModelSpec) -> list[int]:
     """The places, among the structure's columns, of those that an event uses."""
     symbols = set().union(*(expression.free_symbols for expression in event.expressions))
     first = len(library.parameters)
