@@ -227,7 +227,8 @@ def test_files_as_saved_give_their_clean_twins(saved, clean, shift):
 @needs_shared
 @pytest.mark.parametrize("folder", ["real", "field", "paper"])
 def test_clean_files_read_as_pandas_reads_them(folder):
-    paths = sorted((SHARED / folder).glob("*.csv"))
+    # NONMEM's layout opens with the subject and not the time, and so is no plain table.
+    paths = sorted(p for p in (SHARED / folder).glob("*.csv") if p.read_text()[:3] != "ID,")
     assert paths
     for path in paths:
         frame = pd.read_csv(path, dtype=str).map(float).drop(columns="run", errors="ignore")
