@@ -4,7 +4,7 @@ import gc
 import importlib
 import pkgutil
 import re
-from types import SimpleNamespace
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -34,9 +34,15 @@ def work():
     jsindy_cli.fit({"t": TIME, "x": (2 - 0.3 * TIME) ** 2 + NOISE[0]}, forecast=0)
 
 
-def modules():
-    found = pkgutil.walk_packages(jsindy_cli.__path__, "jsindy_cli.")
-    return [importlib.import_module(each.name) for each in found if "__main__" not in each.name]
+def import_every_module():
+    for each in pkgutil.walk_packages(jsindy_cli.__path__, "jsindy_cli."):
+        if "__main__" not in each.name:
+            importlib.import_module(each.name)
+
+
+def on_a_gpu(static):
+    """Lowered and never run: on a CPU of few cores, its batched LAPACK calls can deadlock."""
+    return replace(static, parallel=True) if hasattr(static, "parallel") else static
 
 
 def name_of(program):
@@ -54,10 +60,7 @@ def calls():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Program, "__call__", recorded)
-        # The programs run on this machine, in the form that their callers choose for a GPU.
-        for module in modules():
-            if hasattr(module, "current_device") and ".compiled." not in module.__name__:
-                patch.setattr(module, "current_device", lambda: SimpleNamespace(platform="gpu"))
+        import_every_module()
         work()
     return seen
 
@@ -71,7 +74,7 @@ def test_the_work_reaches_every_program(calls):
 
 def test_every_program_lowers_for_cuda_in_the_precision_of_its_arguments(calls):
     for (program, static), arguments in calls.items():
-        text = program.lower(static, *arguments, platform="cuda").as_text()
+        text = program.lower(on_a_gpu(static), *arguments, platform="cuda").as_text()
         assert not re.search("lapack|callback", text), name_of(program)
         is_single = any(np.asarray(x).dtype == np.float32 for x in jax.tree.leaves(arguments))
         assert ("f32>" in text) == is_single, name_of(program)
