@@ -139,7 +139,7 @@ def test_a_programs_key_covers_the_source_that_it_imports_indirectly():
     from jsindy_cli.data import stepper
 
     names = {path.name for path in program_cache._source_files({stepper.__name__})}
-    assert {"stepper.py", "field.py", "library.py"} <= names
+    assert {"stepper.py", "field.py", "model.py"} <= names
     assert "app.py" not in names
 
 
