@@ -19,12 +19,6 @@ def capacity_for(elements: int, block: int) -> int:
     return capacity
 
 
-def padded(values: np.ndarray, length: int) -> np.ndarray:
-    result = np.zeros((length, *values.shape[1:]), np.result_type(values, int))
-    result[: len(values)] = values
-    return result
-
-
 def compressed(rows: Floats, group: Indices, groups: int) -> Floats:
     """For each group, at most as many rows as columns, with the Gram matrix of its `rows`."""
     width = rows.shape[1]

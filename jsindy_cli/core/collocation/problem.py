@@ -11,11 +11,12 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.compiled.devices import current_device
+from jsindy_cli.compiled.padding import padded
 from jsindy_cli.compiled.program import own_settings
 from jsindy_cli.core.bases.basis import Basis
 from jsindy_cli.core.collocation import objective
 from jsindy_cli.core.collocation.optimiser import MOST_STEPS, StaticOptions, StepControl, minimise
-from jsindy_cli.core.collocation.packing import capacity_for, compressed, padded
+from jsindy_cli.core.collocation.packing import capacity_for, compressed
 from jsindy_cli.core.collocation.rows import PlacedRows
 from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate, Weights
 from jsindy_cli.core.collocation.work import WORK_PER_SECOND, step_work

@@ -12,9 +12,9 @@ from jax.scipy.special import log_ndtr
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import NumericalError
+from jsindy_cli.compiled.padding import fourfold_capacity, padded
 from jsindy_cli.core.bases.basis import Basis
 from jsindy_cli.core.collocation.objective import Point
-from jsindy_cli.core.collocation.packing import padded
 from jsindy_cli.core.collocation.solution import Estimate, Weights
 from jsindy_cli.core.linalg.band import Front, take
 from jsindy_cli.core.types.stated_rows import StatedRows
@@ -77,9 +77,7 @@ class PlacedRows:
         )
         self.element, self.width = element, basis.pieces.width[piece]
         self.order = np.argsort(element, kind="stable")
-        self._capacity = _FEWEST
-        while self._capacity < count + _CHUNK:
-            self._capacity *= 4
+        self._capacity = fourfold_capacity(count + _CHUNK, _FEWEST)
         parts = element, linear, self._after, stated.drive, stated.columns, stated.formula
         edges = np.searchsorted(element[self.order], np.arange(capacity + 1))
         tails = stated.side * (stated.reading >= 0)

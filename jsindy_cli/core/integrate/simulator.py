@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.compiled.padding import fourfold_capacity, padded
 from jsindy_cli.compiled.program import own_settings
 from jsindy_cli.core.integrate.equations import compiled_model
 from jsindy_cli.core.integrate.program import STEPS_KEPT, TANGENTS, Call, Grid, Job, solve_jobs
@@ -77,8 +78,10 @@ class Probes:
         if inputs is not None:
             times = np.split(time, np.flatnonzero(np.diff(run)) + 1)
             drive = np.concatenate([inputs.taylor(each, k) for k, each in enumerate(times)]).mT
-        capacity = _capacity(max(len(time), STEPS_KEPT * (simulator.events.most + 1)), _POINTS)
-        parts = (_padded(part, capacity) for part in (time, output, drive))
+        capacity = fourfold_capacity(
+            max(len(time), STEPS_KEPT * (simulator.events.most + 1)), _POINTS
+        )
+        parts = (padded(part, capacity) for part in (time, output, drive))
         with own_settings():
             return Grid._make(jax.device_put((*parts, simulator.outputs, simulator.curves[0])))
 
@@ -150,7 +153,7 @@ class Simulator:
             3, -1
         )
         used = np.flatnonzero(numbers[:, named:].any(axis=0))
-        slots = min(_capacity(len(used), _TERMS), numbers.shape[1] - named)
+        slots = min(fourfold_capacity(len(used), _TERMS), numbers.shape[1] - named)
         wanted = np.full(chunks * width, -1)
         wanted[: len(unknowns)] = unknowns
         probed = self._terms[np.maximum(wanted - self.size - named, -1)]
@@ -178,11 +181,11 @@ class Simulator:
             parameters=numbers[model, :named],
             columns=self.columns.T[run][segment],
             curves=(self.curves[1][run] * ~np.outer(is_stated, is_state)[..., None])[segment],
-            coefficients=_padded(numbers[:, named + used].T, slots).T[model],
+            coefficients=padded(numbers[:, named + used].T, slots).T[model],
             seeds=wanted.reshape(chunks, width)[chunk],
             probes=probed.reshape(chunks, width, probed.shape[1])[chunk],
         )
-        terms, ends = _padded(self._terms[used], slots), np.cumsum(segments.sizes[segment])
+        terms, ends = padded(self._terms[used], slots), np.cumsum(segments.sizes[segment])
         found, done, work = np.empty((1 + width, ends[-1])), 0, 0.0
         room, last_stop = len(grid.time) // STEPS_KEPT, last_stop[model, segment]
         while done < len(ends):
@@ -190,9 +193,9 @@ class Simulator:
             low = np.minimum.accumulate(jobs.stop[ahead])
             fits = np.maximum.accumulate(last_stop[ahead]) - low < room
             count = int((fits & (ends[ahead] - before <= len(grid.time))).sum())
-            some = Job._make(_padded(part[done : done + count], _JOBS) for part in jobs)
+            some = Job._make(padded(part[done : done + count], _JOBS) for part in jobs)
             some.stop[:count] -= low[count - 1]
-            table = _padded(stops[low[count - 1] :][:room], room * bool(self.model.stops))
+            table = padded(stops[low[count - 1] :][:room], room * bool(self.model.stops))
             counts = np.int64(count), np.int64(len(used))
             call = Call(some, counts[0], terms, counts[1], table, np.float64(tolerance))
             values, tangents, taken = map(np.asarray, solve_jobs(self.model, grid, call))
@@ -282,22 +285,12 @@ class Simulator:
         pieces = np.column_stack([edges[:-1], edges[1:]]).reshape(
             len(rows.runs), len(self.model.delays), 2
         )
-        return _padded(table, _capacity(len(table), _POINTS // STEPS_KEPT) * bool(parts)), pieces
+        return padded(
+            table, fourfold_capacity(len(table), _POINTS // STEPS_KEPT) * bool(parts)
+        ), pieces
 
     @cached_property
     def _drive_spread(self) -> Floats:
         inputs = self.observations.inputs
         spreads = [] if inputs is None else np.nanstd(inputs.values, axis=0)
         return np.append(spreads, np.ptp(self.spans, axis=1).max())
-
-
-def _capacity(count: int, least: int) -> int:
-    while least < count:
-        least *= 4
-    return least
-
-
-def _padded(values: Any, length: int) -> Any:
-    padded = np.zeros((length, *values.shape[1:]), values.dtype)
-    padded[: len(values)] = values
-    return padded
