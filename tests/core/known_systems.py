@@ -53,3 +53,16 @@ def codes(result):
 def assert_finds(result, truth, rtol):
     """The same terms, and each coefficient to `rtol`."""
     np.testing.assert_allclose(result.model.coefficients, truth, rtol=rtol, atol=0)
+
+
+def dosed_runs():
+    """Three doses of a drug that is also cleared by its square, read by a saturating sensor."""
+    time, runs = np.arange(0.3, 20, 0.4), []
+    for seed, dose in enumerate((2.0, 6.0, 20.0)):
+        blood = solve_ivp(
+            lambda _, z: [-1.1 * z[0], 1.1 * z[0] - 0.1 * z[1] - 0.04 * z[1] ** 2],
+            (0, 20), [dose, 0], t_eval=time, rtol=1e-9, atol=1e-11,
+        ).y[1]  # fmt: skip
+        signal = noisy(3 * blood / (6 + blood), 0.005, seed)
+        runs.append({"t": [0, *time], "dose": [dose, *time * np.nan], "signal": [np.nan, *signal]})
+    return runs

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit, least_squares, minimize
 from scipy.stats import norm
 
@@ -23,7 +22,7 @@ from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.model import Model, Term, parameter, variable
 from jsindy_cli.runs.problem import prepare
-from tests.core.known_systems import PREDATION, integrate, noisy, predation
+from tests.core.known_systems import PREDATION, dosed_runs, integrate, noisy, predation
 
 pytestmark = pytest.mark.slow  # each model compiles its own program
 
@@ -245,14 +244,7 @@ def test_a_dose_arrives_late_in_another_state():
 
 
 def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
-    time, runs = np.arange(0.3, 20, 0.4), []
-    for seed, dose in enumerate((2.0, 6.0, 20.0)):
-        blood = solve_ivp(
-            lambda _, z: [-1.1 * z[0], 1.1 * z[0] - 0.1 * z[1] - 0.04 * z[1] ** 2],
-            (0, 20), [dose, 0], t_eval=time, rtol=1e-9, atol=1e-11,
-        ).y[1]  # fmt: skip
-        signal = noisy(3 * blood / (6 + blood), 0.005, seed)
-        runs.append({"t": [0, *time], "dose": [dose, *time * np.nan], "signal": [np.nan, *signal]})
+    runs = dosed_runs()
     known = {
         "equations": {"gut": "-ka*gut", "blood": "ka*gut - ke*blood + ..."},
         "observe": {"signal": "top*blood/(half + blood)"},

@@ -4,13 +4,12 @@ import runpy
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, curve_fit, least_squares, minimize
 from scipy.stats import norm
 from scipy.stats import t as student
 
 import jsindy_cli
-from tests.core.known_systems import integrate, noisy
+from tests.core.known_systems import dosed_runs, integrate, noisy
 
 HOURS = np.array([0.5, 1, 2, 3, 5, 8, 11, 13, 14, 17, 22, 30, 40])
 VOLUMES = np.array([20.0, 30.0, 45.0])
@@ -295,14 +294,7 @@ def test_stat5_reaches_the_published_optimum_and_names_what_is_one_sided(shared_
 
 @pytest.mark.slow
 def test_a_missing_term_is_found_through_doses_and_a_sensor():
-    time, runs = np.arange(0.3, 20, 0.4), []
-    for seed, dose in enumerate((2.0, 6.0, 20.0)):
-        blood = solve_ivp(
-            lambda _, z: [-1.1 * z[0], 1.1 * z[0] - 0.1 * z[1] - 0.04 * z[1] ** 2],
-            (0, 20), [dose, 0], t_eval=time, rtol=1e-9, atol=1e-11,
-        ).y[1]  # fmt: skip
-        signal = noisy(3 * blood / (6 + blood), 0.005, seed)
-        runs.append({"t": [0, *time], "dose": [dose, *time * np.nan], "signal": [np.nan, *signal]})
+    runs = dosed_runs()
     known = DRUG | {
         "equations": {"gut": "-ka*gut", "blood": "ka*gut - ke*blood + ..."},
         "observe": {"signal": "top*blood/(half + blood)"},
