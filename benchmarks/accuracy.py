@@ -153,9 +153,9 @@ def pysindy_exact(system: System, time: Floats, values: Floats) -> Floats:
     """
     import pysindy
 
-    degrees = np.array([term.degree for term in system.library.terms])
+    degrees = np.array([term.degree for term in system.spec.terms])
     told = max(degrees[system.truth.any(axis=0)].max(), 2)
-    features = Field.of(system.library).features(np.column_stack([values, time]))
+    features = Field.of(system.spec).features(np.column_stack([values, time]))
     plain = pysindy.FiniteDifference()(values, time)
     smoothed = pysindy.SmoothedFiniteDifference()(values, time)
     exact = []

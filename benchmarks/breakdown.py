@@ -42,7 +42,7 @@ def shares(draws: list[np.ndarray]) -> None:
 
 
 def step(values: np.ndarray) -> None:
-    task = Task(LORENZ.observe(TIME, values), LORENZ.library, Settings(), print, Deadline())
+    task = Task(LORENZ.observe(TIME, values), LORENZ.spec, Settings(), print, Deadline())
     start = next(fitted_kernel(Multistart(task)))
     problem = start.smoothing.problem
     weights = start.scales.weights(start.smoothing.noise.level, 300.0, 1)

@@ -14,7 +14,7 @@ from jsindy_cli.core.discover import discover
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import NoiseSettings, Settings
-from jsindy_cli.equations.build import build_library, coefficients_in, system_model
+from jsindy_cli.equations.build import build_spec, coefficients_in, system_model
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 
@@ -29,18 +29,18 @@ class System:
     interactions: bool = True
 
     @cached_property
-    def library(self) -> ModelSpec:
+    def spec(self) -> ModelSpec:
         settings = LibrarySettings(self.degree, self.interactions)
-        return build_library(tuple(self.equations), (), self.order, settings)
+        return build_spec(tuple(self.equations), (), self.order, settings)
 
     @cached_property
     def truth(self) -> Floats:
-        coefficients = coefficients_in(system_model(self.equations, {}, self.order), self.library)
+        coefficients = coefficients_in(system_model(self.equations, {}, self.order), self.spec)
         assert coefficients is not None
         return coefficients
 
     def solve(self, start: list[float] | Floats, time: Floats) -> Floats:
-        states, factors = len(self.equations), Field.of(self.library).factor_table
+        states, factors = len(self.equations), Field.of(self.spec).factor_table
 
         def slope(t: float, z: Floats) -> Floats:
             return np.append(z[states:], self.truth @ np.append(z, [t, 1])[factors].prod(axis=1))
@@ -49,12 +49,12 @@ class System:
         return np.asarray(solved.y.T[:, :states])
 
     def observe(self, time: Floats, values: Floats) -> Observations:
-        return Observations.from_columns(time, values, self.library.states)
+        return Observations.from_columns(time, values, self.spec.states)
 
     def fit(self, time: Floats, values: Floats) -> Fit:
         """With the settings that a data file gets."""
         settings = Settings(noise=NoiseSettings(auto=True))
-        return discover(self.observe(time, values), self.library, settings)
+        return discover(self.observe(time, values), self.spec, settings)
 
     def is_exact(self, coefficients: Floats) -> bool:
         return np.array_equal(coefficients != 0, self.truth != 0)

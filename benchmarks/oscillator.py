@@ -57,7 +57,7 @@ def errors(sparsifier: str, seeds: int, bags: int) -> Floats:
         draws = [np.asarray(jax.random.normal(key, (rows.samples, 2))).ravel() for key in splits]
 
     def error(noise: Floats) -> float:
-        fit = discover(replace(rows, value=rows.value + noise), problem.library, problem.settings)
+        fit = discover(replace(rows, value=rows.value + noise), problem.spec, problem.settings)
         return model_scores(problem, fit.model)["coef_error"]
 
     return np.array([[error(sigma * draw) for sigma in SIGMAS] for draw in draws])

@@ -42,7 +42,7 @@ def quality(result: dict[str, Any], system: System | None) -> str:
     if system is None:
         return ", ".join(warning["code"] for warning in result["warnings"])
     rows = result["equations"].values()
-    found = np.array([[row.get(term.name, 0.0) for term in system.library.terms] for row in rows])
+    found = np.array([[row.get(term.name, 0.0) for term in system.spec.terms] for row in rows])
     is_exact = system.is_exact(found) and sum(map(len, rows)) == np.count_nonzero(found)
     return f"{'exact' if is_exact else 'not exact'}, error {system.error(found):.2g}"
 

@@ -37,7 +37,7 @@ def problem(**keys: object) -> Problem:
 
 
 def ours(case: Problem) -> Floats:
-    return discover(case.observations, case.library, case.settings).model.coefficients
+    return discover(case.observations, case.spec, case.settings).model.coefficients
 
 
 def race(title: str, teams: dict[str, list[Contestant]], rounds: int) -> None:
@@ -64,7 +64,7 @@ def row() -> None:
         "jsindy": [partial(ours, case)],
         "jsindy, `method=paper`": [partial(ours, problem(experiment="lorenz", method="paper"))],
         "PySINDy's weak ensemble": [
-            lambda: weak_model(case.observations, case.library, ensemble).coefficients
+            lambda: weak_model(case.observations, case.spec, ensemble).coefficients
         ],
     }
     race("The Lorenz row", teams, rounds=5)
@@ -76,7 +76,7 @@ def dense() -> None:
     yardstick = None
     for basis, rounds in ("spline", 3), ("dense", 1):
         case = problem(experiment="lorenz", method="paper", solver="accelerated", basis=basis)
-        fits = [discover(case.observations, case.library, case.settings) for _ in range(rounds)]
+        fits = [discover(case.observations, case.spec, case.settings) for _ in range(rounds)]
         seconds, found = min(fit.solve_seconds for fit in fits), fits[0].model.coefficients
         yardstick = yardstick or seconds
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -49,9 +49,9 @@ def _by_metrics(result: Result) -> Score:
 
 
 def _by_truth(system: System, result: Result) -> Score:
-    library = system.library
+    spec = system.spec
     found, errors = (
-        np.array([[result[key][s].get(t.name, 0.0) for t in library.terms] for s in library.states])
+        np.array([[result[key][s].get(t.name, 0.0) for t in spec.terms] for s in spec.states])
         for key in ("equations", "std_errors")
     )
     covered = (abs(found - system.truth) <= 1.96 * errors)[system.truth != 0]

@@ -112,7 +112,7 @@ class FitResult:
         return Series(
             time=curve.time,
             values=outputs(model, curve.time, curve.values, course.inputs, curve.run),
-            columns=model.library.outputs,
+            columns=model.spec.outputs,
             run=np.full(len(curve.time), curve.run),
             time_name=self._stored.time_axis.name,
             lower=ahead.lower,
@@ -122,7 +122,7 @@ class FitResult:
 
     def simulate(self, data: Any = None, time: Any = None, **keys: Any) -> Series:
         """Run the model from `x0` for `horizon`, or along `data`. See `jsindy_cli.simulate`."""
-        timed = bool(self._stored.fit.model.library.structure.events) and hasattr(data, "keys")
+        timed = bool(self._stored.fit.model.spec.structure.events) and hasattr(data, "keys")
         config, frame = config_and_frame(
             data, time, {**keys, "model": IN_MEMORY}, self.states, timed
         )

@@ -78,7 +78,7 @@ def simulated_series(config: Config, frame: Any, fitted: StoredFit | None = None
     return Series(
         time=np.concatenate([curve.time for curve in curves]),
         values=np.vstack([outputs(model, c.time, c.values, stored.drive, c.run) for c in curves]),
-        columns=model.library.outputs,
+        columns=model.spec.outputs,
         run=np.concatenate([np.full(len(curve.time), curve.run) for curve in curves]),
         time_name=stored.time_axis.name,
         diverged_at=diverged_at,
@@ -104,7 +104,7 @@ def _measured(rows: Observations, truth: Simulation, diverged_at: float | None) 
         columns=columns,
         run=np.zeros(len(time), dtype=int),
         inputs={} if drive is None else dict(zip(drive.names, drive.at(time).T, strict=True)),
-        truth=curve.values[np.searchsorted(curve.time, time), : len(truth.model.library.declared)],
+        truth=curve.values[np.searchsorted(curve.time, time), : len(truth.model.spec.declared)],
         censored=censored,
         diverged_at=diverged_at,
     )

@@ -108,9 +108,9 @@ def _shortened(lines: list[str]) -> list[str]:
 
 
 def _place(fit: Fit, state: int, term: int) -> str:
-    library = fit.model.library
-    name = library.terms[term].name
-    side = tidy(library.states[state]) + "'" * library.order
+    spec = fit.model.spec
+    name = spec.terms[term].name
+    side = tidy(spec.states[state]) + "'" * spec.order
     return f"{'a constant' if name == '1' else tidy(name)} in {side}"
 
 

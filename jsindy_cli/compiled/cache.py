@@ -176,9 +176,9 @@ def _environment(device: Any) -> str:
     return repr((sys.version, [_version(name) for name in _LIBRARIES], hardware, flags))
 
 
-def _version(library: str) -> str:
+def _version(spec: str) -> str:
     try:
-        return metadata.version(library)
+        return metadata.version(spec)
     except metadata.PackageNotFoundError:
         return ""
 

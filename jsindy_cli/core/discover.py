@@ -25,7 +25,7 @@ _THREAD_POOLS = ThreadpoolController()
 
 def discover(
     observations: Observations,
-    library: ModelSpec,
+    spec: ModelSpec,
     settings: Settings,
     progress: Progress | None = None,
     spent: float = 0.0,
@@ -43,18 +43,16 @@ def discover(
     try:
         # A trial that overflows is rejected by its value, and is no news to the user.
         with np.errstate(all="ignore"), _blas_threads(settings):
-            library = screened(observations, library)
+            spec = screened(observations, spec)
             if settings.choose_inputs and observations.inputs is not None:
-                size = len(library.states) * library.order
-                lagged = (delay for delay in library.structure.delays if delay.lag.free_symbols)
+                size = len(spec.states) * spec.order
+                lagged = (delay for delay in spec.structure.delays if delay.lag.free_symbols)
                 kinds = first_kinds(observations.inputs, {each.variable - size for each in lagged})
                 observations = observations.interpolated(kinds)
             stretches = Stretches(observations, observations)
             if settings.method.name != "paper":
-                stretches = Stretches.of(observations, library)
-            outcome = method(
-                Task(stretches.split, library, settings, progress or _silent, deadline)
-            )
+                stretches = Stretches.of(observations, spec)
+            outcome = method(Task(stretches.split, spec, settings, progress or _silent, deadline))
             fit = _judged(outcome, settings)
             seconds = solve_clock() - started
             cut_short = deadline.reached
@@ -92,10 +90,8 @@ def _undominated(others: list[FrontierModel], chosen: FrontierModel) -> tuple[Fr
 
 def _judged(outcome: Outcome, settings: Settings) -> Fit:
     fit, run = outcome.fit, outcome.free_run
-    inputs, warnings = (
-        run.observations.inputs,
-        diagnose(run, fit, settings.noise, outcome.unresolved),
-    )
+    inputs = run.observations.inputs
+    warnings = diagnose(run, fit, settings.noise, outcome.unresolved)
     return replace(
         fit,
         check=run.check(doubted=any(notice.code == "poor_fit" for notice in warnings)),

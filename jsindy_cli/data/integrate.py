@@ -11,7 +11,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.inputs import DEGREE, Inputs
 from jsindy_cli.data.stepper import BLOCK, Block, Position, advance
 from jsindy_cli.data.switches import Switches, find_switches
-from jsindy_cli.equations.build import build_library, coefficients_in
+from jsindy_cli.equations.build import build_spec, coefficients_in
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import LibrarySettings, Model, ModelSpec
 
@@ -53,12 +53,12 @@ class Flow:
     field: Field
     coefficients: Floats
     parameters: Floats
-    library: ModelSpec | None = None  # the model's own, unless it was written over a shared one
+    spec: ModelSpec | None = None  # the model's own, unless it was written over a shared one
 
     @classmethod
     def of(cls, model: Model) -> "Flow":
         """Small polynomial models are written over one cubic library, to share its program."""
-        own = model.library
+        own = model.spec
         shared = None if own.structure else _shared_library(own.states, own.inputs, own.order)
         coefficients = None if shared is None else _rewritten(model, shared)
         if shared is None or coefficients is None:
@@ -67,7 +67,7 @@ class Flow:
 
     @classmethod
     def unshared(cls, model: Model) -> "Flow":
-        return cls(Field.of(model.library), model.coefficients, model.parameters, model.library)
+        return cls(Field.of(model.spec), model.coefficients, model.parameters, model.spec)
 
     @cached_property
     def switches(self) -> Switches | None:
@@ -97,18 +97,18 @@ def _shared_library(
         > _SHARED_TERMS
     ):
         return None
-    return build_library(states, inputs, order, LibrarySettings(degree=_SHARED_DEGREE))
+    return build_spec(states, inputs, order, LibrarySettings(degree=_SHARED_DEGREE))
 
 
 def _rewritten(model: Model, shared: ModelSpec) -> Floats | None:
-    if any(known != 0 for known in model.library.known):
+    if any(known != 0 for known in model.spec.known):
         return coefficients_in(model, shared)
     places = {term.factors: f for f, term in enumerate(shared.terms)}
     coefficients = np.zeros((len(shared.states), len(shared.terms)))
     for f in np.flatnonzero(model.coefficients.any(axis=0)):
-        if model.library.terms[f].factors not in places:
+        if model.spec.terms[f].factors not in places:
             return None
-        coefficients[:, places[model.library.terms[f].factors]] = model.coefficients[:, f]
+        coefficients[:, places[model.spec.terms[f].factors]] = model.coefficients[:, f]
     return coefficients
 
 

@@ -42,63 +42,59 @@ def run_model(
     after_events: bool = False,
 ) -> Solution:
     """As `integrate`. A value at an event's time is that after it, and so may `start` be."""
-    library = flow.library
-    if library is None or not (
-        library.structure.events or library.structure.delays or switch_arguments(library)
+    spec = flow.spec
+    if spec is None or not (
+        spec.structure.events or spec.structure.delays or switch_arguments(spec)
     ):
         return integrate(flow, start, time, settings, conditions.inputs, conditions.run, scale)
-    return _Stretches(flow, library, start, time, conditions, scale).solve(settings, after_events)
+    return _Stretches(flow, spec, start, time, conditions, scale).solve(settings, after_events)
 
 
 def jumps_in(
-    library: ModelSpec,
+    spec: ModelSpec,
     parameters: Floats,
     state: Floats,
     conditions: Conditions,
     span: tuple[float, float],
 ) -> Jumps:
     """The events of one run, up to the end of `span` at least."""
-    return _event_table(library, conditions, span).of_run(0, parameters, state)
+    return _event_table(spec, conditions, span).of_run(0, parameters, state)
 
 
-def _event_table(
-    library: ModelSpec, conditions: Conditions, span: tuple[float, float]
-) -> EventTable:
+def _event_table(spec: ModelSpec, conditions: Conditions, span: tuple[float, float]) -> EventTable:
     records, inputs = (
         table and table.of_runs(np.array([conditions.run]))
         for table in (conditions.records, conditions.inputs)
     )
     first = span[0] if conditions.origin is None else conditions.origin
-    return EventTable(library, records, np.array([[first, span[1]]]), inputs)
+    return EventTable(spec, records, np.array([[first, span[1]]]), inputs)
 
 
 class _Stretches:
     def __init__(
         self,
         flow: Flow,
-        library: ModelSpec,
+        spec: ModelSpec,
         start: Floats,
         time: Floats,
         conditions: Conditions,
         scale: Floats | None,
     ) -> None:
-        self.flow, self.library, self.start, self.time, self.conditions = (
+        self.flow, self.spec, self.start, self.time, self.conditions = (
             flow,
-            library,
+            spec,
             start,
             time,
             conditions,
         )
-        events = _event_table(library, conditions, (time[0], time[-1]))
+        events = _event_table(spec, conditions, (time[0], time[-1]))
         self.jumps = events.of_run(0, flow.parameters, start)
         _, stops = events.stops(np.zeros(1, int), flow.parameters[:, None], start[:, None])
         self.stops = stops[:, 0]
         sizes = np.maximum(np.abs(start), np.abs(self.jumps.add).max(axis=0, initial=0.0))
         self.scale = sizes if scale is None else scale
         self.tiny = float(time_tolerance(time[:1], time[-1:])[0])
-        self.delays = list(
-            zip(library.structure.delays, lags(library, flow.parameters), strict=True)
-        )
+        self.delays = list(zip(spec.structure.delays, lags(spec, flow.parameters), strict=True))
         self.state_lags = [lag for delay, lag in self.delays if delay.variable < len(start)]
         self.inputs = conditions.inputs and conditions.inputs.of_runs(np.array([conditions.run]))
         self.begins: list[float] = []
@@ -182,7 +178,7 @@ class _Stretches:
                 series.append((np.zeros(len(time), int), time, past, "smooth"))
             elif inputs is not None:
                 series.append(inputs.shifted(delay.variable - len(state), lag))
-        return Inputs.of_series(self.library.inputs, series)
+        return Inputs.of_series(self.spec.inputs, series)
 
     def _past(self, index: int, time: Floats, now: float, state: Floats) -> Floats:
         values, history = np.full(len(time), self.start[index]), self.conditions.history

@@ -67,7 +67,7 @@ class System:
         drives = system_model(dict(self.inputs), dict(self.params), 1, (), f"{self.source}: inputs")
         # With NaN for the inputs themselves, only a function of time alone comes out finite.
         variables = np.column_stack([np.full((len(time), len(self.inputs)), np.nan), time])
-        values = Field.of(drives.library).rates(variables, drives.coefficients, drives.parameters)
+        values = Field.of(drives.spec).rates(variables, drives.coefficients, drives.parameters)
         if not np.isfinite(values).all():
             raise InputError(f"{self.source}: each of inputs must be a finite function of t alone.")
         return np.asarray(values)

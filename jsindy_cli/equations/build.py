@@ -32,7 +32,7 @@ from jsindy_cli.equations.statement import Columns, Statement
 from jsindy_cli.equations.yaml_file import finite_number
 
 
-def build_library(
+def build_spec(
     states: Sequence[str],
     inputs: Sequence[str],
     order: int,
@@ -51,18 +51,18 @@ def build_library(
     _check_names(states, inputs, order)
     columns = Columns(states, inputs, clock, records, sensors)
     statement = Statement(knowledge, columns, order, settings.delays)
-    library = with_parameters(statement.library, knowledge)
-    terms = _terms(Offer(library, settings, clock)) if statement.open_rows else ()
+    spec = with_parameters(statement.spec, knowledge)
+    terms = _terms(Offer(spec, settings, clock)) if statement.open_rows else ()
     # A run's own parameter is a coefficient like any other.
-    as_numbers = {variable(j): parameter(len(library.parameters) + j) for j in library.per_run}
+    as_numbers = {variable(j): parameter(len(spec.parameters) + j) for j in spec.per_run}
     searched = [
         _not_held(terms, known.xreplace(as_numbers))
         if row in statement.open_rows
         else (False,) * len(terms)
-        for row, known in enumerate(library.known)
+        for row, known in enumerate(spec.known)
     ]
-    library = replace(library, terms=terms, searched=tuple(searched))
-    return narrowed(library, knowledge.sections.search, statement.open_rows, clock)
+    spec = replace(spec, terms=terms, searched=tuple(searched))
+    return narrowed(spec, knowledge.sections.search, statement.open_rows, clock)
 
 
 def system_model(
@@ -81,21 +81,21 @@ def system_model(
     values = [finite_number(v, f"{source}: params.{name}") for name, v in params.items()]
     sensors = tuple(entry.name for entry in knowledge.sections.observe)
     columns = Columns(states, tuple(inputs), sensors=sensors)
-    library = Statement(knowledge, columns, order, parameters=names).library
-    library = replace(library, parameters=names)
-    return Model(library, np.zeros((len(library.states), 0)), np.array(values, dtype=float))
+    spec = Statement(knowledge, columns, order, parameters=names).spec
+    spec = replace(spec, parameters=names)
+    return Model(spec, np.zeros((len(spec.states), 0)), np.array(values, dtype=float))
 
 
-def coefficients_in(model: Model, library: ModelSpec) -> Floats | None:
-    """The whole of `model` as (states, terms) of `library`, or None if those cannot express it.
+def coefficients_in(model: Model, spec: ModelSpec) -> Floats | None:
+    """The whole of `model` as (states, terms) of `spec`, or None if those cannot express it.
 
     States are paired by name where both have the same names, and otherwise by position.
     """
-    expressions = _in_variables_of(model, library)
+    expressions = _in_variables_of(model, spec)
     if expressions is None:
         return None
     sides = [expand(expression) for expression in expressions]
-    terms = [_expanded(term) for term in library.terms]
+    terms = [_expanded(term) for term in spec.terms]
     single = {next(iter(t)): f for f, t in reversed(list(enumerate(terms))) if len(t) == 1}
     if not all(key in single for side in sides for key in side):
         return _by_projection(sides, terms)
@@ -145,18 +145,16 @@ def _not_held(terms: tuple[Term, ...], known: sympy.Expr) -> tuple[bool, ...]:
     return tuple(not _expanded(term).keys() <= held for term in terms)
 
 
-def _in_variables_of(model: Model, library: ModelSpec) -> list[sympy.Expr] | None:
-    own = model.library
-    if (len(own.states), own.order) != (len(library.states), library.order):
+def _in_variables_of(model: Model, spec: ModelSpec) -> list[sympy.Expr] | None:
+    own = model.spec
+    if (len(own.states), own.order) != (len(spec.states), spec.order):
         return None
-    by_name = set(own.states) == set(library.states)
-    states = own.states if by_name else library.states
-    if not set(own.inputs) <= set(library.inputs):
+    by_name = set(own.states) == set(spec.states)
+    states = own.states if by_name else spec.states
+    if not set(own.inputs) <= set(spec.inputs):
         return None
-    places = [
-        library.variables.index(n) for n in variable_names(states, own.inputs, own.order)[:-1]
-    ]
-    places.append(len(library.variables) - 1)
+    places = [spec.variables.index(n) for n in variable_names(states, own.inputs, own.order)[:-1]]
+    places.append(len(spec.variables) - 1)
     moves = {variable(j): variable(k) for j, k in enumerate(places) if j != k}
     # `number` keeps whole values whole, so that x^n with n = 2 is the monomial x^2.
     moves |= {parameter(j): number(value) for j, value in enumerate(model.parameters)}
@@ -164,7 +162,7 @@ def _in_variables_of(model: Model, library: ModelSpec) -> list[sympy.Expr] | Non
         sympy.Add(known, *(number(row[f]) * own.terms[f].expression for f in np.flatnonzero(row)))
         for known, row in zip(own.known, model.coefficients, strict=True)
     ]
-    return [sides[states.index(name)].xreplace(moves) for name in library.states]
+    return [sides[states.index(name)].xreplace(moves) for name in spec.states]
 
 
 def _by_projection(

@@ -27,10 +27,10 @@ class Field:
     known: tuple[sympy.Expr, ...]
 
     @classmethod
-    def of(cls, library: ModelSpec) -> "Field":
-        terms = tuple(t.expression if t.factors is None else t.factors for t in library.terms)
-        sizes = len(library.states), len(library.inputs), library.order, len(library.parameters)
-        return cls(*sizes, terms, library.known)
+    def of(cls, spec: ModelSpec) -> "Field":
+        terms = tuple(t.expression if t.factors is None else t.factors for t in spec.terms)
+        sizes = len(spec.states), len(spec.inputs), spec.order, len(spec.parameters)
+        return cls(*sizes, terms, spec.known)
 
     @property
     def variables(self) -> int:

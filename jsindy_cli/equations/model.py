@@ -164,14 +164,14 @@ class ModelSpec:
 class Model:
     """A library with numbers: `coefficients` (states, terms), zero where a term is left out."""
 
-    library: ModelSpec
+    spec: ModelSpec
     coefficients: Floats
     parameters: Floats
 
     def expressions(self) -> tuple[sympy.Expr, ...]:
         """Each right-hand side, in the anonymous variables, with every number filled in."""
         values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(self.parameters)}
-        terms = self.library.terms
+        terms = self.spec.terms
         return tuple(
             known.xreplace(values)
             + sympy.Add(
@@ -180,12 +180,12 @@ class Model:
                     for f in np.flatnonzero(row)
                 )
             )
-            for known, row in zip(self.library.known, self.coefficients, strict=True)
+            for known, row in zip(self.spec.known, self.coefficients, strict=True)
         )
 
 
-def columns_of(event: Event, library: ModelSpec) -> list[int]:
+def columns_of(event: Event, spec: ModelSpec) -> list[int]:
     """The places, among the structure's columns, of those that an event uses."""
     symbols = set().union(*(expression.free_symbols for expression in event.expressions))
-    first = len(library.parameters)
-    return [j for j in range(len(library.structure.columns)) if parameter(first + j) in symbols]
+    first = len(spec.parameters)
+    return [j for j in range(len(spec.structure.columns)) if parameter(first + j) in symbols]

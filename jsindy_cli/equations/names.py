@@ -12,17 +12,17 @@ Writer = Callable[[sympy.Expr, Mapping[sympy.Symbol, str]], str]
 
 
 def variable_spellings(
-    library: ModelSpec, spell: Callable[[str], str], write: Writer = expression_text
+    spec: ModelSpec, spell: Callable[[str], str], write: Writer = expression_text
 ) -> tuple[str, ...]:
     """In the order of `library.variables`. `write` gives the text of a delay."""
-    structure = library.structure
-    states = [spell(name) for name in library.states]
-    for place, (state, order) in enumerate(structure.derivatives, len(library.declared)):
+    structure = spec.structure
+    states = [spell(name) for name in spec.states]
+    for place, (state, order) in enumerate(structure.derivatives, len(spec.declared)):
         states[place] = states[state] + "'" * order
-    inputs = tuple(map(spell, library.measured_inputs))
-    names = variable_names(tuple(states), inputs, library.order)[:-1]
-    time = spell(time_name([*library.states, *library.inputs, *library.parameters]))
-    parameters = by_symbol((), [spell(name) for name in library.parameters])
+    inputs = tuple(map(spell, spec.measured_inputs))
+    names = variable_names(tuple(states), inputs, spec.order)[:-1]
+    time = spell(time_name([*spec.states, *spec.inputs, *spec.parameters]))
+    parameters = by_symbol((), [spell(name) for name in spec.parameters])
     delayed = []
     for delay in structure.delays:
         lag = write(delay.lag, parameters)
@@ -32,8 +32,8 @@ def variable_spellings(
 
 
 def symbol_spellings(
-    library: ModelSpec, spell: Callable[[str], str], write: Writer = expression_text
+    spec: ModelSpec, spell: Callable[[str], str], write: Writer = expression_text
 ) -> dict[sympy.Symbol, str]:
     """For every symbol that the library's expressions may hold."""
-    constants = (*library.parameters, *library.structure.columns)
-    return by_symbol(variable_spellings(library, spell, write), [spell(name) for name in constants])
+    constants = (*spec.parameters, *spec.structure.columns)
+    return by_symbol(variable_spellings(spec, spell, write), [spell(name) for name in constants])

@@ -10,34 +10,34 @@ from jsindy_cli.equations.scope import find_name
 from jsindy_cli.equations.structure import Range
 
 
-def with_parameters(library: ModelSpec, knowledge: Knowledge) -> ModelSpec:
+def with_parameters(spec: ModelSpec, knowledge: Knowledge) -> ModelSpec:
     """Each name that the file speaks of must be in use."""
     entries = knowledge.sections.parameters
-    used = set().union(*(e.free_symbols for e in (*library.known, *library.structure.expressions)))
-    symbols = {name: parameter(j) for j, name in enumerate(library.parameters)}
+    used = set().union(*(e.free_symbols for e in (*spec.known, *spec.structure.expressions)))
+    symbols = {name: parameter(j) for j, name in enumerate(spec.parameters)}
     for name, symbol in symbols.items():
         if symbol not in used:
             raise InputError(
                 f"{knowledge.source}: {quoted(name)} cancels or is never used, so it cannot be "
                 "estimated."
             )
-    per_run = {library.states[j] for j in library.per_run if variable(j) in used}
-    written = {*knowledge.names_in_equations(library.variables), *knowledge.names_in_any_event()}
+    per_run = {spec.states[j] for j in spec.per_run if variable(j) in used}
+    written = {*knowledge.names_in_equations(spec.variables), *knowledge.names_in_any_event()}
     for entry in entries:
         if entry.name not in (written if entry.value is not None else {*symbols, *per_run}):
-            hint = suggestion(entry.name, library.parameters)
+            hint = suggestion(entry.name, spec.parameters)
             raise InputError(f"{entry.where}: the model does not use {quoted(entry.name)}.{hint}")
 
     guess = {entry.name: entry.prior[0] for entry in entries if entry.prior}
     for j, (name, value) in enumerate(knowledge.guess, len(knowledge.equations)):
         if tidy(name) in symbols:
             guess[tidy(name)] = value
-        elif (index := find_name(name, [tidy(state) for state in library.states])) is not None:
-            guess[library.states[index]] = value
+        elif (index := find_name(name, [tidy(state) for state in spec.states])) is not None:
+            guess[spec.states[index]] = value
         else:
             raise InputError(
                 f"{knowledge.place(j)}: the guess {quoted(name)} is neither a parameter nor a "
-                "state." + suggestion(name, [*library.parameters, *library.states])
+                "state." + suggestion(name, [*spec.parameters, *spec.states])
             )
     free = [entry for entry in entries if entry.value is None]
     guess |= {entry.name: entry.guess for entry in free if entry.guess is not None}
@@ -45,7 +45,7 @@ def with_parameters(library: ModelSpec, knowledge: Knowledge) -> ModelSpec:
 
     ranges = {e.name: Range(e.name, e.lower, e.upper, e.prior) for e in free}
     for name, symbol in symbols.items():
-        if any(delay.lag == symbol for delay in library.structure.delays):
+        if any(delay.lag == symbol for delay in spec.structure.delays):
             stated = ranges.get(name, Range(name))
             if stated.upper <= 0:
                 raise InputError(
@@ -53,8 +53,8 @@ def with_parameters(library: ModelSpec, knowledge: Knowledge) -> ModelSpec:
                 )
             ranges[name] = replace(stated, lower=max(stated.lower, 0.0))
     structure = replace(
-        library.structure,
+        spec.structure,
         ranges=tuple(each for each in ranges.values() if each != Range(each.name)),
         constants=tuple((e.name, e.value) for e in entries if e.value is not None),
     )
-    return replace(library, guess=tuple(guess.items()), structure=structure)
+    return replace(spec, guess=tuple(guess.items()), structure=structure)

@@ -74,7 +74,7 @@ def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
     inside a term stays in its name, as in `x/(K + x)`. A model alone has errors of zero.
     """
     every = summands(result)
-    rows = {state: every[row] for state, row in _model(result).library.rows.items()}
+    rows = {state: every[row] for state, row in _model(result).spec.rows.items()}
     values = {state: {s.term.name: s.value for s in row} for state, row in rows.items()}
     errors = {state: {s.term.name: s.error or 0.0 for s in row} for state, row in rows.items()}
     return values, errors
@@ -82,23 +82,23 @@ def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
 
 def summands(result: Model | Fitted) -> list[list[Summand]]:
     """Each equation's active terms: monomials by rising degree, and then the rest."""
-    return _summands(result, _model(result).library)
+    return _summands(result, _model(result).spec)
 
 
-def _summands(result: Model | Fitted, library: ModelSpec) -> list[list[Summand]]:
+def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
     model, covariance = _model(result), _covariance(result)
     values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(model.parameters)}
     first_parameter = int(np.count_nonzero(model.coefficients))
     free = iter(range(first_parameter))
     rows = []
-    for known, coefficients in zip(library.known, model.coefficients, strict=True):
+    for known, coefficients in zip(spec.known, model.coefficients, strict=True):
         # Each term's value, and its gradient in the free numbers, for the delta method.
         parts = {
-            library.terms[f]: (float(coefficients[f]), {next(free): 1.0})
+            spec.terms[f]: (float(coefficients[f]), {next(free): 1.0})
             for f in np.flatnonzero(coefficients)
         }
         for expression, factor in expand(known).items():
-            term = _known_term(expression, library)
+            term = _known_term(expression, spec)
             value, gradient = parts.get(term, (0.0, {}))
             for symbol in factor.free_symbols:
                 slope = _real(factor.diff(symbol).xreplace(values))
@@ -111,23 +111,23 @@ def _summands(result: Model | Fitted, library: ModelSpec) -> list[list[Summand]]
 
 def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """A line for each state, such as `x' = (1.009 ± 0.031) x - ...`, and one for each parameter."""
-    library = _without_units(_model(result).library)
-    names = variable_spellings(library, spelled)
-    lines, every = [], _summands(result, library)
-    for (state, index), order in zip(library.rows.items(), library.orders, strict=True):
+    spec = _without_units(_model(result).spec)
+    names = variable_spellings(spec, spelled)
+    lines, every = [], _summands(result, spec)
+    for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
         for summand in row:
             term = summand.term
             body = term.name if term.factors is None else monomial(term.factors, names).name
             if term.factors is None and "`" in body:  # a name with its unit
-                body = expression_text(term.expression, symbol_spellings(library, spelled))
+                body = expression_text(term.expression, symbol_spellings(spec, spelled))
             if term.expression.is_Add or body.startswith(("-", "+")):
                 body = f"({body})"
             amount = format_number(abs(summand.value), summand.error if errors else None, digits)
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(amount, body, " ", summand))
         lines.append(spelled(state) + "'" * order + " = " + _sum(row, pieces))
-    lines += structure_text(library)
+    lines += structure_text(spec)
     estimates, more = _shown_estimates(result)
     for each in estimates:
         name = spelled(each.name) + ("" if each.run is None else f"[{each.run}]")
@@ -141,14 +141,14 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
 
 def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """The same lines as `left &= right`, for an `align` environment of amsmath."""
-    library = _without_units(_model(result).library)
+    spec = _without_units(_model(result).spec)
     # Braces keep a prime apart from a power that follows it.
-    spellings = variable_spellings(library, latex_name, expression_latex)
+    spellings = variable_spellings(spec, latex_name, expression_latex)
     variables = [f"{{{n}}}" if n.endswith("'") else n for n in spellings]
-    constants = (*library.parameters, *library.structure.columns)
+    constants = (*spec.parameters, *spec.structure.columns)
     names = by_symbol(variables, [latex_name(name) for name in constants])
     lines, every = [], summands(result)
-    for (state, index), order in zip(library.rows.items(), library.orders, strict=True):
+    for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
         for summand in row:
             body = _term_latex(summand.term, variables, names)
@@ -156,7 +156,7 @@ def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = T
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(_amount_latex(amount), body, r"\,", summand))
         lines.append(latex_name(state) + "'" * order + " &= " + _sum(row, pieces))
-    lines += structure_latex(library, names)
+    lines += structure_latex(spec, names)
     for each in _shown_estimates(result)[0]:
         name = latex_name(each.name) + (
             "" if each.run is None else rf"\,[\text{{{latex_text(each.run)}}}]"
@@ -168,10 +168,10 @@ def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = T
 
 def to_sympy(model: Model) -> dict[str, sympy.Expr]:
     """Each state's right-hand side, in plain symbols that carry the user's names."""
-    names = by_symbol(variable_spellings(model.library, str))
+    names = by_symbol(variable_spellings(model.spec, str))
     symbols = {anonymous: sympy.Symbol(name) for anonymous, name in names.items()}
     sides = model.expressions()
-    return {state: sides[row].xreplace(symbols) for state, row in model.library.rows.items()}
+    return {state: sides[row].xreplace(symbols) for state, row in model.spec.rows.items()}
 
 
 def format_number(value: float, error: float | None = None, digits: int = 4) -> str:
@@ -211,37 +211,37 @@ def _error(gradient: dict[int, float], covariance: Floats | None) -> float | Non
 def parameter_estimates(result: Model | Fitted) -> list[NamedValue]:
     """The shared parameters, the fixed ones, and then those of each run."""
     model, covariance = _model(result), _covariance(result)
-    library, first = model.library, int(np.count_nonzero(model.coefficients))
+    spec, first = model.spec, int(np.count_nonzero(model.coefficients))
     found = [
         NamedValue(name, float(model.parameters[j]), _error({first + j: 1.0}, covariance))
-        for j, name in enumerate(library.parameters)
+        for j, name in enumerate(spec.parameters)
     ]
     for j, (low, high) in enumerate(
         () if isinstance(result, Model) or result.intervals is None else result.intervals
     ):
         if not np.isnan(low):
             found[j] = replace(found[j], interval=(float(low), float(high)))
-    found += [NamedValue(name, value, 0.0) for name, value in library.structure.constants]
-    if isinstance(result, Model) or not library.per_run:
+    found += [NamedValue(name, value, 0.0) for name, value in spec.structure.constants]
+    if isinstance(result, Model) or not spec.per_run:
         return found
-    path, labels = result.trajectory, library.structure.runs
+    path, labels = result.trajectory, spec.structure.runs
     opens = np.searchsorted(path.run, np.arange(len(labels)))
     values, errors = path.coefficients[opens, 0], np.sqrt(np.abs(path.variance[opens, 0]))
     return found + [
-        NamedValue(library.states[j], float(values[run, j]), float(errors[run, j]), label)
-        for j in library.per_run
+        NamedValue(spec.states[j], float(values[run, j]), float(errors[run, j]), label)
+        for j in spec.per_run
         for run, label in enumerate(labels)
     ]
 
 
 def _shown_estimates(result: Model | Fitted) -> tuple[list[NamedValue], int]:
     """And how many are left out."""
-    every, runs = parameter_estimates(result), _model(result).library.structure.runs[:_MOST_RUNS]
+    every, runs = parameter_estimates(result), _model(result).spec.structure.runs[:_MOST_RUNS]
     shown = [each for each in every if each.run is None or each.run in runs]
     return shown, len(every) - len(shown)
 
 
-def _without_units(library: ModelSpec) -> ModelSpec:
+def _without_units(spec: ModelSpec) -> ModelSpec:
     """For display, `mass (kg)` is `mass`, unless that would give two things one name."""
 
     def bare(name: str) -> str:
@@ -249,26 +249,22 @@ def _without_units(library: ModelSpec) -> ModelSpec:
         # With no space before it, a bracket may hold an argument, as in log(N).
         return name if name.startswith(short + "(") else short
 
-    states, inputs = (tuple(map(bare, names)) for names in (library.states, library.inputs))
-    names = (*variable_names(states, inputs, library.order), *library.parameters)
-    return (
-        replace(library, states=states, inputs=inputs) if len({*names}) == len(names) else library
-    )
+    states, inputs = (tuple(map(bare, names)) for names in (spec.states, spec.inputs))
+    names = (*variable_names(states, inputs, spec.order), *spec.parameters)
+    return replace(spec, states=states, inputs=inputs) if len({*names}) == len(names) else spec
 
 
-def _known_term(expression: sympy.Expr, library: ModelSpec) -> Term:
+def _known_term(expression: sympy.Expr, spec: ModelSpec) -> Term:
     """The library's own term where it has one, so that a term has one name in every equation."""
-    for term in library.terms:
+    for term in spec.terms:
         if term.expression == expression:
             return term
     factors = factors_of(expression)
     if factors is not None:
-        term = monomial(factors, variable_spellings(library, str))
-        is_ambiguous = len(factors) != 1 and term.name in library.variables
-        return monomial(factors, variable_spellings(library, spelled)) if is_ambiguous else term
-    names = by_symbol(
-        variable_spellings(library, spelled), [spelled(p) for p in library.parameters]
-    )
+        term = monomial(factors, variable_spellings(spec, str))
+        is_ambiguous = len(factors) != 1 and term.name in spec.variables
+        return monomial(factors, variable_spellings(spec, spelled)) if is_ambiguous else term
+    names = by_symbol(variable_spellings(spec, spelled), [spelled(p) for p in spec.parameters])
     return Term(expression_text(expression, names), expression)
 
 

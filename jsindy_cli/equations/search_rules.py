@@ -15,32 +15,32 @@ from jsindy_cli.equations.sections import Entry, SearchEntry
 
 
 def narrowed(
-    library: ModelSpec, rules: Sequence[SearchEntry], open_rows: set[int], clock: str
+    spec: ModelSpec, rules: Sequence[SearchEntry], open_rows: set[int], clock: str
 ) -> ModelSpec:
     if not rules:
-        return library
-    names = [tidy(name) for name in library.declared]
+        return spec
+    names = [tidy(name) for name in spec.declared]
     scope, searched = (
-        Scope(library.states, library.inputs, library.order, clock=clock),
-        library.candidates,
+        Scope(spec.states, spec.inputs, spec.order, clock=clock),
+        spec.candidates,
     )
     for rule in rules:
         state = find_name(left_side(rule.name, names)[0], names)
         if state is None:
             hint = suggestion(rule.name, names) or f" The states are {listed(names)}."
             raise InputError(f"{rule.where}: search: {quoted(rule.name)} is no state.{hint}")
-        row = library.rows[library.declared[state]]
+        row = spec.rows[spec.declared[state]]
         if row not in open_rows:
             raise InputError(
                 f'{rule.where}: the equation of {rule.name} is not searched. Add "+ ..." to it.'
             )
         if rule.variables is not None:
             allowed = {_variable(entry, scope) for entry in rule.variables}
-            searched[row] &= [term.expression.free_symbols <= allowed for term in library.terms]
+            searched[row] &= [term.expression.free_symbols <= allowed for term in spec.terms]
         for entry in rule.without:
             unwanted = parse(entry.text, scope, f"{entry.where}: without")
-            searched[row] &= [term.expression != unwanted for term in library.terms]
-    return replace(library, searched=tuple(map(tuple, searched.tolist())))
+            searched[row] &= [term.expression != unwanted for term in spec.terms]
+    return replace(spec, searched=tuple(map(tuple, searched.tolist())))
 
 
 def _variable(entry: Entry, scope: Scope) -> sympy.Symbol:

@@ -20,34 +20,34 @@ from jsindy_cli.equations.structure import Delay, Event, Range, Structure
 _VERSION = 2  # a library with no structure is written as version 1
 
 
-def library_to_json(library: ModelSpec) -> str:
+def spec_to_json(spec: ModelSpec) -> str:
     terms = [
         {"name": term.name, "expression": _tree(term.expression)}
         if term.factors is None
         else {"name": term.name, "factors": [int(j) for j in term.factors]}
-        for term in library.terms
+        for term in spec.terms
     ]
     return json.dumps(
         {
-            "version": _VERSION if library.structure else 1,
-            "states": library.states,
-            "inputs": library.inputs,
-            "order": library.order,
+            "version": _VERSION if spec.structure else 1,
+            "states": spec.states,
+            "inputs": spec.inputs,
+            "order": spec.order,
             "terms": terms,
-            "searched": library.candidates.astype(int).tolist(),
-            "known": [_tree(known) for known in library.known],
-            "parameters": library.parameters,
-            "guess": library.guess,
+            "searched": spec.candidates.astype(int).tolist(),
+            "known": [_tree(known) for known in spec.known],
+            "parameters": spec.parameters,
+            "guess": spec.guess,
         }
-        | ({"structure": _structure_tree(library.structure)} if library.structure else {})
+        | ({"structure": _structure_tree(spec.structure)} if spec.structure else {})
     )
 
 
-def library_from_json(text: str | bytes) -> ModelSpec:
+def spec_from_json(text: str | bytes) -> ModelSpec:
     try:
         content = json.loads(text)
         if content["version"] <= _VERSION:
-            return _library(content)
+            return _spec(content)
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
         raise InputError(f"The stored equations are damaged ({error!r}).") from None
     raise InputError("The equations were stored by a newer jsindy. Upgrade to read them.")
@@ -65,7 +65,7 @@ def _tree(expression: sympy.Expr) -> Any:
     return [operation(expression), *map(_tree, expression.args)]
 
 
-def _library(content: dict[str, Any]) -> ModelSpec:
+def _spec(content: dict[str, Any]) -> ModelSpec:
     states, inputs, parameters = (
         tuple(map(str, content[key])) for key in ("states", "inputs", "parameters")
     )

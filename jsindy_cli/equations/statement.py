@@ -34,7 +34,7 @@ class Columns:
 
 
 class Statement:
-    """`library` has no terms yet, and `open_rows` are the equations that ask for a search.
+    """`spec` has no terms yet, and `open_rows` are the equations that ask for a search.
 
     With `parameters`, every name must be one of those, as in a system file.
     """
@@ -72,7 +72,7 @@ class Statement:
             events=tuple(self._event(event, blank) for event in self.sections.events),
             columns=columns.records,
         )
-        self.library = self._numbered(replace(blank, known=known, structure=structure))
+        self.spec = self._numbered(replace(blank, known=known, structure=structure))
 
     def _left_sides(self, order: int) -> dict[int, tuple[int, int]]:
         """For each state that has an equation: its place in the file, and its order."""
@@ -290,12 +290,12 @@ class Statement:
             events=tuple(events),
             delays=delays,
         )
-        library = replace(
+        spec = replace(
             draft,
             inputs=(*draft.inputs, *[""] * len(delays)),
             known=tuple(map(final, draft.known)),
             parameters=tuple(scope.parameters),
             structure=structure,
         )
-        inputs = variable_spellings(library, str)[len(library.states) * library.order : -1]
-        return replace(library, inputs=inputs)
+        inputs = variable_spellings(spec, str)[len(spec.states) * spec.order : -1]
+        return replace(spec, inputs=inputs)

@@ -12,8 +12,8 @@ from jsindy_cli.equations.source import expression_latex, expression_text, latex
 from jsindy_cli.equations.structure import Event
 
 
-def structure_text(library: ModelSpec) -> list[str]:
-    names, structure = symbol_spellings(library, spelled), library.structure
+def structure_text(spec: ModelSpec) -> list[str]:
+    names, structure = symbol_spellings(spec, spelled), spec.structure
     write = partial(expression_text, names=names)
     lines = [f"{spelled(name)} = {write(sensor)}" for name, sensor in structure.sensors]
     if structure.initial:
@@ -23,18 +23,18 @@ def structure_text(library: ModelSpec) -> list[str]:
     for event in structure.events:
         changes = [f"{names[variable(j)]} = {write(value)}" for j, value in event.replaced]
         changes += [f"{names[variable(j)]} += {write(value)}" for j, value in event.added]
-        lines.append(f"{_timing(event, library, write, str)}: {', '.join(changes)}")
+        lines.append(f"{_timing(event, spec, write, str)}: {', '.join(changes)}")
     return lines
 
 
-def structure_latex(library: ModelSpec, names: Mapping[sympy.Symbol, str]) -> list[str]:
+def structure_latex(spec: ModelSpec, names: Mapping[sympy.Symbol, str]) -> list[str]:
     """As `left &= right`, like the equations."""
-    structure, write = library.structure, partial(expression_latex, names=names)
+    structure, write = spec.structure, partial(expression_latex, names=names)
     lines = [f"{latex_name(name)} &= {write(sensor)}" for name, sensor in structure.sensors]
     when = "t_0" if structure.start is None else latex_number(f"{structure.start:.12g}")
     lines += [f"{names[variable(j)]}({when}) &= {write(value)}" for j, value in structure.initial]
     for event in structure.events:
-        timing = _timing(event, library, write, lambda words: rf"\text{{{words}}}")
+        timing = _timing(event, spec, write, lambda words: rf"\text{{{words}}}")
         added = [(j, variable(j) + value) for j, value in event.added]
         for j, value in (*event.replaced, *added):
             lines.append(rf"{names[variable(j)]} &\leftarrow {write(value)} \quad {timing}")
@@ -43,12 +43,12 @@ def structure_latex(library: ModelSpec, names: Mapping[sympy.Symbol, str]) -> li
 
 def _timing(
     event: Event,
-    library: ModelSpec,
+    spec: ModelSpec,
     write: Callable[[sympy.Expr], str],
     words: Callable[[str], str],
 ) -> str:
     if event.at is None:
-        columns = (parameter(len(library.parameters) + j) for j in columns_of(event, library))
+        columns = (parameter(len(spec.parameters) + j) for j in columns_of(event, spec))
         return words("at each row with ") + words(" and ").join(map(write, columns))
     text = words("at ") + write(event.at)
     if event.every is not None:

@@ -19,8 +19,8 @@ Fits = Sequence[Source[StoredFit]]
 def comparison_section(name: str, fits: Fits) -> Section:
     alike = defaultdict(list)
     for source in fits:
-        library = source.stored.fit.model.library
-        alike[library.outputs, library.orders].append(source)
+        spec = source.stored.fit.model.spec
+        alike[spec.outputs, spec.orders].append(source)
     groups = [group for group in alike.values() if len(group) > 1]
     tables = [
         _coefficient_table(f"terms_{index}" if len(groups) > 1 else "terms", group)
@@ -65,7 +65,7 @@ def _overview(fits: Fits) -> Table:
 
 
 def _coefficient_table(name: str, fits: Fits) -> Table:
-    library = fits[0].stored.fit.model.library
+    spec = fits[0].stored.fit.model.spec
     models = [equation_terms(source.stored.fit)[0] for source in fits]
     labels = short_labels(fits)
     truth, *others = (true_terms(source.stored) for source in fits)
@@ -73,7 +73,7 @@ def _coefficient_table(name: str, fits: Fits) -> Table:
         models, labels = [*models, truth], [*labels, "truth"]
     rows: list[list[Cell]] = [
         [state + "'" * order, term, *(coefficient(m[state].get(term)) for m in models)]
-        for state, order in zip(library.declared, library.orders, strict=True)
+        for state, order in zip(spec.declared, spec.orders, strict=True)
         for term in dict.fromkeys(term for model in models for term in model[state])
     ]
     return Table(name, "Coefficients", [Column(c) for c in ["equation", "term", *labels]], rows)

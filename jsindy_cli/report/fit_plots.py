@@ -33,7 +33,7 @@ def plot_fit(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[P
         # This fit may have none, and an earlier fit's would pass for its own.
         with contextlib.suppress(OSError):
             (folder / "frontier.png").unlink()
-    derivatives = min(max(stored.fit.model.library.orders), 4)
+    derivatives = min(max(stored.fit.model.spec.orders), 4)
     with styled():
         return [_save(folder, plot, overwrite) for plot in fit_plots(stored, derivatives)]
 

@@ -71,7 +71,7 @@ def true_terms(stored: StoredFit) -> dict[str, dict[str, float]] | None:
     """None where the truth is unknown, or is in other states than the fit."""
     if stored.truth is None or any(w.code == "hidden_scale" for w in stored.fit.warnings):
         return None
-    ours, theirs = stored.fit.model.library, stored.truth.model.library
+    ours, theirs = stored.fit.model.spec, stored.truth.model.spec
     comparable = (ours.declared, ours.orders) == (theirs.declared, theirs.orders)
     return equation_terms(stored.truth.model)[0] if comparable else None
 
@@ -118,16 +118,16 @@ def _scores(metrics: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _term_table(stored: StoredFit) -> Table:
-    fit, library = stored.fit, stored.fit.model.library
+    fit, spec = stored.fit, stored.fit.model.spec
     (values, errors), truth = equation_terms(fit), true_terms(stored)
     rows: list[list[Cell]] = []
-    for state, index in library.rows.items():
-        searched = np.flatnonzero(library.candidates[index])
-        chances = {library.terms[f].name: float(fit.inclusion[index, f]) for f in searched}
+    for state, index in spec.rows.items():
+        searched = np.flatnonzero(spec.candidates[index])
+        chances = {spec.terms[f].name: float(fit.inclusion[index, f]) for f in searched}
         near = [name for name, chance in chances.items() if chance >= _NOTABLE_PROBABILITY]
         for term in dict.fromkeys([*values[state], *(truth[state] if truth else ()), *near]):
             row: list[Cell] = [
-                library.states[index] + "'" * library.order,
+                spec.states[index] + "'" * spec.order,
                 term,
                 coefficient(values[state].get(term)),
             ]
@@ -137,7 +137,7 @@ def _term_table(stored: StoredFit) -> Table:
         rows.append(["parameter", each.key, coefficient(each.value), each.error, None, None])
     columns = ["equation", "term", "coefficient", "standard error", "probability", "truth"]
     remarks = ["The probability is that of the term belonging in its equation."]
-    remarks *= bool(np.isfinite(fit.inclusion[library.candidates]).any())
+    remarks *= bool(np.isfinite(fit.inclusion[spec.candidates]).any())
     remarks += ["A term with no coefficient was left out."] * any(row[2] is None for row in rows)
     table = Table("terms", "Terms", [Column(name) for name in columns], rows, remarks)
     return table.without_empty_columns()

@@ -30,7 +30,7 @@ def phase_plot(scene: Scene) -> Plot:
     truth = _path(plane, [scene.truth(order, scene.horizon) for _, order in plane])
     data = _data(scene, plane)
     model_orbits = true_orbits = _nothing()
-    width = len(stored.truth.model.library.states) if stored.truth else 0
+    width = len(stored.truth.model.spec.states) if stored.truth else 0
     columns = [k * count + i for i, k in plane]
     true_columns = [k * width + scene.true_index[i] for i, k in plane]
     if stored.portrait is not None:
@@ -75,11 +75,11 @@ def _draw_flow(
     axes: Axes, model: Model, columns: list[int], limits: list[tuple[float, float]]
 ) -> None:
     """Arrows of one length, where a point of the plane is all that sets the direction."""
-    field = Field.of(model.library)
+    field = Field.of(model.spec)
     if (
         field.states * field.order != 2
         or field.inputs
-        or model.library.per_run
+        or model.spec.per_run
         or sorted(columns) != [0, 1]
     ):
         return
@@ -100,7 +100,7 @@ def _plane(scene: Scene) -> tuple[Coordinate, Coordinate]:
     """Measured states come first, since a hidden one has no scale of its own."""
     hidden = scene.stored.observations.hidden[: len(scene.states)]
     seen = np.flatnonzero(~hidden | hidden.all()).tolist()
-    if scene.model.library.orders[seen[0]] > 1 or len(hidden) == 1:
+    if scene.model.spec.orders[seen[0]] > 1 or len(hidden) == 1:
         return (seen[0], 0), (seen[0], 1)
     others = seen[1:3] or np.flatnonzero(hidden)[:1].tolist()
     return (seen[0], 0), (others[-1], 0)

@@ -9,10 +9,10 @@ from jsindy_cli.equations.model import Model
 
 def searched_terms(model: Model) -> list[str]:
     """By name, since rivals and the models of a frontier may be over different libraries."""
-    library, primes = model.library, "'" * model.library.order
-    names = ["a constant" if term.name == "1" else tidy(term.name) for term in library.terms]
+    spec, primes = model.spec, "'" * model.spec.order
+    names = ["a constant" if term.name == "1" else tidy(term.name) for term in spec.terms]
     return [
-        f"{names[term]} in {tidy(library.states[state])}{primes}"
+        f"{names[term]} in {tidy(spec.states[state])}{primes}"
         for state, term in np.argwhere(model.coefficients)
     ]
 
@@ -30,4 +30,4 @@ def where_they_part(fit: Fit, other: Alternative) -> str:
     """Empty for a runner-up over the fit's own library."""
     if other.parting is None:
         return "they agree far beyond the data" * (other.law is not None)
-    return f"they part {other.parting.text(fit.model.library.variables)}"
+    return f"they part {other.parting.text(fit.model.spec.variables)}"

@@ -53,21 +53,21 @@ def output_curves(
     model: Model, curves: Iterable[Curve], inputs: Inputs | None, derivative: int = 0
 ) -> list[Curve]:
     """With a column for each output. Curves that lack the `derivative` are left out."""
-    library, found = model.library, []
+    spec, found = model.spec, []
     for curve in curves:
-        first = derivative * len(library.states)
+        first = derivative * len(spec.states)
         if not derivative:
             found.append(
                 replace(curve, values=outputs(model, curve.time, curve.values, inputs, curve.run))
             )
         elif curve.values.shape[1] > first:
-            found.append(replace(curve, values=_as_outputs(library, curve.values[:, first:])))
+            found.append(replace(curve, values=_as_outputs(spec, curve.values[:, first:])))
     return found
 
 
-def _as_outputs(library: ModelSpec, values: Floats) -> Floats:
-    sensors = (0, 0), (0, len(library.structure.sensors))
-    return np.pad(values[:, : len(library.declared)], sensors, constant_values=np.nan)
+def _as_outputs(spec: ModelSpec, values: Floats) -> Floats:
+    sensors = (0, 0), (0, len(spec.structure.sensors))
+    return np.pad(values[:, : len(spec.declared)], sensors, constant_values=np.nan)
 
 
 def event_times(
@@ -75,13 +75,13 @@ def event_times(
 ) -> Floats:
     """The drawn times of the events within `curves`, in any run."""
     found: list[Floats] = [np.empty(0)]
-    for curve in curves if model.library.structure.events else ():
+    for curve in curves if model.spec.structure.events else ():
         if curve.run < len(timeline.spans) and len(curve.time):
             conditions = Conditions(
                 run=curve.run, records=records, origin=timeline.spans[curve.run, 0]
             )
             time = jumps_in(
-                model.library,
+                model.spec,
                 model.parameters,
                 curve.values[0],
                 conditions,
@@ -103,16 +103,16 @@ class Scene:
     def __init__(self, stored: StoredFit) -> None:
         self.stored = stored
         self.model, self.inputs = stored.fit.model, stored.observations.inputs
-        self.states = self.model.library.declared
+        self.states = self.model.spec.declared
         self.timeline = Timeline.of_fit(stored)
         self._grids = list(enumerate(self.timeline.grids()))
         self._time = joined(self.timeline.drawn(grid, run) for run, grid in self._grids)
 
     def estimate(self, derivative: int = 0) -> Trace:
         trajectory = self.stored.fit.trajectory
-        if derivative or not self.model.library.structure.sensors:
+        if derivative or not self.model.spec.structure.sensors:
             values = joined(trajectory(grid, derivative, run) for run, grid in self._grids)
-            values = _as_outputs(self.model.library, values)
+            values = _as_outputs(self.model.spec, values)
         else:
             values = joined(
                 curve.values for curve in output_curves(self.model, self._curves, self.inputs)
@@ -122,7 +122,7 @@ class Scene:
 
     @cached_property
     def _curves(self) -> list[Curve]:
-        trajectory, orders = self.stored.fit.trajectory, range(self.model.library.order)
+        trajectory, orders = self.stored.fit.trajectory, range(self.model.spec.order)
         return [
             Curve(grid, np.hstack([trajectory(grid, k, run) for k in orders]), run)
             for run, grid in self._grids
@@ -130,7 +130,7 @@ class Scene:
 
     def events(self) -> Floats:
         forecast, records = self.stored.forecast, self.stored.observations.records
-        if not self.model.library.structure.events:
+        if not self.model.spec.structure.events:
             return np.empty(0)
         return event_times(
             self.timeline,
@@ -143,7 +143,7 @@ class Scene:
         values = self.estimate().values
         reach = Z_95 * joined(self.stored.fit.trajectory.std(g, run) for run, g in self._grids)
         # The band of a sensor would need the covariance between states, which is not stored.
-        reach = _as_outputs(self.model.library, reach)
+        reach = _as_outputs(self.model.spec, reach)
         return Trace(self._time, values, values - reach, values + reach)
 
     @cached_property
@@ -195,8 +195,8 @@ class Scene:
     def true_index(self) -> Indices:
         """Each output's place among the true system's, by name or else by position; or -1."""
         if self.stored.truth is None:
-            return np.full(len(self.model.library.outputs), -1)
-        true, own = self.stored.truth.model.library, self.model.library.outputs
+            return np.full(len(self.model.spec.outputs), -1)
+        true, own = self.stored.truth.model.spec, self.model.spec.outputs
         spare = iter(j for j, name in enumerate(true.declared) if name not in own)
         places = [
             true.outputs.index(name)

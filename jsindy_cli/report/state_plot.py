@@ -148,9 +148,9 @@ def _finish(sheet: Sheet, scene: Scene) -> None:
 def data_plot(stored: StoredData) -> Plot:
     simulation, rows = stored.prediction or stored.truth, stored.observations
     if simulation is not None:
-        states = simulation.model.library.declared
-        if rows is not None and simulation.model.library.structure:
-            rows = in_states_of(simulation.model.library, rows)
+        states = simulation.model.spec.declared
+        if rows is not None and simulation.model.spec.structure:
+            rows = in_states_of(simulation.model.spec, rows)
     else:
         assert rows is not None, "there is nothing to draw"
         states = rows.states
@@ -183,7 +183,7 @@ def data_plot(stored: StoredData) -> Plot:
 
 
 def _sensors(model: Model) -> tuple[str, ...]:
-    return tuple(name for name, _ in model.library.structure.sensors)
+    return tuple(name for name, _ in model.spec.structure.sensors)
 
 
 def _mark_events(sheet: Sheet, time: Floats) -> None:

@@ -40,39 +40,39 @@ def without_sensors(
     return replace(rows, states=tuple(rows.states[j] for j in kept), matrix=matrix), tuple(sensors)
 
 
-def with_run_labels(library: ModelSpec, labels: tuple[str, ...]) -> ModelSpec:
-    if not library.per_run:
-        return library
-    return replace(library, structure=replace(library.structure, runs=labels))
+def with_run_labels(spec: ModelSpec, labels: tuple[str, ...]) -> ModelSpec:
+    if not spec.per_run:
+        return spec
+    return replace(spec, structure=replace(spec.structure, runs=labels))
 
 
-def conformed(rows: Observations, library: ModelSpec) -> Observations:
+def conformed(rows: Observations, spec: ModelSpec) -> Observations:
     """Over all the library's states, with its linear sensors in the matrix, from its start."""
-    if not library.structure:
+    if not spec.structure:
         return rows
-    matrix = np.pad(rows.matrix, ((0, 0), (0, len(library.states) - len(rows.states))))
-    states = [variable(j) for j in range(len(library.states))]
-    for name, sensor in library.structure.sensors:
+    matrix = np.pad(rows.matrix, ((0, 0), (0, len(spec.states) - len(rows.states))))
+    states = [variable(j) for j in range(len(spec.states))]
+    for name, sensor in spec.structure.sensors:
         terms = expand(sensor)
         if all(term in states and weight.is_number for term, weight in terms.items()):
             matrix[rows.channels.index(name)] = [float(terms.get(state, 0)) for state in states]
-    origins = run_origins(library, rows.runs, rows.spans[:, 0], rows.inputs, rows.records)
+    origins = run_origins(spec, rows.runs, rows.spans[:, 0], rows.inputs, rows.records)
     moved = not np.array_equal(origins, rows.spans[:, 0])
-    return replace(rows, states=library.states, matrix=matrix, origins=origins if moved else None)
+    return replace(rows, states=spec.states, matrix=matrix, origins=origins if moved else None)
 
 
 def run_origins(
-    library: ModelSpec,
+    spec: ModelSpec,
     runs: Sequence[str],
     firsts: Floats,
     inputs: Inputs | None,
     records: Inputs | None,
 ) -> Floats:
     """When each run begins, given its first measurement. Each must have what `initial` reads."""
-    structure, origins = library.structure, np.array(firsts)
+    structure, origins = spec.structure, np.array(firsts)
     used = set().union(*(expression.free_symbols for _, expression in structure.initial))
     for j, values in enumerate(first_columns(records, len(runs))):
-        if parameter(len(library.parameters) + j) in used and np.isnan(values).any():
+        if parameter(len(spec.parameters) + j) in used and np.isnan(values).any():
             run = runs[int(np.isnan(values).argmax())]
             raise InputError(
                 f"`initial` needs {quoted(structure.columns[j])}, which the run {quoted(run)} "

@@ -24,7 +24,7 @@ def with_derivatives(curve: Curve, flow: Flow, inputs: Inputs | None) -> Curve:
     The next Taylor coefficient of a solution follows from the equations along the Taylor
     polynomial so far. Differences along that polynomial do not depend on the curve's spacing.
     """
-    if flow.library is not None and flow.library.structure.delays:
+    if flow.spec is not None and flow.spec.structure.delays:
         return curve
     states, order = flow.field.states, flow.field.order
     values = curve.values[:, : states * order]

@@ -41,7 +41,7 @@ def solve(
 
     started, compiled = time.perf_counter(), compile_seconds()
     rows, settings = problem.observations, replace(problem.settings, frontier=frontier)
-    fit = discover(rows, problem.library, settings, progress)
+    fit = discover(rows, problem.spec, settings, progress)
     undelayed, spent, limit = problem.undelayed, fit.solve_seconds, settings.time_limit
     has_time = not settings.is_interrupted() and (limit is None or spent < limit)
     if has_time and undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed):
@@ -64,10 +64,10 @@ def solve(
 
 
 def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:
-    library = model.library
-    offered = (j for j, name in enumerate(library.variables) if name not in undelayed.variables)
+    spec = model.spec
+    offered = (j for j, name in enumerate(spec.variables) if name not in undelayed.variables)
     symbols = set(map(variable, offered))
-    active = (library.terms[f] for f in np.flatnonzero(model.coefficients.any(axis=0)))
+    active = (spec.terms[f] for f in np.flatnonzero(model.coefficients.any(axis=0)))
     return not symbols or any(term.expression.free_symbols & symbols for term in active)
 
 
@@ -81,7 +81,7 @@ def complete(problem: Problem, stored: StoredFit) -> StoredFit:
     prediction = forecast(course, ahead) if reach else None
     if prediction is not None:
         fit = replace(fit, warnings=fit.warnings + divergence_notice(prediction.curve))
-    true_flow, is_autonomous = None, inputs is None and not fit.model.library.structure
+    true_flow, is_autonomous = None, inputs is None and not fit.model.spec.structure
     if truth is not None:
         true_flow = Flow.of(truth.model)
         curves = (*truth.curves[:-1], continued(truth, true_flow, ahead, inputs))

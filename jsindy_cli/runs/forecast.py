@@ -41,14 +41,14 @@ class Course:
         self.time_scale = time_scale(fit.trajectory(time, 0, run), fit.trajectory(time, 1, run))
 
     def at(self, time: Floats) -> Floats:
-        orders = range(self.fit.model.library.order)
+        orders = range(self.fit.model.spec.order)
         return np.hstack([self.fit.trajectory(time, order, self.run) for order in orders])
 
     @property
     def opening(self) -> tuple[float, Floats]:
         """When the equations begin to hold, and the state then, before any event."""
         check = self.fit.check
-        if check is None or not self.fit.model.library.structure.constrains:
+        if check is None or not self.fit.model.spec.structure.constrains:
             return self.first, self.states[0]
         window = np.searchsorted(check.restarts.run, self.run)
         return float(check.restarts.first[window]), check.restarts.state[window]
@@ -78,7 +78,7 @@ def forecast(course: Course, time: Floats) -> Forecast:
     middle = outputs(fit.model, curve.time, curve.values, course.inputs, run)
     draws = np.full((_DRAWS, *middle.shape), np.nan)
     settings = replace(_ROUGH, method=solution.method, max_steps=_ROUGH.max_steps + len(time))
-    ranges = Constraints.of(fit.model.library)
+    ranges = Constraints.of(fit.model.spec)
     for draw, shift in zip(draws, shifts, strict=True):
         model = _shifted(fit.model, shift[len(end) :])
         start = end + shift[: len(end)]
@@ -99,7 +99,7 @@ def forecast(course: Course, time: Floats) -> Forecast:
         )
         draw[: len(found.time)] = outputs(model, found.time, found.values, course.inputs, run)
     lower, upper = _band(middle, draws)
-    states = len(fit.model.library.declared)
+    states = len(fit.model.spec.declared)
     lower[:, :states] = np.maximum(lower[:, :states], flow.lowest[:states])
     return Forecast(curve, lower, upper)
 
@@ -122,7 +122,7 @@ def continued(truth: Simulation, flow: Flow, time: Floats, inputs: Inputs | None
         np.abs(curve.values).max(axis=0),
         Conditions(inputs, curve.run, origin=curve.time[0]),
     )
-    if truth.model.library.structure.delays:
+    if truth.model.spec.structure.delays:
         solution = run_model(
             flow, truth.x0, np.append(curve.time, later[1:]), _CURVE, conditions, scale
         )
@@ -156,7 +156,7 @@ def portrait(course: Course, truth: Flow | None) -> Portrait:
 
 def _flow(model: Model) -> Flow:
     """To write known parts over a shared library takes SymPy, which is too slow for each draw."""
-    has_known = any(known != 0 for known in model.library.known)
+    has_known = any(known != 0 for known in model.spec.known)
     return Flow.unshared(model) if has_known else Flow.of(model)
 
 
@@ -184,7 +184,7 @@ def _shifts(fit: Fit, run: int) -> Floats | None:
 def _shifted(model: Model, shift: Floats) -> Model:
     coefficients, count = model.coefficients.copy(), np.count_nonzero(model.coefficients)
     coefficients[coefficients != 0] += shift[:count]
-    return Model(model.library, coefficients, model.parameters + shift[count:])
+    return Model(model.spec, coefficients, model.parameters + shift[count:])
 
 
 def _band(middle: Floats, draws: Floats) -> tuple[Floats, Floats]:

@@ -57,7 +57,7 @@ def free_run(stored: StoredFit) -> tuple[Curve, ...]:
 
 def _flow(model: Model) -> Flow:
     """In the form that the forecast integrates, so that one compiled program serves both."""
-    has_known = any(known != 0 for known in model.library.known)
+    has_known = any(known != 0 for known in model.spec.known)
     return Flow.unshared(model) if has_known else Flow.of(model)
 
 
@@ -75,5 +75,5 @@ def _scale(stored: StoredFit) -> Floats:
     """The largest size of each state, and of each of its derivatives below the order."""
     trajectory = stored.fit.trajectory
     width = trajectory.width[:, None]
-    orders = range(stored.fit.model.library.order)
+    orders = range(stored.fit.model.spec.order)
     return np.hstack([np.abs(trajectory.coefficients[:, k] / width**k).max(axis=0) for k in orders])

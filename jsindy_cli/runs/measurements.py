@@ -98,7 +98,7 @@ def _of_simulations(paths: tuple[Path, ...]) -> Measurements:
 
 def _same_system(one: Simulation, other: Simulation) -> bool:
     same_numbers = np.array_equal(one.model.parameters, other.model.parameters)
-    return same_numbers and one.model.library == other.model.library
+    return same_numbers and one.model.spec == other.model.spec
 
 
 def _joined(parts: list[Observations], paths: tuple[Path, ...]) -> Observations:

@@ -13,7 +13,7 @@ from jsindy_cli.common.text import listed
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.data.table import Summary, TableSettings, TimeAxis
-from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.known import Knowledge, left_side, read_known
 from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 from jsindy_cli.equations.yaml_file import is_in_a_code_page
@@ -24,7 +24,7 @@ from jsindy_cli.runs.schema import Config
 from jsindy_cli.runs.truth import simulate_system
 from jsindy_cli.store.records import Simulation
 
-_library = lru_cache(maxsize=32)(build_library)
+_spec = lru_cache(maxsize=32)(build_spec)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Problem:
 
     config: Config
     observations: Observations
-    library: ModelSpec
+    spec: ModelSpec
     settings: Settings
     truth: Simulation | None
     time_axis: TimeAxis
@@ -61,14 +61,14 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     order = config.order or _implied_order(found, knowledge)
 
     def built(settings: LibrarySettings) -> ModelSpec:
-        library = _library(
+        spec = _spec(
             rows.states, inputs, order, settings, knowledge, found.time_axis.name, records, sensors
         )
-        return with_run_labels(library, rows.runs)
+        return with_run_labels(spec, rows.runs)
 
-    library = built(config.library)
+    spec = built(config.library)
     undelayed = built(replace(config.library, delays=())) if config.library.delays else None
-    rows = conformed(rows, library)
+    rows = conformed(rows, spec)
     read = found.notes if found.read is None or not sensors else found.read.lines("Measured")
     label = "Seen only through `observe`, or hidden" if sensors else "Hidden"
     notes = (*read, *([f"{label}: {listed(hidden)}."] if hidden else ()), *config.idle_keys())
@@ -76,7 +76,7 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     choose_inputs = found.read is not None and config.table.inputs_between == "auto"
     settings = replace(config.settings(is_simulated), choose_inputs=choose_inputs)
     return Problem(
-        config, rows, library, settings, found.truth, found.time_axis, notes, found.read, undelayed
+        config, rows, spec, settings, found.truth, found.time_axis, notes, found.read, undelayed
     )
 
 
@@ -122,7 +122,7 @@ def _implied_order(found: Measurements, knowledge: Knowledge | None) -> int:
     """That of a known equation such as x'', or of the system that a data.h5 was made from."""
     keys = () if knowledge is None else (key for key, _ in knowledge.equations)
     stated = {left_side(key, found.observations.states)[1] or 0 for key in keys} - {0}
-    default = 1 if found.truth is None else found.truth.model.library.order
+    default = 1 if found.truth is None else found.truth.model.spec.order
     return stated.pop() if len(stated) == 1 else 1 if stated else default
 
 

@@ -46,29 +46,26 @@ def model_scores(problem: Problem, model: Model) -> dict[str, Any]:
     A hidden state's scale and sign do not change which terms there are, but do change the
     coefficients, so their error applies only where known terms fix the scale.
     """
-    library, hidden = problem.library, problem.observations.hidden
-    if problem.truth is not None and (
-        model.library.structure or problem.truth.model.library.structure
-    ):
+    spec, hidden = problem.spec, problem.observations.hidden
+    if problem.truth is not None and (model.spec.structure or problem.truth.model.spec.structure):
         return _scores_by_name(model, problem.truth.model)
     found = _terms(model)
     namings = [] if problem.truth is None else _namings(problem.truth.model, problem)
-    truths = [terms for m in namings if (terms := _true_terms(*m, library)) is not None]
+    truths = [terms for m in namings if (terms := _true_terms(*m, spec)) is not None]
     if found is None or not truths:
         return {"coef_error": None, "exact_support": None}
     exact = any(found.keys() == truth.keys() for truth in truths)
     errors = [_relative_error(found, truth) for truth in truths if truth]
-    has_scale = not hidden.any() or _has_known(library)
+    has_scale = not hidden.any() or _has_known(spec)
     return {"coef_error": min(errors) if errors and has_scale else None, "exact_support": exact}
 
 
 def _scores_by_name(model: Model, truth: Model) -> dict[str, Any]:
     """For models that are more than equations. Terms are paired by their names."""
     sides = [
-        dict(zip(each.library.declared, each.library.orders, strict=True))
-        for each in (model, truth)
+        dict(zip(each.spec.declared, each.spec.orders, strict=True)) for each in (model, truth)
     ]
-    if sides[0] != sides[1] or model.library.per_run:
+    if sides[0] != sides[1] or model.spec.per_run:
         return {"coef_error": None, "exact_support": None}
     found, true = (
         {
@@ -95,28 +92,27 @@ def _relative_error(found: Terms, truth: Terms) -> float:
     return float(np.linalg.norm(differences) / np.linalg.norm(list(truth.values())))
 
 
-def _has_known(library: ModelSpec) -> bool:
-    return any(known != 0 for known in library.known)
+def _has_known(spec: ModelSpec) -> bool:
+    return any(known != 0 for known in spec.known)
 
 
 def _terms(model: Model) -> Terms | None:
     """None where a parameter sits inside a term, which no coefficient then describes."""
-    library = model.library
-    if not _has_known(library):
+    spec = model.spec
+    if not _has_known(spec):
         active = zip(*np.nonzero(model.coefficients), strict=True)
         return {
-            (int(i), library.terms[f].expression): float(model.coefficients[i, f])
-            for i, f in active
+            (int(i), spec.terms[f].expression): float(model.coefficients[i, f]) for i, f in active
         }
     terms = {(i, s.term.expression): s.value for i, row in enumerate(summands(model)) for s in row}
-    parameters = [parameter(j) for j in range(len(library.parameters))]
+    parameters = [parameter(j) for j in range(len(spec.parameters))]
     return None if any(term.has(*parameters) for _, term in terms) else terms
 
 
 def _namings(truth: Model, problem: Problem) -> list[tuple[Model, tuple[str, ...]]]:
     """The truth under each way to give its hidden states the names of the fit's."""
-    own, states = truth.library, problem.library.states
-    if (len(own.states), own.order) != (len(states), problem.library.order):
+    own, states = truth.spec, problem.spec.states
+    if (len(own.states), own.order) != (len(states), problem.spec.order):
         return []
     hidden = [name for name, h in zip(states, problem.observations.hidden, strict=True) if h]
     places = [j for j, name in enumerate(own.states) if name not in states or name in hidden]
@@ -127,13 +123,13 @@ def _namings(truth: Model, problem: Problem) -> list[tuple[Model, tuple[str, ...
 
 
 @lru_cache(maxsize=64)
-def _true_terms(truth: Model, names: tuple[str, ...], library: ModelSpec) -> Terms | None:
+def _true_terms(truth: Model, names: tuple[str, ...], spec: ModelSpec) -> Terms | None:
     """In the fit's variables. None if the library that was searched cannot express the truth."""
-    truth = replace(truth, library=replace(truth.library, states=names))
-    if _has_known(library):
-        return _terms(truth) if names == library.states else None
-    coefficients = coefficients_in(truth, library)
-    return None if coefficients is None else _terms(Model(library, coefficients, np.zeros(0)))
+    truth = replace(truth, spec=replace(truth.spec, states=names))
+    if _has_known(spec):
+        return _terms(truth) if names == spec.states else None
+    coefficients = coefficients_in(truth, spec)
+    return None if coefficients is None else _terms(Model(spec, coefficients, np.zeros(0)))
 
 
 def _compared(
@@ -141,8 +137,8 @@ def _compared(
 ) -> tuple[Floats, Floats]:
     """The estimate and the truth of the observed states, over the observed span."""
     assert problem.truth is not None
-    rows, names = problem.observations, problem.truth.model.library.states
-    shared = np.isin(rows.states, problem.truth.model.library.declared)
+    rows, names = problem.observations, problem.truth.model.spec.states
+    shared = np.isin(rows.states, problem.truth.model.spec.declared)
     seen = np.flatnonzero(shared & (~rows.hidden | rows.hidden.all()))
     columns = [order * len(names) + names.index(rows.states[j]) for j in seen]
     estimates, truths = [], []
@@ -165,7 +161,7 @@ def _derivative_error(
 ) -> float | None:
     """The paper's relative mean squared error, with no root taken."""
     assert problem.truth is not None
-    if curves[0].values.shape[1] <= order * len(problem.truth.model.library.states):
+    if curves[0].values.shape[1] <= order * len(problem.truth.model.spec.states):
         return None
     estimate, truth = _compared(problem, fit, curves, order)
     error = relative_rms(np.mean((estimate - truth) ** 2, axis=0), np.mean(truth**2, axis=0))

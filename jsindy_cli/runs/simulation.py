@@ -106,7 +106,7 @@ def _free(config: Config, fitted: StoredFit) -> Outcome:
     kept = np.isin(solution.time, later)
     values = np.vstack([course.at(early), solution.values[kept]])
     solution = replace(solution, time=np.append(early, solution.time[kept]), values=values)
-    names = fitted.fit.model.library.variables
+    names = fitted.fit.model.spec.variables
     state = listed([f"{name} = {value:.6g}" for name, value in zip(names, start, strict=False)])
     notes = [f"Ran the model from {state}, for t from {time[0]:.10g} to {time[-1]:.10g}."]
     if inputs is not None:
@@ -122,7 +122,7 @@ def _against(config: Config, fitted: StoredFit, source: Any) -> Outcome:
         if getattr(config, key) is not None:
             raise InputError(f"{key} has no use with data=, whose times the model follows.")
     course, flow = Course(fitted.fit, fitted.observations, 0), Flow.of(fitted.fit.model)
-    rows, solutions, library = trial.observations, [], fitted.fit.model.library
+    rows, solutions, spec = trial.observations, [], fitted.fit.model.spec
     estimates = config.x0 is None and rows is not None
     starts, notes = _starts(config, course, flow, trial)
     for run, (time, start) in enumerate(zip(trial.times, starts, strict=True)):
@@ -139,9 +139,7 @@ def _against(config: Config, fitted: StoredFit, source: Any) -> Outcome:
         )
     origin = "as x0 gives" if config.x0 else "where the fit started"
     origin = "from a state estimated from its first samples" if estimates else origin
-    if config.x0 is None and len(library.structure.initial) + len(library.per_run) == len(
-        starts[0]
-    ):
+    if config.x0 is None and len(spec.structure.initial) + len(spec.per_run) == len(starts[0]):
         origin = "from its initial values"
     note = f"Ran the model over {counted(len(solutions), 'run')}, starting {origin}."
     outcome = _predicted(
@@ -163,19 +161,19 @@ def _opening(config: Config, course: Course, flow: Flow) -> tuple[float, Floats]
     first, start = course.opening
     if config.x0 is None:
         return first, np.asarray(np.maximum(start, flow.lowest))
-    check_start(config.x0, course.fit.model.library)
+    check_start(config.x0, course.fit.model.spec)
     return course.first, np.append(config.x0, start[len(config.x0) :])
 
 
 def _starts(config: Config, course: Course, flow: Flow, trial: Trial) -> tuple[Floats, list[str]]:
     """(runs, size), and what to say of them."""
     model, notes = course.fit.model, []
-    library, starts = (
-        model.library,
+    spec, starts = (
+        model.spec,
         np.tile(_opening(config, course, flow)[1], (len(trial.runs), 1)),
     )
-    for j in library.per_run:
-        name = library.states[j]
+    for j in spec.per_run:
+        name = spec.states[j]
         fitted = {
             each.run: each.value for each in parameter_estimates(course.fit) if each.name == name
         }
@@ -187,7 +185,7 @@ def _starts(config: Config, course: Course, flow: Flow, trial: Trial) -> tuple[F
         )
     if config.x0 is None:
         columns = first_columns(trial.records, len(trial.runs))
-        starts = with_initial(library, model.parameters[:, None], starts.T, columns).T
+        starts = with_initial(spec, model.parameters[:, None], starts.T, columns).T
     return starts, notes
 
 
@@ -208,6 +206,6 @@ def _predicted(
     prediction = Simulation(fitted.fit.model, solutions[0].values[0], curves)
     failure = next(filter(None, map(failure_of, solutions)), "")
     stored = StoredData(prediction=prediction, time_axis=fitted.time_axis)
-    if fitted.fit.model.library.structure:
+    if fitted.fit.model.spec.structure:
         stored = replace(stored, inputs=inputs, records=records)
     return Outcome(stored, notes, failure)

@@ -22,19 +22,19 @@ _WORTH_LISTING = 0.01
 
 def fit_summary(stored: StoredFit) -> dict[str, Any]:
     fit, rows = stored.fit, stored.observations
-    library = fit.model.library
+    spec = fit.model.spec
     equations, errors = equation_terms(fit)
     summary = {
         "status": fit.status,
         "check": _check(fit.check, rows.channels) if fit.check else None,
-        **_form(library),
-        "inputs_between": dict(zip(library.measured_inputs, stored.input_kinds, strict=True)),
+        **_form(spec),
+        "inputs_between": dict(zip(spec.measured_inputs, stored.input_kinds, strict=True)),
         "runs": len(rows.runs),
         "samples": rows.samples,
         "equations": equations,
         "std_errors": errors,
         "parameters": _parameters(fit),
-        "twins": [dict(zip(library.parameters, twin.tolist(), strict=True)) for twin in fit.twins],
+        "twins": [dict(zip(spec.parameters, twin.tolist(), strict=True)) for twin in fit.twins],
         "noise_sd": dict(zip(rows.channels, fit.noise_sd.tolist(), strict=True)),
         "noise_model": _noise_model(fit.noise_model, rows.channels) if fit.noise_model else None,
         "inclusion": _inclusion(fit),
@@ -63,12 +63,12 @@ def simulation_summary(outcome: Outcome) -> dict[str, Any]:
     stored = outcome.stored
     simulation = stored.prediction or stored.truth
     assert simulation is not None
-    library, curves = simulation.model.library, simulation.curves
+    spec, curves = simulation.model.spec, simulation.curves
     ends = [curve.diverged_at for curve in curves if curve.diverged_at is not None]
     measured = stored.observations if stored.prediction is None else None
     return {
         "status": "diverged" if outcome.failure else "done",
-        **_form(library),
+        **_form(spec),
         "runs": len(curves),
         "samples": measured.samples if measured else sum(len(curve.time) for curve in curves),
         "equations": equation_terms(simulation.model)[0],
@@ -78,15 +78,15 @@ def simulation_summary(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _form(library: ModelSpec) -> dict[str, Any]:
-    names = symbol_spellings(library, spelled)
+def _form(spec: ModelSpec) -> dict[str, Any]:
+    names = symbol_spellings(spec, spelled)
     return {
-        "order": max(library.orders),
-        "orders": dict(zip(library.declared, library.orders, strict=True)),
-        "states": list(library.declared),
-        "inputs": list(library.measured_inputs),
+        "order": max(spec.orders),
+        "orders": dict(zip(spec.declared, spec.orders, strict=True)),
+        "states": list(spec.declared),
+        "inputs": list(spec.measured_inputs),
         "observe": {
-            name: expression_text(sensor, names) for name, sensor in library.structure.sensors
+            name: expression_text(sensor, names) for name, sensor in spec.structure.sensors
         },
     }
 
@@ -96,9 +96,9 @@ def _alternative(fit: Fit, other: Alternative) -> dict[str, Any]:
     entry = {"probability": float(other.probability), "equations": equation_terms(model)[0]}
     if other.law is None:
         return entry
-    variables = fit.model.library.variables
+    variables = fit.model.spec.variables
     return entry | {
-        "parameters": dict(zip(model.library.parameters, model.parameters.tolist(), strict=True)),
+        "parameters": dict(zip(model.spec.parameters, model.parameters.tolist(), strict=True)),
         "parts": parting
         and {
             "variable": variables[parting.variable],
@@ -114,7 +114,7 @@ def _parameters(fit: Fit) -> dict[str, dict[str, Any]]:
         for each in parameter_estimates(fit)
     }
     for name, ends in zip(
-        fit.model.library.parameters, () if fit.intervals is None else fit.intervals, strict=False
+        fit.model.spec.parameters, () if fit.intervals is None else fit.intervals, strict=False
     ):
         if not np.isnan(ends).any():
             found[name]["interval"] = [finite(end) for end in ends]
@@ -150,7 +150,7 @@ def _frontier(fit: Fit) -> list[dict[str, Any]]:
             "r2": finite(finalist.r2),
             "equations": equation_terms(model)[0],
             "parameters": dict(
-                zip(model.library.parameters, map(finite, model.parameters), strict=True)
+                zip(model.spec.parameters, map(finite, model.parameters), strict=True)
             ),
             "chosen": is_chosen(finalist, fit),
         }
@@ -161,13 +161,13 @@ def _frontier(fit: Fit) -> list[dict[str, Any]]:
 
 def _inclusion(fit: Fit) -> dict[str, dict[str, float]]:
     """The probability that a term belongs, for the active terms and the likelier of the rest."""
-    library = fit.model.library
+    spec = fit.model.spec
     listed = (fit.model.coefficients != 0) | (np.nan_to_num(fit.inclusion) >= _WORTH_LISTING)
     return {
         state: {
-            library.terms[f].name: float(fit.inclusion[row, f])
+            spec.terms[f].name: float(fit.inclusion[row, f])
             for f in np.flatnonzero(listed[row])
             if not math.isnan(fit.inclusion[row, f])
         }
-        for state, row in library.rows.items()
+        for state, row in spec.rows.items()
     }

@@ -41,15 +41,15 @@ class Trial:
 
 
 def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial:
-    library, drive = fitted.fit.model.library, fitted.observations.inputs
-    if settings.inputs and len(settings.inputs) != len(library.measured_inputs):
+    spec, drive = fitted.fit.model.spec, fitted.observations.inputs
+    if settings.inputs and len(settings.inputs) != len(spec.measured_inputs):
         raise InputError(
-            f"inputs must name a column for each of: {listed(library.measured_inputs) or 'none'}."
+            f"inputs must name a column for each of: {listed(spec.measured_inputs) or 'none'}."
         )
     is_table = not is_simulation(source)
     if drive is not None and is_table:
         settings = replace(settings, inputs=settings.inputs or drive.names)
-    settings = replace(settings, records=library.structure.columns) if is_table else settings
+    settings = replace(settings, records=spec.structure.columns) if is_table else settings
     try:
         found, is_measured = _read(source, settings, fitted)
     except NoMeasurementsError as table:
@@ -73,10 +73,10 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
         values = np.where(
             rows.channel[:, None] == np.arange(len(rows.channels)), rows.value[:, None], np.nan
         )
-        inputs = Inputs(library.measured_inputs, rows.run, rows.time, values)
-    if len(() if inputs is None else inputs.names) != len(library.measured_inputs):
+        inputs = Inputs(spec.measured_inputs, rows.run, rows.time, values)
+    if len(() if inputs is None else inputs.names) != len(spec.measured_inputs):
         raise InputError(
-            f"The model's inputs are: {listed(library.measured_inputs) or 'none'}. The data differ."
+            f"The model's inputs are: {listed(spec.measured_inputs) or 'none'}. The data differ."
         )
     if inputs is not None and drive is not None:
         # A simulation's inputs come with the interpolation that drove it.
@@ -84,11 +84,11 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
         inputs = as_asked(inherited, settings)
         rows = replace(rows, inputs=inputs)
     times = [np.unique(rows.time[rows.run == run]) for run in range(len(rows.runs))]
-    scored = in_states_of(library, rows) if is_measured else None
+    scored = in_states_of(spec, rows) if is_measured else None
     if scored is None and inputs is None and rows.records is None:
         raise InputError(
             f"The data have {listed(rows.states)}, and none of the model's states: "
-            f"{listed(library.outputs)}. Give the columns those names."
+            f"{listed(spec.outputs)}. Give the columns those names."
         )
     unscored = ("No state of the model is measured, so there is no score.",)
     notes = (found.notes if is_measured else ()) + (() if scored else unscored)
@@ -98,10 +98,10 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
 
 def _from_origins(trial: Trial, model: Model) -> Trial:
     """With the model's columns in its own order, and each run from the time when it begins."""
-    library, records = model.library, trial.records
-    if not library.structure.constrains:
+    spec, records = model.spec, trial.records
+    if not spec.structure.constrains:
         return trial
-    if names := library.structure.columns:
+    if names := spec.structure.columns:
         places = [
             matches(name, () if records is None else records.names, loose=len(name) > 2)
             for name in names
@@ -115,7 +115,7 @@ def _from_origins(trial: Trial, model: Model) -> Trial:
             records, names=names, values=records.values[:, [found[0] for found in places]]
         )
     firsts = np.array([time[0] for time in trial.times])
-    origins = run_origins(library, trial.runs, firsts, trial.inputs, records)
+    origins = run_origins(spec, trial.runs, firsts, trial.inputs, records)
     times = [np.union1d(origin, time) for origin, time in zip(origins, trial.times, strict=True)]
     rows = trial.observations and replace(trial.observations, origins=origins, records=records)
     return replace(trial, observations=rows, times=times, records=records)
@@ -123,15 +123,10 @@ def _from_origins(trial: Trial, model: Model) -> Trial:
 
 def _after_history(trial: Trial, model: Model) -> Trial:
     """As in a fit, the data of the first delay are the history, and are not scored."""
-    library, rows = model.library, trial.observations
-    if (
-        not library.structure.delays
-        or library.structure.initial
-        or rows is None
-        or rows.hidden.any()
-    ):
+    spec, rows = model.spec, trial.observations
+    if not spec.structure.delays or spec.structure.initial or rows is None or rows.hidden.any():
         return trial
-    kept = rows.time >= rows.spans[rows.run, 0] + lags(library, model.parameters).max()
+    kept = rows.time >= rows.spans[rows.run, 0] + lags(spec, model.parameters).max()
     later = rows.of_rows(kept)
     if (
         later is None
@@ -142,7 +137,7 @@ def _after_history(trial: Trial, model: Model) -> Trial:
 
     later = replace(later, origins=None)
     history = smoothed_trajectory(
-        fitted_smoothing(library, Noise.initial(rows, NoiseSettings()), None)[1]
+        fitted_smoothing(spec, Noise.initial(rows, NoiseSettings()), None)[1]
     )
     times = [
         time[time >= first] for time, first in zip(trial.times, later.spans[:, 0], strict=True)
@@ -178,7 +173,7 @@ def _read(source: Any, settings: TableSettings, fitted: StoredFit) -> tuple[Meas
         ignored = {} if found.read is None else found.read.ignored
         others = [name for name, reason in ignored.items() if reason != "no values"]
         if found.observations.hidden.any() or any(
-            matches(s, others) for s in fitted.fit.model.library.states
+            matches(s, others) for s in fitted.fit.model.spec.states
         ):
             raise
         return found, False

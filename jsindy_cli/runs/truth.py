@@ -40,8 +40,8 @@ class Simulated:
 
     def observed(self, config: Config) -> Observations:
         """Of the system's sensors if it has any, and else of its states."""
-        library = self.truth.model.library
-        names = tuple(name for name, _ in library.structure.sensors) or library.declared
+        spec = self.truth.model.spec
+        names = tuple(name for name, _ in spec.structure.sensors) or spec.declared
         rows = observe(
             self.time, self.values, names, config.obs, config.noise, config.seed, self.inputs
         )
@@ -76,7 +76,7 @@ def simulate_system(config: Config) -> Simulated:
         given = {"x0": x0, "dt": config.dt, "horizon": config.horizon}
         missing = [key for key, value in given.items() if value is None]
         raise InputError(f"{system.source} needs {listed(missing)}, in its file or as a key.")
-    check_start(x0, system.model.library)
+    check_start(x0, system.model.spec)
     time = sample_times(config.obs, config.dt, config.horizon, config.seed)
     limits.CELLS.check(len(time) * len(x0), "The simulation", "Raise dt or lower horizon.")
     solver = _solve if len(time) > _LONG_RECORD else _solve_once
@@ -85,15 +85,15 @@ def simulate_system(config: Config) -> Simulated:
 
 def _initial_state(model: Model) -> tuple[float, ...] | None:
     """From `initial`, with zero for what that leaves out."""
-    library = model.library
-    if not library.structure.initial:
+    spec = model.spec
+    if not spec.structure.initial:
         return None
-    blank = np.zeros(len(library.states) * library.order)
-    return tuple(with_initial(library, model.parameters, blank, np.zeros(0)).tolist())
+    blank = np.zeros(len(spec.states) * spec.order)
+    return tuple(with_initial(spec, model.parameters, blank, np.zeros(0)).tolist())
 
 
-def check_start(start: tuple[float, ...], library: ModelSpec) -> None:
-    names = library.variables[: len(library.states) * library.order - len(library.per_run)]
+def check_start(start: tuple[float, ...], spec: ModelSpec) -> None:
+    names = spec.variables[: len(spec.states) * spec.order - len(spec.per_run)]
     if len(start) != len(names):
         raise InputError(
             f"x0 must have {len(names)} values, for {listed(names)}, but it has {len(start)}."
@@ -122,7 +122,7 @@ def _solve(
     inputs = None
     if system.inputs:
         # The system is driven by the samples, so that a fit knows its inputs exactly.
-        names, run = system.model.library.measured_inputs, np.zeros(len(time), dtype=int)
+        names, run = system.model.spec.measured_inputs, np.zeros(len(time), dtype=int)
         values = system.inputs_at(time)
         inputs = Inputs(names, run, time, values, between)
     parts = max(math.ceil(_FINE_POINTS / (len(time) - 1)), 1 if len(time) > _LONG_RECORD else 4)

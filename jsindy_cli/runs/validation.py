@@ -35,9 +35,7 @@ def estimated_start(trial: Trial, run: int, flow: Flow, course: Course, start: F
     assert rows is not None
     model, guess = course.fit.model, np.array(start)
     loose = np.ones(len(guess), bool)
-    loose[[*model.library.per_run, *(place for place, _ in model.library.structure.initial)]] = (
-        False
-    )
+    loose[[*model.spec.per_run, *(place for place, _ in model.spec.structure.initial)]] = False
     if not loose.any():
         return start
     count = np.searchsorted(time, time[0] + _OPENING * course.time_scale, "right")

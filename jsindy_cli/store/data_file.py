@@ -93,7 +93,7 @@ def write_data_table(path: Path, stored: StoredData, overwrite: bool = False) ->
     else:
         simulation = stored.prediction or stored.truth
         assert simulation is not None, "there is nothing to write"
-        names = simulation.model.library.outputs + (inputs.names if inputs else ())
+        names = simulation.model.spec.outputs + (inputs.names if inputs else ())
         run, time, values = _simulated_table(simulation, inputs)
     header = [stored.time_axis.name, *names]
     lines = (line.tolist() for line in np.column_stack([time, values]))

@@ -165,7 +165,7 @@ def _put_judgement(file: Group, fit: Fit) -> None:
     if fit.noise_model is not None:
         judgement.put_noise_model(file.create_group("noise_model"), fit.noise_model)
     if fit.frontier:
-        judgement.put_frontier(file.create_group("frontier"), fit.frontier, fit.model.library)
+        judgement.put_frontier(file.create_group("frontier"), fit.frontier, fit.model.spec)
     if fit.inputs_between:
         put_texts(file, inputs_between=fit.inputs_between)
     if fit.intervals is not None:
@@ -184,7 +184,7 @@ def _with_judgement(file: Group, fit: Fit) -> Fit:
     if "noise_model" in file:
         fit = replace(fit, noise_model=judgement.get_noise_model(file["noise_model"]))
     if "frontier" in file:
-        fit = replace(fit, frontier=judgement.get_frontier(file["frontier"], fit.model.library))
+        fit = replace(fit, frontier=judgement.get_frontier(file["frontier"], fit.model.spec))
     if "inputs_between" in file:
         fit = replace(fit, inputs_between=hdf5.get_choices(file, "inputs_between", INTERPOLATIONS))
     if "uncertainty/intervals" in file:

@@ -9,7 +9,7 @@ from jsindy_cli.core.types.inputs import INTERPOLATIONS
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.model import Model
-from jsindy_cli.equations.serial import library_from_json, library_to_json
+from jsindy_cli.equations.serial import spec_from_json, spec_to_json
 from jsindy_cli.store.hdf5 import (
     Group,
     get_array,
@@ -50,7 +50,7 @@ def put_observations(group: Group, rows: Observations) -> None:
 
 def version_for(rows: Observations | None, *models: Model) -> int:
     """The first format version that holds them."""
-    has_structure = any(model.library.structure for model in models)
+    has_structure = any(model.spec.structure for model in models)
     return 2 if has_structure or (rows is not None and rows.censored is not None) else 1
 
 
@@ -92,21 +92,21 @@ def get_inputs(group: Group) -> Inputs:
 
 
 def put_model(group: Group, model: Model) -> None:
-    library = model.library
-    put_texts(group, library=library_to_json(library))
+    spec = model.spec
+    put_texts(group, library=spec_to_json(spec))
     put_arrays(group, coefficients=model.coefficients, parameters=model.parameters)
     # These label the arrays for other readers; jsindy reads the library.
     put_texts(
         group,
-        states=library.states,
-        terms=[term.name for term in library.terms],
-        parameter_names=library.parameters,
+        states=spec.states,
+        terms=[term.name for term in spec.terms],
+        parameter_names=spec.parameters,
     )
 
 
 def get_model(group: Group) -> Model:
     return Model(
-        library=library_from_json(get_text(group, "library")),
+        spec=spec_from_json(get_text(group, "library")),
         coefficients=get_array(group, "coefficients"),
         parameters=get_array(group, "parameters"),
     )

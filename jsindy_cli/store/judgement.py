@@ -68,7 +68,7 @@ def get_noise_model(group: Group) -> NoiseModel:
     )
 
 
-def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], library: ModelSpec) -> None:
+def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], spec: ModelSpec) -> None:
     """The fit's own `library` can be large, and is not repeated for the models over it."""
     put_arrays(
         group,
@@ -77,17 +77,17 @@ def put_frontier(group: Group, frontier: tuple[FrontierModel, ...], library: Mod
     )
     for index, finalist in enumerate(frontier):
         model, place = finalist.model, group.create_group(f"models/{index}")
-        if model.library == library:
+        if model.spec == spec:
             put_arrays(place, coefficients=model.coefficients, parameters=model.parameters)
         else:
             groups.put_model(place, model)
 
 
-def get_frontier(group: Group, library: ModelSpec) -> tuple[FrontierModel, ...]:
+def get_frontier(group: Group, spec: ModelSpec) -> tuple[FrontierModel, ...]:
     def model(place: Group) -> Model:
         if "library" in place:
             return groups.get_model(place)
-        return Model(library, get_array(place, "coefficients"), get_array(place, "parameters"))
+        return Model(spec, get_array(place, "coefficients"), get_array(place, "parameters"))
 
     scores = get_array(group, "r2").tolist()
     return tuple(FrontierModel(model(group[f"models/{n}"]), r2) for n, r2 in enumerate(scores))

@@ -25,16 +25,16 @@ _HINT = '# End an equation with "+ ..." to search for more terms.\n'
 
 def known_text(fit: Fit, hidden: Iterable[str]) -> str:
     """Each found coefficient becomes a parameter, with its value as the guess."""
-    library = fit.model.library
-    guess = dict(zip(library.parameters, map(_rounded, fit.model.parameters), strict=True))
-    content = {"equations": _equations(fit, guess), **_structure(library)}
+    spec = fit.model.spec
+    guess = dict(zip(spec.parameters, map(_rounded, fit.model.parameters), strict=True))
+    content = {"equations": _equations(fit, guess), **_structure(spec)}
     first = fit.trajectory(np.array(fit.trajectory.span()[:1]))[0]
-    stated = {library.states[j] for j, _ in library.structure.initial if j < len(first)}
-    for name in (name for name in hidden if name in library.declared and name not in stated):
-        guess[tidy(name)] = _rounded(first[library.states.index(name)])
+    stated = {spec.states[j] for j, _ in spec.structure.initial if j < len(first)}
+    for name in (name for name in hidden if name in spec.declared and name not in stated):
+        guess[tidy(name)] = _rounded(first[spec.states.index(name)])
     content |= {"parameters": _parameters(fit), "guess": guess}
     body = {key: value for key, value in content.items() if value or value == 0}
-    inputs = "# Name its inputs with inputs=[...], as before.\n" * bool(library.measured_inputs)
+    inputs = "# Name its inputs with inputs=[...], as before.\n" * bool(spec.measured_inputs)
     text = yaml.safe_dump(body, sort_keys=False, allow_unicode=True, width=math.inf)
     return HEADER + _HINT + inputs + text
 
@@ -45,16 +45,16 @@ def _rounded(value: float) -> float:
 
 def _equations(fit: Fit, guess: dict[str, float]) -> dict[str, str]:
     """The coefficients' names are added to `guess`."""
-    model, library = fit.model, fit.model.library
-    write = partial(expression_text, names=symbol_spellings(library, spelled))
-    structure = library.structure
-    taken = {*library.variables, *guess, *structure.columns, *dict(structure.sensors)}
+    model, spec = fit.model, fit.model.spec
+    write = partial(expression_text, names=symbol_spellings(spec, spelled))
+    structure = spec.structure
+    taken = {*spec.variables, *guess, *structure.columns, *dict(structure.sensors)}
     names = (name for k in count(1) if (name := f"c{k}") not in taken)
     equations = {}
-    for (state, row), order in zip(library.rows.items(), library.orders, strict=True):
-        parts = [] if library.known[row] == 0 else [f"+ {write(library.known[row])}"]
+    for (state, row), order in zip(spec.rows.items(), spec.orders, strict=True):
+        parts = [] if spec.known[row] == 0 else [f"+ {write(spec.known[row])}"]
         for f in np.flatnonzero(model.coefficients[row]):
-            value, term = model.coefficients[row, f], library.terms[f].expression
+            value, term = model.coefficients[row, f], spec.terms[f].expression
             size = repr(_rounded(abs(value)))
             # One with no error fixes the scale of a hidden state, and stays a number.
             if fit.std_errors[row, f] and len(guess) < limits.PARAMETERS.most:
@@ -67,8 +67,8 @@ def _equations(fit: Fit, guess: dict[str, float]) -> dict[str, str]:
     return equations
 
 
-def _structure(library: ModelSpec) -> dict[str, Any]:
-    names, structure = symbol_spellings(library, spelled), library.structure
+def _structure(spec: ModelSpec) -> dict[str, Any]:
+    names, structure = symbol_spellings(spec, spelled), spec.structure
     write = partial(expression_text, names=names)
 
     def by_state(pairs: Iterable[tuple[int, sympy.Expr]]) -> dict[str, str]:
@@ -89,14 +89,14 @@ def _structure(library: ModelSpec) -> dict[str, Any]:
 
 
 def _parameters(fit: Fit) -> dict[str, dict[str, Any]]:
-    library = fit.model.library
+    spec = fit.model.spec
     stated: dict[str, dict[str, Any]] = {}
-    for each in library.structure.ranges:
+    for each in spec.structure.ranges:
         ends = {"min": each.lower, "max": each.upper}
         stated[each.name] = {key: value for key, value in ends.items() if math.isfinite(value)} | (
             {"prior": list(each.prior)} if each.prior else {}
         )
-    for name in (library.states[j] for j in library.per_run):
+    for name in (spec.states[j] for j in spec.per_run):
         values = [each.value for each in parameter_estimates(fit) if each.name == name]
         stated[name] = stated.get(name, {}) | {"per": "run", "guess": float(np.median(values))}
     return stated

@@ -102,41 +102,41 @@ def python_module(
     records: Inputs | None = None,
 ) -> str:
     """`between` has the interpolation of each input. Without it they are linear."""
-    model, library = fit.model, fit.model.library
-    kinds = names_source(between or ["linear"] * len(library.measured_inputs))
-    x0 = np.concatenate([fit.trajectory(span[:1], k)[0] for k in range(library.order)])
-    has_solve = library.structure.constrains or bool(switch_arguments(library))
-    if library.structure.constrains and fit.check is not None:
+    model, spec = fit.model, fit.model.spec
+    kinds = names_source(between or ["linear"] * len(spec.measured_inputs))
+    x0 = np.concatenate([fit.trajectory(span[:1], k)[0] for k in range(spec.order)])
+    has_solve = spec.structure.constrains or bool(switch_arguments(spec))
+    if spec.structure.constrains and fit.check is not None:
         span, x0 = np.array([fit.check.restarts.first[0], span[1]]), fit.check.restarts.state[0]
-    has_past = any(delay.variable < len(x0) for delay in library.structure.delays)
-    usage = _SOLVE_IVP.format(", args=(inputs,)" * bool(library.measured_inputs))
-    values = zip(library.parameters, model.parameters, strict=True)
-    layout = "STATES" if library.order == 1 else "STATES, then their derivatives below ORDER"
+    has_past = any(delay.variable < len(x0) for delay in spec.structure.delays)
+    usage = _SOLVE_IVP.format(", args=(inputs,)" * bool(spec.measured_inputs))
+    values = zip(spec.parameters, model.parameters, strict=True)
+    layout = "STATES" if spec.order == 1 else "STATES, then their derivatives below ORDER"
     source = _MODULE.format(
         example=SOLVE_EXAMPLE if has_solve else usage,
-        states=names_source(library.states),
-        inputs=names_source(library.measured_inputs),
-        order=library.order,
+        states=names_source(spec.states),
+        inputs=names_source(spec.measured_inputs),
+        order=spec.order,
         parameters="{" + ", ".join(f"{name!r}: {float_source(v)}" for name, v in values) + "}",
         unit=axis.unit,
         origin=axis.origin,
         span=f"({float_source(span[0])}, {float_source(span[1])})",
         x0="[" + ", ".join(map(float_source, x0)) + "]",
-        signature=", inputs" * bool(library.measured_inputs)
+        signature=", inputs" * bool(spec.measured_inputs)
         + ", past" * has_past
-        + ", parameters=PARAMETERS" * bool(library.parameters),
+        + ", parameters=PARAMETERS" * bool(spec.parameters),
         layout=layout,
-        usage=_INPUT_USAGE * bool(library.measured_inputs),
+        usage=_INPUT_USAGE * bool(spec.measured_inputs),
         body=indented(_body(model)),
         sampled_inputs=_SAMPLED_INPUTS.format(between=kinds, degree=DEGREE)
-        * bool(library.measured_inputs),
+        * bool(spec.measured_inputs),
     )
     return source + structure_source(fit, span, records) if has_solve else source
 
 
 def _body(model: Model) -> list[str]:
-    library, names = model.library, Names(model.library)
-    count, size = len(library.states), names.size
+    spec, names = model.spec, Names(model.spec)
+    count, size = len(spec.states), names.size
     lines = [
         *names.state_lines(),
         *names.input_lines(),
@@ -144,7 +144,7 @@ def _body(model: Model) -> list[str]:
         *names.delay_lines(),
     ]
     lines.append("rates = np.zeros_like(state)")
-    if library.order > 1:
+    if spec.order > 1:
         lines.append(f"rates[:{size - count}] = state[{count}:]")
     for state in range(count):
         summands = rate_summands(model, state, names.variables, names.constants)

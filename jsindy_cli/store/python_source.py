@@ -37,10 +37,10 @@ def rate_summands(
     model: Model, state: int, variables: list[str], parameters: list[str]
 ) -> list[str]:
     """Each with its sign."""
-    known, row = model.library.known[state], model.coefficients[state]
+    known, row = model.spec.known[state], model.coefficients[state]
     parts = [] if known == 0 else [numpy_source(known, variables, parameters)]
     for index in np.flatnonzero(row):
-        term = model.library.terms[index]
+        term = model.spec.terms[index]
         source = numpy_source(term.expression, variables, parameters)
         factor = f"*({source})" if term.factors is None else f"*{source}" if term.factors else ""
         parts.append(float_source(row[index]) + factor)
@@ -89,19 +89,15 @@ def float_source(value: float) -> str:
 class Names:
     """The identifier of each symbol of a library, and the lines that give those their values."""
 
-    def __init__(self, library: ModelSpec) -> None:
-        self.library, self.size = library, len(library.states) * library.order
+    def __init__(self, spec: ModelSpec) -> None:
+        self.spec, self.size = spec, len(spec.states) * spec.order
         states = [
-            ("", "d", f"d{k}")[min(k, 2)] + name
-            for k in range(library.order)
-            for name in library.states
+            ("", "d", f"d{k}")[min(k, 2)] + name for k in range(spec.order) for name in spec.states
         ]
-        for place, (state, k) in enumerate(library.structure.derivatives, len(library.declared)):
-            states[place] = ("d" if k == 1 else f"d{k}") + library.states[state]
-        names = identifiers(
-            [*states, *library.inputs, *library.parameters, *library.structure.columns]
-        )
-        count = self.size + len(library.inputs)
+        for place, (state, k) in enumerate(spec.structure.derivatives, len(spec.declared)):
+            states[place] = ("d" if k == 1 else f"d{k}") + spec.states[state]
+        names = identifiers([*states, *spec.inputs, *spec.parameters, *spec.structure.columns])
+        count = self.size + len(spec.inputs)
         self.variables, self.constants = [*names[:count], "t"], names[count:]
 
     def source(self, expression: sympy.Expr) -> str:
@@ -111,17 +107,17 @@ class Names:
         return [f"{targets(self.variables[: self.size])} = state"]
 
     def input_lines(self) -> list[str]:
-        names = self.variables[self.size : self.size + len(self.library.measured_inputs)]
+        names = self.variables[self.size : self.size + len(self.spec.measured_inputs)]
         given = "np.atleast_1d(inputs(t) if callable(inputs) else inputs).astype(float)"
         return [f"{targets(names)} = {given}"] if names else []
 
     def parameter_lines(self) -> list[str]:
-        pairs = zip(self.constants, self.library.parameters, strict=False)
+        pairs = zip(self.constants, self.spec.parameters, strict=False)
         return [f"{identifier} = parameters[{name!r}]" for identifier, name in pairs]
 
     def delay_lines(self) -> list[str]:
-        lines, first = [], self.size + len(self.library.measured_inputs)
-        for name, delay in zip(self.variables[first:], self.library.structure.delays, strict=False):
+        lines, first = [], self.size + len(self.spec.measured_inputs)
+        for name, delay in zip(self.variables[first:], self.spec.structure.delays, strict=False):
             function, place = (
                 ("past", delay.variable)
                 if delay.variable < self.size

@@ -118,8 +118,8 @@ def _shortest_delay(parameters):
 
 
 def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
-    library, names = fit.model.library, Names(fit.model.library)
-    structure, parameters = library.structure, names.parameter_lines()
+    spec, names = fit.model.spec, Names(fit.model.spec)
+    structure, parameters = spec.structure, names.parameter_lines()
     sensors = ", ".join(f"{name!r}: {names.source(sensor)}" for name, sensor in structure.sensors)
     state_lags = [
         names.source(delay.lag) for delay in structure.delays if delay.variable < names.size
@@ -129,9 +129,7 @@ def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
         if each.run is not None:
             by_run.setdefault(each.run, {})[each.name] = each.value
     used = set().union(*(expression.free_symbols for _, expression in structure.initial))
-    read = [
-        j for j in range(len(structure.columns)) if parameter(len(library.parameters) + j) in used
-    ]
+    read = [j for j in range(len(structure.columns)) if parameter(len(spec.parameters) + j) in used]
     initial = [f"state[{place}] = {names.source(value)}" for place, value in structure.initial]
     return _SOURCE.format(
         run_parameters=_dict_source(
@@ -154,35 +152,33 @@ def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
                 *(line for e in structure.events for line in _event_lines(e, names)),
             ]
         ),
-        arguments=", inputs" * bool(library.measured_inputs)
+        arguments=", inputs" * bool(spec.measured_inputs)
         + ", past" * bool(state_lags)
-        + ", parameters" * bool(library.parameters),
+        + ", parameters" * bool(spec.parameters),
         switches=indented([*names.state_lines(), *parameters, _switches_source(fit, span, names)]),
         shortest=indented([*parameters, f"return np.min([{', '.join(['np.inf', *state_lags])}])"]),
     )
 
 
 def _switches_source(fit: Fit, span: Floats, names: Names) -> str:
-    library, parameters = fit.model.library, fit.model.parameters
-    time = variable(len(library.variables) - 1)
-    roots = [newton_step(argument, time) for argument in switch_arguments(library)]
+    spec, parameters = fit.model.spec, fit.model.parameters
+    time = variable(len(spec.variables) - 1)
+    roots = [newton_step(argument, time) for argument in switch_arguments(spec)]
     sources = [names.source(root) for root in roots if not root.has(time)]
     if len(sources) < len(roots):
-        state = np.hstack([fit.trajectory(span[:1], k)[0] for k in range(library.order)])
-        sources += map(float_source, switch_times(library, parameters, span, state))
+        state = np.hstack([fit.trajectory(span[:1], k)[0] for k in range(spec.order)])
+        sources += map(float_source, switch_times(spec, parameters, span, state))
     return f"return [{', '.join(sources)}]"
 
 
 def _column_lines(names: Names, columns: list[int]) -> list[str]:
-    library = names.library
-    first = len(library.parameters)
-    return [
-        f"{names.constants[first + j]} = row[{library.structure.columns[j]!r}]" for j in columns
-    ]
+    spec = names.spec
+    first = len(spec.parameters)
+    return [f"{names.constants[first + j]} = row[{spec.structure.columns[j]!r}]" for j in columns]
 
 
 def _event_lines(event: Event, names: Names) -> list[str]:
-    used = columns_of(event, names.library)
+    used = columns_of(event, names.spec)
     changes = [(*change, 0.0) for change in event.replaced] + [
         (*change, 1.0) for change in event.added
     ]
@@ -201,7 +197,7 @@ def _event_lines(event: Event, names: Names) -> list[str]:
     body = [*_column_lines(names, used), *body]
     if not used:
         return body
-    wanted = "{" + ", ".join(repr(names.library.structure.columns[j]) for j in used) + "}"
+    wanted = "{" + ", ".join(repr(names.spec.structure.columns[j]) for j in used) + "}"
     rows = "table" if event.at is None else "[(None, _first_values(table))]"
     return [
         f"for time, row in {rows}:",
@@ -233,7 +229,7 @@ def _history_source(fit: Fit, end: float) -> str:
     time = np.linspace(fit.trajectory.start[0], end, _HISTORY_POINTS)
     columns = [
         time,
-        *np.hstack([fit.trajectory(time, k) for k in range(fit.model.library.order)]).T,
+        *np.hstack([fit.trajectory(time, k) for k in range(fit.model.spec.order)]).T,
     ]
     lines = (f"    [{', '.join(map(float_source, column))}],\n" for column in columns)
     return f"[\n{''.join(lines)}]"

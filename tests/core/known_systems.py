@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from jsindy_cli.core.discover import discover
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import NoiseSettings, Settings
-from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.known import read_known
 from jsindy_cli.equations.model import LibrarySettings
 
@@ -35,13 +35,13 @@ def noisy(values, sigma, seed=0):
     return np.random.default_rng(seed).normal(values, sigma)
 
 
-def library(states=("x", "y"), degree=2, order=1, inputs=(), extra=(), known=None):
+def spec(states=("x", "y"), degree=2, order=1, inputs=(), extra=(), known=None):
     knowledge = None if known is None else read_known({"equations": known})
-    return build_library(states, inputs, order, LibrarySettings(degree, extra=extra), knowledge)
+    return build_spec(states, inputs, order, LibrarySettings(degree, extra=extra), knowledge)
 
 
 def fit(values, time=TIME, within=None, settings=None, noise=None, **observed):
-    within = within or library()
+    within = within or spec()
     observations = Observations.from_columns(time, values, within.states, **observed)
     return discover(observations, within, settings or Settings(noise=NoiseSettings(**noise or {})))
 

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from jsindy_cli.core.types.observations import Inputs
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, integrate
-from jsindy_cli.equations.build import build_library, system_model
+from jsindy_cli.equations.build import build_spec, system_model
 from jsindy_cli.equations.model import LibrarySettings, Model
 
 TIME = np.linspace(0, 10, 98)
@@ -96,9 +96,9 @@ def test_a_tank_drains_and_stays_empty(power):
 
 
 def test_a_root_among_the_library_terms_drains_too():
-    library = build_library(("h",), (), 1, LibrarySettings(degree=1, extra=("sqrt(h)", "log(h)")))
-    coefficients = np.array([[-1.0 * (term.name == "sqrt(h)") for term in library.terms]])
-    flow = Flow.of(Model(library, coefficients, np.zeros(0)))
+    spec = build_spec(("h",), (), 1, LibrarySettings(degree=1, extra=("sqrt(h)", "log(h)")))
+    coefficients = np.array([[-1.0 * (term.name == "sqrt(h)") for term in spec.terms]])
+    flow = Flow.of(Model(spec, coefficients, np.zeros(0)))
     solution = integrate(flow, np.ones(1), TIME, IntegratorSettings(max_steps=5000))
     assert_follows(solution, np.maximum(1 - TIME / 2, 0) ** 2, atol=1e-8)
 

@@ -3,25 +3,25 @@ import pytest
 from sklearn.preprocessing import PolynomialFeatures
 
 from jsindy_cli.common.errors import InputError
-from jsindy_cli.equations.build import build_library, coefficients_in, system_model
+from jsindy_cli.equations.build import build_spec, coefficients_in, system_model
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.known import read_known
 from jsindy_cli.equations.model import LibrarySettings
-from jsindy_cli.equations.serial import library_from_json, library_to_json
+from jsindy_cli.equations.serial import spec_from_json, spec_to_json
 
 
 def names(states=("x", "y"), inputs=(), order=1, **settings):
-    return [t.name for t in build_library(states, inputs, order, LibrarySettings(**settings)).terms]
+    return [t.name for t in build_spec(states, inputs, order, LibrarySettings(**settings)).terms]
 
 
 def known(columns, equations, guess=None, order=1, inputs=(), **settings):
     knowledge = read_known({"equations": equations, "guess": guess})
     states = (*columns, *knowledge.hidden_states((*columns, *inputs)))
-    return build_library(states, inputs, order, LibrarySettings(**settings), knowledge)
+    return build_spec(states, inputs, order, LibrarySettings(**settings), knowledge)
 
 
-def searched(library, state):
-    return [t.name for t, free in zip(library.terms, library.searched[state], strict=True) if free]
+def searched(spec, state):
+    return [t.name for t, free in zip(spec.terms, spec.searched[state], strict=True) if free]
 
 
 def test_terms_are_named_with_factors_in_column_order():
@@ -49,57 +49,57 @@ def test_auto_goes_to_degree_three_while_the_library_is_small():
 
 def test_monomials_match_scikit_learn():
     points = np.random.default_rng(0).normal(size=(5, 4))
-    library = build_library(("a", "b"), ("u",), 1, LibrarySettings(3, extra=("a*sin(t)",)))
-    features = Field.of(library).features(points)
+    spec = build_spec(("a", "b"), ("u",), 1, LibrarySettings(3, extra=("a*sin(t)",)))
+    features = Field.of(spec).features(points)
     np.testing.assert_allclose(features[:, :-1], PolynomialFeatures(3).fit_transform(points[:, :3]))
     np.testing.assert_allclose(features[:, -1], points[:, 0] * np.sin(points[:, 3]))
 
 
 def test_a_term_that_is_left_out_may_be_undefined():
-    field = Field.of(build_library(("x",), (), 1, LibrarySettings(1, extra=("log(x)",))))
+    field = Field.of(build_spec(("x",), (), 1, LibrarySettings(1, extra=("log(x)",))))
     assert field.rates(np.array([-2.0, 0]), np.array([[0, 3.0, 0]]), np.zeros(0)) == [-6]
 
 
 def test_a_known_file_shares_parameters_and_names_hidden_states():
-    library = known(
+    spec = known(
         ("in_bed",),
         {"S": "-b*S*in_bed", "in_bed": "b*S*in_bed - g*in_bed + ..."},
         {"b": 0.002, "S": 760},
         degree=2,
     )
-    assert (library.states, library.parameters) == (("in_bed", "S"), ("b", "g"))
-    assert library.guess == (("b", 0.002), ("S", 760))
-    assert (searched(library, 0), searched(library, 1)) == (["1", "S", "in_bed^2", "S^2"], [])
-    rates = Field.of(library).rates(np.array([2.0, 5, 0]), np.zeros((2, 6)), np.array([3.0, 7]))
+    assert (spec.states, spec.parameters) == (("in_bed", "S"), ("b", "g"))
+    assert spec.guess == (("b", 0.002), ("S", 760))
+    assert (searched(spec, 0), searched(spec, 1)) == (["1", "S", "in_bed^2", "S^2"], [])
+    rates = Field.of(spec).rates(np.array([2.0, 5, 0]), np.zeros((2, 6)), np.array([3.0, 7]))
     assert rates.tolist() == [16, -30]
 
 
 def test_a_state_with_no_entry_is_searched_in_full():
-    library = known(("x", "y"), {"x": "y"}, degree=1)
-    assert (searched(library, 0), searched(library, 1)) == ([], ["1", "x", "y"])
+    spec = known(("x", "y"), {"x": "y"}, degree=1)
+    assert (searched(spec, 0), searched(spec, 1)) == ([], ["1", "x", "y"])
 
 
 def test_without_dots_nothing_is_searched():
-    library = known(("x",), {"x": "-V*x/(K + x) + u"}, inputs=("u",))
-    assert (library.terms, library.parameters) == ((), ("V", "K"))
+    spec = known(("x",), {"x": "-V*x/(K + x) + u"}, inputs=("u",))
+    assert (spec.terms, spec.parameters) == ((), ("V", "K"))
 
 
 def test_sympys_own_names_are_plain_parameters():
-    library = known(("I",), {"I": "beta*S*I/N - gamma*I + lambda*E", "S": 0})
-    assert library.parameters == ("beta", "N", "gamma", "lambda", "E")
+    spec = known(("I",), {"I": "beta*S*I/N - gamma*I + lambda*E", "S": 0})
+    assert spec.parameters == ("beta", "N", "gamma", "lambda", "E")
 
 
 @pytest.mark.parametrize("key", ["theta", "theta''", "theta\u2033", "d2theta/dt2", "d²theta/dt²"])
 def test_a_second_order_equation_has_several_spellings(key):
-    library = known(("theta (rad)",), {key: "a*sin(theta) - c*theta'"}, order=2)
-    assert (library.states, library.parameters) == (("theta (rad)",), ("a", "c"))
+    spec = known(("theta (rad)",), {key: "a*sin(theta) - c*theta'"}, order=2)
+    assert (spec.states, spec.parameters) == (("theta (rad)",), ("a", "c"))
 
 
 @pytest.mark.parametrize("key", ["Hare count", "hare_count", "`Hare count`", "dhare_count/dt"])
 def test_an_equation_finds_its_column(key):
-    library = known(("Hare count (1000s)",), {key: "r*hare_count"}, {"hare_count": 3})
-    assert library.guess == (("Hare count (1000s)", 3),)
-    assert (len(library.states), library.parameters) == (1, ("r",))
+    spec = known(("Hare count (1000s)",), {key: "r*hare_count"}, {"hare_count": 3})
+    assert spec.guess == (("Hare count (1000s)", 3),)
+    assert (len(spec.states), spec.parameters) == (1, ("r",))
 
 
 def test_case_tells_short_names_apart():
@@ -146,22 +146,22 @@ def test_a_faulty_library_is_refused(arguments, message):
 
 def test_a_system_is_written_in_a_librarys_terms():
     model = system_model({"x": "r*x*(1 - x/K)", "y": "x - y"}, {"r": 2, "K": 4}, 1)
-    library = build_library(("y", "x"), (), 1, LibrarySettings(2))
+    spec = build_spec(("y", "x"), (), 1, LibrarySettings(2))
     expected = [[0, -1, 1, 0, 0, 0], [0, 0, 2, 0, 0, -0.5]]
-    np.testing.assert_allclose(coefficients_in(model, library), expected)
-    assert coefficients_in(model, build_library(("x", "y"), (), 1, LibrarySettings(1))) is None
-    sums = build_library(("x", "y"), (), 1, LibrarySettings(1, extra=("x*(4 - x)",)))
+    np.testing.assert_allclose(coefficients_in(model, spec), expected)
+    assert coefficients_in(model, build_spec(("x", "y"), (), 1, LibrarySettings(1))) is None
+    sums = build_spec(("x", "y"), (), 1, LibrarySettings(1, extra=("x*(4 - x)",)))
     np.testing.assert_allclose(coefficients_in(model, sums)[0], [0, 0, 0, 0.5])
 
 
 def test_a_library_survives_json():
     equations = {"x": "-V*abs(x)^(1/3)/(K + h) + 0.1*u + ...", "h": "sign(x')*exp(-1000*t)"}
-    library = known(("x",), equations, {"K": 2}, 2, ("u",), degree=2, extra=("sqrt(x)",))
-    assert library_from_json(library_to_json(library)) == library
+    spec = known(("x",), equations, {"K": 2}, 2, ("u",), degree=2, extra=("sqrt(x)",))
+    assert spec_from_json(spec_to_json(spec)) == spec
 
 
 @pytest.mark.parametrize(("old", "new"), [('"z0"', '"os"'), ('"sin"', '"eval"'), ("[[", "[")])
 def test_damaged_json_is_refused(old, new):
-    text = library_to_json(known(("x",), {"x": "sin(x)"}))
+    text = spec_to_json(known(("x",), {"x": "sin(x)"}))
     with pytest.raises(InputError, match="damaged"):
-        library_from_json(text.replace(old, new))
+        spec_from_json(text.replace(old, new))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy
 
-from jsindy_cli.equations.build import build_library, system_model
+from jsindy_cli.equations.build import build_spec, system_model
 from jsindy_cli.equations.known import read_known
 from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.equations.printing import (
@@ -17,8 +17,8 @@ from jsindy_cli.equations.printing import (
 )
 
 
-def fitted(library, coefficients, parameters, errors):
-    model = Model(library, np.array(coefficients, float), np.array(parameters, float))
+def fitted(spec, coefficients, parameters, errors):
+    model = Model(spec, np.array(coefficients, float), np.array(parameters, float))
     return SimpleNamespace(
         model=model,
         intervals=None,
@@ -28,8 +28,8 @@ def fitted(library, coefficients, parameters, errors):
 
 
 def test_equations_are_rounded_for_display_only():
-    library = build_library(("x",), (), 2, LibrarySettings(1, extra=("sin(x)",)))
-    fit = fitted(library, [[0, 0, -6.71234e-5, 64.2213]], [], [2e-6, 0.0312])
+    spec = build_spec(("x",), (), 2, LibrarySettings(1, extra=("sin(x)",)))
+    fit = fitted(spec, [[0, 0, -6.71234e-5, 64.2213]], [], [2e-6, 0.0312])
     assert equations_text(fit) == ["x'' = -(6.712e-05 ± 2e-06) x' + (64.22 ± 0.031) sin(x)"]
     assert equations_latex(fit, errors=False) == [
         r"x'' &= -6.712 \times 10^{-5}\,{x'} + 64.22\,\sin{\left(x \right)}"
@@ -39,8 +39,8 @@ def test_equations_are_rounded_for_display_only():
 
 def test_known_parts_are_multiplied_out_with_their_errors():
     knowledge = read_known({"equations": {"x": "r*x*(1 - x/K) - 3*x/(K + x)"}})
-    library = build_library(("x",), (), 1, LibrarySettings(), knowledge)
-    values, errors = equation_terms(fitted(library, [[]], [2, 4], [0.3, 0.8]))
+    spec = build_spec(("x",), (), 1, LibrarySettings(), knowledge)
+    values, errors = equation_terms(fitted(spec, [[]], [2, 4], [0.3, 0.8]))
     assert values == {"x": {"x": 2, "x^2": -0.5, "x/(K + x)": -3}}
     of_ratio = 0.5 * np.hypot(0.3 / 2, 0.8 / 4)
     assert errors["x"] == pytest.approx({"x": 0.3, "x^2": of_ratio, "x/(K + x)": 0})
@@ -55,8 +55,8 @@ def test_known_parts_are_multiplied_out_with_their_errors():
     ],
 )
 def test_units_are_left_out_where_names_stay_clear(states, line):
-    library = build_library(states, (), 1, LibrarySettings(2))
-    model = Model(library, np.eye(6)[[4, 0]], np.zeros(0))
+    spec = build_spec(states, (), 1, LibrarySettings(2))
+    model = Model(spec, np.eye(6)[[4, 0]], np.zeros(0))
     assert equations_text(model)[0] == line
     assert equation_terms(model)[0][states[0]] == {"*".join(states): 1}
 
@@ -82,8 +82,8 @@ def test_numbers_keep_four_significant_digits(value, text):
 
 def test_a_hostile_name_runs_no_latex_command():
     name = r"\input{/etc/x}$%&#_^^5c~"
-    library = build_library((name,), (), 1, LibrarySettings(2, extra=(f"sin(`{name}`)",)))
-    line = equations_latex(Model(library, np.ones((1, 4)), np.zeros(0)))[0]
+    spec = build_spec((name,), (), 1, LibrarySettings(2, extra=(f"sin(`{name}`)",)))
+    line = equations_latex(Model(spec, np.ones((1, 4)), np.zeros(0)))[0]
     allowed = {"text", "textbackslash", "textasciicircum", "textasciitilde", "sin", "left", "right"}
     assert set(re.findall(r"\\([a-zA-Z]+)", line)) == allowed
     assert not re.search(r"(?<!\\)[$%#_~]|\^\^", line)

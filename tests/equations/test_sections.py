@@ -7,7 +7,7 @@ from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.equations.model import Model
 from jsindy_cli.equations.printing import equations_text
-from jsindy_cli.equations.serial import library_from_json, library_to_json
+from jsindy_cli.equations.serial import spec_from_json, spec_to_json
 from jsindy_cli.runs.problem import prepare
 
 DATA = {"t": [0, 1, 2, 3], "dose": [5, np.nan, np.nan, 2], "level": [0.1, 2.0, 1.5, 0.7]}
@@ -45,12 +45,12 @@ def stated(tmp_path):
 
 def test_every_section_reaches_the_library_and_survives_storage(stated):
     case = stated(FILE)
-    library = case.library
-    assert (library.declared, library.parameters) == (("gut", "blood"), ("CL", "ka", "lag", "wash"))
+    spec = case.spec
+    assert (spec.declared, spec.parameters) == (("gut", "blood"), ("CL", "ka", "lag", "wash"))
     # `blood` is known already, times CL over a run's V.
-    assert [library.terms[f].name for f in np.flatnonzero(library.candidates[1])] == ["blood^2"]
+    assert [spec.terms[f].name for f in np.flatnonzero(spec.candidates[1])] == ["blood^2"]
     assert (case.observations.channels, case.observations.records.names) == (("level",), ("dose",))
-    model = Model(library, np.zeros(library.candidates.shape), np.array([2.0, 3.0, 1.0, 9.0]))
+    model = Model(spec, np.zeros(spec.candidates.shape), np.array([2.0, 3.0, 1.0, 9.0]))
     assert equations_text(model)[1:6] == [
         "blood' = 3 gut(t - lag) - 2 blood/V",
         "level = blood/V",
@@ -58,7 +58,7 @@ def test_every_section_reaches_the_library_and_survives_storage(stated):
         "at each row with dose: gut += 0.5*dose",
         "at wash, every 12, 2 times: gut = 0",
     ]
-    assert library_from_json(library_to_json(library)) == library
+    assert spec_from_json(spec_to_json(spec)) == spec
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_definitions_cannot_make_a_vast_formula(stated):
 def test_a_column_may_give_an_initial_value_and_be_an_input_too(stated):
     runs = [{"t": [0, 1, 2], "weight": [w] * 3, "x": [w, 1.5, 0.7]} for w in (2, 3)]
     case = stated("equations: {x: -k*x/weight}\ninitial: {x: weight}", runs)
-    assert (case.library.states, case.library.inputs, case.library.parameters) == (
+    assert (case.spec.states, case.spec.inputs, case.spec.parameters) == (
         ("x",),
         ("weight",),
         ("k",),

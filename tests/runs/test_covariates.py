@@ -31,7 +31,7 @@ def infusions():
 )
 def test_a_known_file_takes_the_covariates_that_it_names(infusions, known, states, inputs):
     problem = prepare(Config(known=known), infusions)
-    assert (problem.library.states, problem.library.inputs) == (states, inputs)
+    assert (problem.spec.states, problem.spec.inputs) == (states, inputs)
     assert not problem.observations.hidden.any()
 
 

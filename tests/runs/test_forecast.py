@@ -5,14 +5,14 @@ import pytest
 
 from jsindy_cli.core.types.fit import Uncertainty
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.known import Knowledge
 from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.runs.forecast import Course, divergence_notice, forecast
 
 TIME = np.linspace(0, 2, 41)
-LIBRARY = build_library(["x"], [], 1, LibrarySettings(2))
-NAMED = build_library(["x"], [], 1, LibrarySettings(2), Knowledge((("x", "k*x"),)))
+LIBRARY = build_spec(["x"], [], 1, LibrarySettings(2))
+NAMED = build_spec(["x"], [], 1, LibrarySettings(2), Knowledge((("x", "k*x"),)))
 DECAYS = [
     Model(LIBRARY, np.array([[0.0, -1, 0]]), np.zeros(0)),
     Model(NAMED, np.zeros((1, 0)), np.array([-1.0])),

@@ -64,7 +64,7 @@ def test_seeds_and_noise_levels_share_one_solution_and_one_library():
         prepare(config({"system": "lorenz", "seed": n, "noise.ratio": n})) for n in (1, 2)
     )
     assert one.truth is other.truth
-    assert one.library is other.library
+    assert one.spec is other.spec
     assert not np.allclose(one.observations.value, other.observations.value)
 
 
@@ -75,23 +75,23 @@ def test_the_solver_learns_a_stated_noise_level_and_never_a_simulated_one(table)
 
 def test_a_files_library_reaches_degree_three_unless_a_degree_is_given(table):
     for keys, degree in ({}, 3), ({"library.degree": 2}, 2):
-        terms = prepare(config({"data": table, **keys})).library.terms
+        terms = prepare(config({"data": table, **keys})).spec.terms
         assert max(term.degree for term in terms) == degree
 
 
 def test_hidden_counts_all_states_that_nothing_measures(table):
     problem = prepare(config({"data": table, "hidden": 2, "known": {"equations": {"v": "-x"}}}))
-    assert problem.library.states == ("x", "v", "h1")
+    assert problem.spec.states == ("x", "v", "h1")
     assert problem.observations.hidden.tolist() == [False, True, True]
     assert "Hidden: v, h1." in problem.notes
     lorenz = prepare(config({"system": "lorenz", "obs": "hidden", "hidden": 1}))
-    assert lorenz.library.states == ("x1", "x2", "x3")
+    assert lorenz.spec.states == ("x1", "x2", "x3")
 
 
 def test_a_known_equation_gives_the_order_and_may_name_the_time_column(table):
     known = {"equations": {"x''": "-k*x + sin(year)"}}
-    library = prepare(config({"data": table, "known": known})).library
-    assert (library.order, library.parameters) == (2, ("k",))
+    spec = prepare(config({"data": table, "known": known})).spec
+    assert (spec.order, spec.parameters) == (2, ("k",))
 
 
 def test_a_file_that_changes_is_read_again(table):
@@ -104,7 +104,7 @@ def test_a_file_that_changes_is_read_again(table):
 def test_simulated_files_are_runs_of_one_system_whose_truth_is_known(tmp_path):
     files = [simulated(tmp_path / str(x), system="van_der_pol", x0=[x, 0]) for x in (1, 2)]
     problem = prepare(config({"data": files}))
-    assert (len(problem.observations.runs), problem.library.order) == (2, 2)
+    assert (len(problem.observations.runs), problem.spec.order) == (2, 2)
     assert [(curve.run, curve.values[0, 0]) for curve in problem.truth.curves] == [(0, 1), (1, 2)]
     other = simulated(tmp_path / "mu", system="van_der_pol", **{"system.params.mu": 1})
     assert prepare(config({"data": [files[0], other]})).truth is None
@@ -119,8 +119,8 @@ def test_the_datas_names_settle_the_encoding_of_a_known_file(tmp_path, name, enc
     data, known = tmp_path / "data.csv", tmp_path / "known.yaml"
     data.write_text(f"t,{name}\n0,4\n1,2\n2,1\n", "utf-8")
     known.write_text(f"equations:\n  {name}: -k*{name}\n", encoding)
-    library = prepare(config({"data": str(data), "known": str(known)})).library
-    assert (library.states, library.parameters) == ((name,), ("k",))
+    spec = prepare(config({"data": str(data), "known": str(known)})).spec
+    assert (spec.states, spec.parameters) == ((name,), ("k",))
 
 
 def test_a_product_of_very_many_factors_is_refused(table):

@@ -18,7 +18,7 @@ from jsindy_cli.core.types.fit import (
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.table import TimeAxis
-from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.fit_file import StoredFit
@@ -63,7 +63,7 @@ def wave_trajectory(count, length, runs=1, origin=0.0):
 
 def fit_of(model, trajectory, rows, **changes):
     free = np.count_nonzero(model.coefficients) + len(model.parameters)
-    size, runs = len(model.library.states) * model.library.order, len(rows.runs)
+    size, runs = len(model.spec.states) * model.spec.order, len(rows.runs)
     estimate = np.concatenate([trajectory(rows.time[rows.run == r], 0, r) for r in range(runs)])
     fit = Fit(
         model=model,
@@ -115,10 +115,10 @@ def stored_fit(
         matrix=sensors,
         inputs=Inputs(inputs, run, times, drives, "hold") if inputs else None,
     )
-    library = build_library(states, inputs, order, LibrarySettings(degree=1))
-    coefficients = np.zeros((count, len(library.terms)))
+    spec = build_spec(states, inputs, order, LibrarySettings(degree=1))
+    coefficients = np.zeros((count, len(spec.terms)))
     coefficients[np.arange(count), 1 + np.arange(count)[::-1]] = -1 / (3 + np.arange(count))
-    model = Model(library, coefficients, np.empty(0))
+    model = Model(spec, coefficients, np.empty(0))
     dense, ahead = np.linspace(0, 1.5 * length, 300), np.linspace(length, 1.5 * length, 60)
     curves = tuple(wave_curve(dense, count, run=r, origin=origin) for r in range(runs))
     future = wave_curve(ahead, count, order, runs - 1, origin)
@@ -143,10 +143,10 @@ def stored_fit(
 def judged(stored, message="The model approximates the data.", between=()):
     """With a free run that restarts halfway, shaped noise, and a frontier of three sizes."""
     rows, model = stored.observations.interpolated(between), stored.fit.model
-    library, channels, runs = model.library, len(rows.channels), len(rows.runs)
+    spec, channels, runs = model.spec, len(rows.channels), len(rows.runs)
     edges = np.linspace(*rows.spans[0], 3)
     curves = tuple(
-        wave_curve(np.linspace(*edges[half : half + 2], 30), len(rows.states), library.order, run)
+        wave_curve(np.linspace(*edges[half : half + 2], 30), len(rows.states), spec.order, run)
         for run in range(runs)
         for half in (0, 1)
     )
@@ -157,7 +157,7 @@ def judged(stored, message="The model approximates the data.", between=()):
         np.array([curve.values[0] for curve in curves]),
     )
     each = np.ones(channels)
-    wider = build_library(library.states, library.inputs, library.order, LibrarySettings(degree=2))
+    wider = build_spec(spec.states, spec.inputs, spec.order, LibrarySettings(degree=2))
     fit = replace(
         stored.fit,
         check=Check(

@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.data.table import TimeAxis
-from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.known import read_known
 from jsindy_cli.equations.model import LibrarySettings, Model
@@ -27,12 +27,12 @@ from tests.store import made_up
 RANDOM = np.random.default_rng(5)
 
 
-def with_model(library, coefficients=None):
-    stored = made_up.stored_fit(library.states, order=library.order, inputs=library.inputs)
+def with_model(spec, coefficients=None):
+    stored = made_up.stored_fit(spec.states, order=spec.order, inputs=spec.inputs)
     if coefficients is None:
-        coefficients = RANDOM.normal(size=library.candidates.shape) * library.candidates
-    parameters = RANDOM.uniform(0.5, 2, len(library.parameters))
-    model = Model(library, np.array(coefficients, dtype=float), parameters)
+        coefficients = RANDOM.normal(size=spec.candidates.shape) * spec.candidates
+    parameters = RANDOM.uniform(0.5, 2, len(spec.parameters))
+    model = Model(spec, np.array(coefficients, dtype=float), parameters)
     return replace(stored, fit=made_up.fit_of(model, stored.fit.trajectory, stored.observations))
 
 
@@ -42,12 +42,12 @@ def exported(folder, stored):
 
 
 def assert_agrees(module, model):
-    library = model.library
-    size = len(library.states) * library.order
-    for point in RANDOM.uniform(0.2, 0.9, (3, len(library.variables))):
-        state, inputs = point[:size], [point[size:-1]] * bool(library.inputs)
-        highest = Field.of(library).rates(point, model.coefficients, model.parameters)
-        expected = np.r_[state[len(library.states) :], highest]
+    spec = model.spec
+    size = len(spec.states) * spec.order
+    for point in RANDOM.uniform(0.2, 0.9, (3, len(spec.variables))):
+        state, inputs = point[:size], [point[size:-1]] * bool(spec.inputs)
+        highest = Field.of(spec).rates(point, model.coefficients, model.parameters)
+        expected = np.r_[state[len(spec.states) :], highest]
         assert np.isfinite(expected).all()
         np.testing.assert_allclose(module["rhs"](point[-1], state, *inputs), expected, rtol=1e-11)
 
@@ -64,7 +64,7 @@ def assert_agrees(module, model):
     ids=["one state", "typed terms", "reserved names", "hostile names", "220 terms"],
 )
 def test_model_py_agrees_with_the_library(tmp_path, states, inputs, order, library_settings):
-    stored = with_model(build_library(states, inputs, order, library_settings))
+    stored = with_model(build_spec(states, inputs, order, library_settings))
     module = exported(tmp_path, stored)
     assert (module["STATES"], module["INPUTS"], module["ORDER"]) == (states, inputs, order)
     assert_agrees(module, stored.fit.model)
@@ -75,28 +75,28 @@ def test_model_py_has_every_function_of_the_language(tmp_path):
         f"{name}(x{' + 1' * name.endswith(('acosh', 'arccosh'))})*t^{power}"
         for power, name in enumerate(FUNCTIONS, 1)
     )
-    stored = with_model(build_library(("x",), (), 1, LibrarySettings(0, extra=extra)))
+    stored = with_model(build_spec(("x",), (), 1, LibrarySettings(0, extra=extra)))
     assert_agrees(exported(tmp_path, stored), stored.fit.model)
 
 
 def test_model_py_takes_other_values_of_the_parameters(tmp_path):
     known = read_known({"equations": {"x": "-V*x/(K + x) + 1/3", "y": "V*x - pi*y + ..."}})
-    stored = with_model(build_library(("x", "y"), (), 1, LibrarySettings(1), known))
+    stored = with_model(build_spec(("x", "y"), (), 1, LibrarySettings(1), known))
     module = exported(tmp_path, stored)
     assert_agrees(module, stored.fit.model)
     assert module["rhs"](0, [1, 0], {"V": 6, "K": 2})[0] == pytest.approx(-2 + 1 / 3)
 
 
 def test_model_py_integrates_as_its_docstring_says(tmp_path):
-    library = build_library(("x",), (), 2, LibrarySettings(1))
-    module = exported(tmp_path, with_model(library, [[0, -1, 0]]))
+    spec = build_spec(("x",), (), 2, LibrarySettings(1))
+    module = exported(tmp_path, with_model(spec, [[0, -1, 0]]))
     solution = solve_ivp(module["rhs"], module["SPAN"], module["X0"], rtol=1e-8, atol=1e-12)
     np.testing.assert_allclose(solution.y[:, -1], [np.cos(10), -np.sin(10)], atol=1e-6)
 
 
 def test_model_py_takes_inputs_as_a_function_of_time(tmp_path):
-    library = build_library(("x",), ("u",), 1, LibrarySettings(1))
-    module = exported(tmp_path, with_model(library, [[0, 0, 2]]))
+    spec = build_spec(("x",), ("u",), 1, LibrarySettings(1))
+    module = exported(tmp_path, with_model(spec, [[0, 0, 2]]))
     assert module["rhs"](3.0, [1.0], lambda t: t * t).tolist() == [18.0]
 
 
@@ -114,8 +114,8 @@ def test_model_py_interpolates_samples_as_the_fit_did(tmp_path, steps):
 
 
 def test_an_empty_model_stands_still(tmp_path):
-    library = build_library(("x",), (), 1, LibrarySettings(1))
-    assert exported(tmp_path, with_model(library, [[0, 0]]))["rhs"](0, [4]).tolist() == [0.0]
+    spec = build_spec(("x",), (), 1, LibrarySettings(1))
+    assert exported(tmp_path, with_model(spec, [[0, 0]]))["rhs"](0, [4]).tolist() == [0.0]
     assert (tmp_path / "equations.txt").read_text() == "x' = 0\n"
 
 
@@ -131,7 +131,7 @@ PLAIN = made_up.stored_fit()
 @given(st.sampled_from(made_up.HOSTILE_NAMES) | st.text(), st.text())
 def test_no_name_changes_the_code_of_model_py(name, unit):
     fit, span = PLAIN.fit, PLAIN.observations.spans[0]
-    renamed = replace(fit.model, library=replace(fit.model.library, states=(name, "y")))
+    renamed = replace(fit.model, spec=replace(fit.model.spec, states=(name, "y")))
     source = python_module(replace(fit, model=renamed), span, TimeAxis(name, unit, unit))
     assert shape_of_code(source) == shape_of_code(python_module(fit, span, TimeAxis()))
 
@@ -146,9 +146,9 @@ def test_hostile_names_add_no_latex_command(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_long_equations_with_hostile_names_compile_and_fit_the_page(tmp_path):
-    library = build_library(("x", "θ", "mass (kg)"), (), 1, LibrarySettings(3))
+    spec = build_spec(("x", "θ", "mass (kg)"), (), 1, LibrarySettings(3))
     for name, stored in [
-        ("long", with_model(library)),
+        ("long", with_model(spec)),
         ("hostile", made_up.stored_fit(made_up.HOSTILE_NAMES)),
     ]:
         write_exports(tmp_path / name, stored)

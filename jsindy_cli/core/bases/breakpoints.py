@@ -49,12 +49,12 @@ def input_breaks(inputs: Inputs | None, run: int) -> tuple[Floats, Floats]:
     return np.concatenate([np.empty(0), *bends]), np.concatenate([np.empty(0), *jumps])
 
 
-def with_delayed_inputs(observations: Observations, library: ModelSpec) -> Observations:
+def with_delayed_inputs(observations: Observations, spec: ModelSpec) -> Observations:
     """Each delayed input as one more, at its guessed delay."""
-    inputs, size = observations.inputs, len(library.states) * library.order
-    if inputs is None or not library.structure.delays:
+    inputs, size = observations.inputs, len(spec.states) * spec.order
+    if inputs is None or not spec.structure.delays:
         return observations
-    delays = zip(library.structure.delays, lags(library, guessed(library)), strict=True)
+    delays = zip(spec.structure.delays, lags(spec, guessed(spec)), strict=True)
     series = [inputs.shifted(j) for j in range(len(inputs.names))]
     series += [inputs.shifted(d.variable - size, lag) for d, lag in delays if d.variable >= size]
     return replace(observations, inputs=Inputs.of_series(("",) * len(series), series))
@@ -62,12 +62,12 @@ def with_delayed_inputs(observations: Observations, library: ModelSpec) -> Obser
 
 def model_breaks(stated: StatedRows, run: int) -> list[tuple[Floats, int]]:
     """Times, and how many derivatives stay continuous at them. The state itself jumps at -1."""
-    library = stated.library
-    if not (library.structure or switch_arguments(library)):
+    spec = stated.spec
+    if not (spec.structure or switch_arguments(spec)):
         return []
     time, kind, delay = stated.stops[run].T[:3]
-    in_rates = (kind >= len(library.structure.events)) | (delay >= 0)
-    return [(stated.jumps(run), -1), (time[in_rates], library.order - 1)]
+    in_rates = (kind >= len(spec.structure.events)) | (delay >= 0)
+    return [(stated.jumps(run), -1), (time[in_rates], spec.order - 1)]
 
 
 def in_input_step(observations: Observations, time: Floats, run: Indices) -> Mask:

@@ -36,11 +36,11 @@ def starts_on(
     trajectory: Trajectory, model: Model, simulator: Simulator, windows: Windows
 ) -> Floats:
     """A run's start is before the events of its time, which the trajectory has had."""
-    orders = range(model.library.order)
+    orders = range(model.spec.order)
     starts = np.hstack([trajectory(windows.first, k, windows.run) for k in orders])
     tiny = time_tolerance(*simulator.spans.T)
     for run, window in enumerate(np.flatnonzero(windows.open_a_run)):
-        if model.library.structure.events:
+        if model.spec.structure.events:
             jumps = simulator.events.of_run(run, model.parameters, starts[window])
             starts[window] -= jumps.add[
                 np.abs(jumps.time - windows.first[window]) <= tiny[run]
@@ -59,13 +59,13 @@ class CollocationFit:
         self, task: Task, fit: Fit, noise: Noise, tight: bool = True, unresolved: bool = False
     ) -> None:
         model, rows, self.deadline = fit.model, task.observations, task.deadline
-        self.simulator, self.fit, self.noise = Simulator(rows, model.library), fit, noise
+        self.simulator, self.fit, self.noise = Simulator(rows, model.spec), fit, noise
         self.numbers, self.unresolved = np.append(model.parameters, model.coefficients), unresolved
         self.free = (self.numbers != 0) | (np.arange(len(self.numbers)) < len(model.parameters))
         # Without either of these, the fit may never need a derivative of its run.
         self._may_be_last = not (task.settings.frontier or len(model.parameters))
         self.path = SampledPath.of(fit.trajectory, rows, model)
-        self.units = measure(self.path, rows, model.library, model.parameters)
+        self.units = measure(self.path, rows, model.spec, model.parameters)
         self.layouts = layouts(self.simulator, self.units)
 
         self.free_run = run = shortest = self._run_over(self.layouts[0])

@@ -10,7 +10,7 @@ from jsindy_cli.equations.printing import parameter_estimates
 
 
 def parameter_notices(fit: Fit) -> Iterator[Notice]:
-    library = fit.model.library
+    spec = fit.model.spec
     findings = [*_on_bounds(fit), *_one_sided(fit)]
     if findings:
         yield Notice(
@@ -22,7 +22,7 @@ def parameter_notices(fit: Fit) -> Iterator[Notice]:
         options = (
             ", ".join(
                 f"{tidy(name)} = {value:.4g}"
-                for name, value in zip(library.parameters, values, strict=True)
+                for name, value in zip(spec.parameters, values, strict=True)
             )
             for values in (fit.model.parameters, *fit.twins)
         )
@@ -34,7 +34,7 @@ def parameter_notices(fit: Fit) -> Iterator[Notice]:
 
 
 def _on_bounds(fit: Fit) -> Iterator[str]:
-    range_of = fit.model.library.structure.range_of
+    range_of = fit.model.spec.structure.range_of
     for each in parameter_estimates(fit):
         stated = range_of(each.name)
         for word, bound in ("min", stated.lower), ("max", stated.upper):
@@ -43,10 +43,10 @@ def _on_bounds(fit: Fit) -> Iterator[str]:
 
 
 def _one_sided(fit: Fit) -> Iterator[str]:
-    library = fit.model.library
+    spec = fit.model.spec
     intervals = () if fit.intervals is None else fit.intervals
-    for name, (low, high) in zip(library.parameters, intervals, strict=False):
-        stated = library.structure.range_of(name)
+    for name, (low, high) in zip(spec.parameters, intervals, strict=False):
+        stated = spec.structure.range_of(name)
         if low == stated.lower and high == stated.upper:
             yield f"{name} is not determined on either side"
         elif low == stated.lower:

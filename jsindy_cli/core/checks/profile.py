@@ -26,17 +26,15 @@ def profile_intervals(solution: ShootingSolution, errors: Floats, solver: Shooti
 
     An end that the data do not bound is the parameter's own bound, or infinite.
     """
-    library = solution.simulator.library
+    spec = solution.simulator.spec
     freedom = max(len(solution.leverage) - solution.leverage.sum(), 1.0)
-    reach, is_spent = (
-        float(stdtrit(freedom, 0.975)),
-        solution.shooting.deadline.allowing(_MOST_WORK),
-    )
+    reach = float(stdtrit(freedom, 0.975))
+    is_spent = solution.shooting.deadline.allowing(_MOST_WORK)
     named, values = len(errors), solution.numbers[: len(errors)]
     white = np.sqrt(solution.covariance.diagonal()[:named]) * solution.point.number_units[0, :named]
     # Correlated noise widens the standard error, and the interval by as much.
     heights = reach * np.maximum(errors / white, 1.0)
-    lower, upper, *_ = Ranges.of([library.structure.range_of(name) for name in library.parameters])
+    lower, upper, *_ = Ranges.of([spec.structure.range_of(name) for name in spec.parameters])
     is_near = np.minimum(values - lower, upper - values) <= _NEAR_BOUND * errors
     doubted = np.flatnonzero((errors > 0) & (is_near | (errors >= _LINEAR_UNDER * np.abs(values))))
     intervals = np.full((named, 2), np.nan)

@@ -15,13 +15,13 @@ from jsindy_cli.equations.model import ModelSpec, variable
 _MOST_SAMPLES = 2000  # with the extremes, enough to see that two terms differ
 
 
-def _measured(observations: Observations, library: ModelSpec) -> tuple[Floats, Mask, Indices]:
+def _measured(observations: Observations, spec: ModelSpec) -> tuple[Floats, Mask, Indices]:
     """The variables at the sample times, which of them the data give, and each sample's run."""
-    states = len(library.states)
+    states = len(spec.states)
     new = observations.first_rows
     time, run, sample = observations.time[new], observations.run[new], np.cumsum(new) - 1
-    values = np.zeros((len(time), len(library.variables)))
-    given = np.arange(values.shape[1]) >= states * library.order
+    values = np.zeros((len(time), len(spec.variables)))
+    given = np.arange(values.shape[1]) >= states * spec.order
     for channel, row in enumerate(observations.matrix):
         if np.count_nonzero(row) == 1:
             rows, state = observations.channel == channel, row.nonzero()[0][0]
@@ -29,8 +29,8 @@ def _measured(observations: Observations, library: ModelSpec) -> tuple[Floats, M
             # The latest reading stands in for a missing one, so no value is made up.
             latest = np.searchsorted(sample[rows], np.arange(len(time)), "right") - 1
             values[:, state], given[state] = read[np.maximum(latest, 0)], True
-    drive, first_input = observations.drive(time, run), states * library.order
-    first_delay = first_input + len(library.measured_inputs)
+    drive, first_input = observations.drive(time, run), states * spec.order
+    first_delay = first_input + len(spec.measured_inputs)
     values[:, first_input:first_delay], values[:, -1] = drive[:, :-1], time
     given[first_delay:-1] = False
     return values, given, run
@@ -46,18 +46,18 @@ def _undefined_at(field: Field, expression: sympy.Expr, values: Floats, run: Ind
     return int(bad.argmax()) if bad.any() else None
 
 
-def screened(observations: Observations, library: ModelSpec) -> ModelSpec:
+def screened(observations: Observations, spec: ModelSpec) -> ModelSpec:
     """The library without the candidates that these data cannot tell from simpler ones.
 
     A term that is undefined on the data is an error. A state that never changes has no terms.
     """
-    field = Field.of(library)
-    values, given, run = _measured(observations, library)
+    field = Field.of(spec)
+    values, given, run = _measured(observations, spec)
     measured = {variable(index) for index in np.flatnonzero(given).tolist()}
     written = [
-        (f"The term {quoted(t.name)}", t.expression) for t in library.terms if t.factors is None
+        (f"The term {quoted(t.name)}", t.expression) for t in spec.terms if t.factors is None
     ]
-    for state, known in zip(library.states, library.known, strict=True):
+    for state, known in zip(spec.states, spec.known, strict=True):
         subject = f"A known term in the equation of {quoted(state)}"
         written += [(subject, part) for part in sympy.Add.make_args(known) if not part.is_number]
     for subject, expression in written:
@@ -71,7 +71,7 @@ def screened(observations: Observations, library: ModelSpec) -> ModelSpec:
 
     # What the data do not give, and what they give only here and there, is taken to be generic.
     constant = np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)
-    states = len(library.states)
+    states = len(spec.states)
     still = constant[:states] & given[:states]
     random = np.random.default_rng(0)
     if len(values) > _MOST_SAMPLES:
@@ -79,16 +79,16 @@ def screened(observations: Observations, library: ModelSpec) -> ModelSpec:
         values = values[np.append(extremes, random.choice(len(values), _MOST_SAMPLES))]
     values = np.tile(values, (1 + 16 // len(values), 1))
     for index in (
-        *range(states * library.order),
-        *range(len(given) - 1 - len(library.structure.delays), len(given) - 1),
+        *range(states * spec.order),
+        *range(len(given) - 1 - len(spec.structure.delays), len(given) - 1),
     ):
-        if index >= states * library.order or not still[index % states]:
+        if index >= states * spec.order or not still[index % states]:
             low, high = (
                 (values[:, index].min(), values[:, index].max()) if given[index] else (0.1, 1)
             )
             values[:, index] = random.uniform(low, high, len(values))
-    candidates = library.candidates & ~_repeats(field.features(values)) & ~still[:, None]
-    return replace(library, searched=tuple(map(tuple, candidates.tolist())))
+    candidates = spec.candidates & ~_repeats(field.features(values)) & ~still[:, None]
+    return replace(spec, searched=tuple(map(tuple, candidates.tolist())))
 
 
 def _repeats(features: Floats) -> Mask:

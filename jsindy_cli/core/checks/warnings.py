@@ -70,7 +70,7 @@ class _Case:
 
     def __init__(self, run: FreeRun, fit: Fit, noise: NoiseSettings, unresolved: bool) -> None:
         self.run, self.noise, self.unresolved = run, noise, unresolved
-        self.observations, self.fit, self.library = run.observations, fit, fit.model.library
+        self.observations, self.fit, self.spec = run.observations, fit, fit.model.spec
         pieces = fit.trajectory
         path = SampledPath.of(pieces, self.observations, fit.model)
         self.variables, self.highest, self.weight = path.variables, path.highest, path.weight
@@ -88,8 +88,8 @@ class _Case:
         return f"{name} from t = {times[0]:.6g} to {times[-1]:.6g}{run}"
 
     def term(self, state: int, term: int) -> str:
-        primes = "'" * self.library.order
-        return f"{self.library.terms[term].name} in {self.library.states[state]}{primes}"
+        primes = "'" * self.spec.order
+        return f"{self.spec.terms[term].name} in {self.spec.states[state]}{primes}"
 
     @cached_property
     def residual_rms(self) -> Floats:
@@ -142,15 +142,13 @@ def _series_cut_short(case: _Case) -> bool:
 
     True equations with such terms fail this test about once in a hundred fits.
     """
-    observations, terms = case.observations, case.library.terms
+    observations, terms = case.observations, case.spec.terms
     active = case.fit.model.coefficients != 0
     top = max((term.degree for term in terms), default=0)
     squares = []
     for channel in np.flatnonzero(case.residual_rms > 1e-3 * observations.spreads()):
-        sensed, rows = (
-            set(observations.matrix[channel].nonzero()[0]),
-            observations.channel == channel,
-        )
+        sensed = set(observations.matrix[channel].nonzero()[0])
+        rows = observations.channel == channel
         degree = np.array([t.degree * (set(t.factors or ()) == sensed) for t in terms], dtype=int)
         series = active[:, degree == top].any(1) & active[:, (degree > 0) & (degree < top)].any(1)
         values = observations.value[rows] - case.fit.residuals[rows]
@@ -165,7 +163,7 @@ def _series_cut_short(case: _Case) -> bool:
 
 def _misfit(case: _Case) -> Iterator[Notice]:
     model = case.fit.model
-    rates = Field.of(case.library).rates(case.variables, model.coefficients, model.parameters)
+    rates = Field.of(case.spec).rates(case.variables, model.coefficients, model.parameters)
     rate = case.rms(case.highest)
     shares = case.rms(np.nan_to_num(case.highest - rates) * case.driven[:, None]) / (rate + 1e-300)
     # The defect of a state that hardly moves is no share of anything.
@@ -212,12 +210,12 @@ def _misfit(case: _Case) -> Iterator[Notice]:
     if (
         run.fails
         and max(defect, leftover) > _HOPELESS
-        and not (case.observations.hidden.any() or case.library.structure)
+        and not (case.observations.hidden.any() or case.spec.structure)
     ):
         yield Notice(
             "try_higher_order",
             "The same state is followed by different changes, so something is missing from it. "
-            f"Try order={case.library.order + 1}, or hidden=1.",
+            f"Try order={case.spec.order + 1}, or hidden=1.",
         )
 
 
@@ -240,7 +238,7 @@ def _outliers(case: _Case) -> Iterator[Notice]:
 def _sample_size(case: _Case) -> Iterator[Notice]:
     observations, model = case.observations, case.fit.model
     values = len(observations.value)
-    each = len(observations.states) * case.library.order - len(case.library.structure.initial)
+    each = len(observations.states) * case.spec.order - len(case.spec.structure.initial)
     starts = len(observations.runs) * each
     numbers = np.count_nonzero(model.coefficients) + len(model.parameters)
     if values - starts < _VALUES_PER_NUMBER * max(int(numbers), 2):
@@ -252,15 +250,15 @@ def _sample_size(case: _Case) -> Iterator[Notice]:
 
 
 def _dependence(case: _Case) -> Iterator[Notice]:
-    observations, library = case.observations, case.library
+    observations, spec = case.observations, case.spec
     clear = (observations.spreads() > 3 * case.residual_rms) & ~observations.constant
     direct = np.count_nonzero(observations.matrix, axis=1) == 1
     # One channel for each state, so that two sensors of the same thing are no relation.
     _, first = np.unique(np.abs(observations.matrix[clear & direct]).argmax(1), return_index=True)
     chosen = np.flatnonzero(clear & direct)[first]
-    if library.candidates.any() and len(chosen) > 1:
+    if spec.candidates.any() and len(chosen) > 1:
         noise = np.maximum(case.residual_rms, 1e-4 * observations.spreads())[chosen]
-        sensed = case.variables[:, : len(library.states)] @ observations.matrix[chosen].T / noise
+        sensed = case.variables[:, : len(spec.states)] @ observations.matrix[chosen].T / noise
         sensed -= case.weight @ sensed
         values, vectors = np.linalg.eigh((sensed.T * case.weight) @ sensed)
         if values[0] < 0.25:
@@ -278,7 +276,7 @@ def _dependence(case: _Case) -> Iterator[Notice]:
     tied = np.abs(covariance) > 0.99 * np.outer(errors, errors)
     vague = tied[(tied.sum(axis=1) > 1) & (2 * errors > np.abs(case.fit.model.parameters))].any(0)
     if vague.any():
-        names = listed([name for name, v in zip(library.parameters, vague, strict=True) if v])
+        names = listed([name for name, v in zip(spec.parameters, vague, strict=True) if v])
         yield Notice(
             "dependent_terms",
             f"The data cannot tell the effects of {names} apart. Put a number in place of one of "
@@ -291,15 +289,15 @@ def _doubt(case: _Case) -> Iterator[Notice]:
     active, inclusion = case.fit.model.coefficients != 0, case.fit.inclusion
     sureness = np.nan_to_num(np.where(active, inclusion, 1 - inclusion), nan=1.0)
     # Mixing a hidden state with the others gives rival forms of the very same model.
-    if not (sureness < _SETTLED).any() or arbitrary(case.observations, case.library).any():
+    if not (sureness < _SETTLED).any() or arbitrary(case.observations, case.spec).any():
         return
     kept, left = (
         listed([case.term(*place) for place in np.argwhere((sureness < _SETTLED) & side)])
         for side in (active, ~active)
     )
-    names = {term.name for term in case.library.terms}
+    names = {term.name for term in case.spec.terms}
     for law in (other.law for other in case.fit.alternatives if other.law and not left):
-        used = compress(law.library.terms, np.count_nonzero(law.coefficients, axis=0))
+        used = compress(law.spec.terms, np.count_nonzero(law.coefficients, axis=0))
         left = listed([term.name for term in used if term.name not in names])
     if kept and left:
         yield Notice(
@@ -326,18 +324,18 @@ def _rival_laws(case: _Case) -> Iterator[Notice]:
         yield Notice(
             "rival_law",
             "A law of another form fits about as well; see the runner-up models. A new run would "
-            f"tell them apart {near[0][1].text(case.library.variables)}.",
+            f"tell them apart {near[0][1].text(case.spec.variables)}.",
         )
 
 
 def _hidden(case: _Case) -> Iterator[Notice]:
     observations, trajectory = case.observations, case.fit.trajectory
-    free = arbitrary(observations, case.library)
+    free = arbitrary(observations, case.spec)
     middle = powers(np.array(0.5), trajectory.variance.shape[1])
     error = np.sqrt(np.abs(case.weight @ (middle @ trajectory.variance)))
     loose = observations.hidden & ~free & (2 * error > case.rms(case.variables[:, : len(free)]))
-    loose[len(case.library.declared) :] = False
-    loose[[place % len(loose) for place, _ in case.library.structure.initial]] = False
+    loose[len(case.spec.declared) :] = False
+    loose[[place % len(loose) for place, _ in case.spec.structure.initial]] = False
     if free.any():
         names = listed([observations.states[i] for i in np.flatnonzero(free)])
         yield Notice(

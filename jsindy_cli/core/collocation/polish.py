@@ -36,7 +36,7 @@ def _solver(order: int) -> tuple[Floats, Floats]:
 
 def polished(trajectory: Trajectory, model: Model, problem: CollocationProblem) -> Trajectory:
     """Picard's iteration on each piece, with its ends held. Each sweep mends one derivative."""
-    field, order = Field.of(model.library), model.library.order
+    field, order = Field.of(model.spec), model.spec.order
     nodes, count = gauss_points(_NODES)[0], _NODES + order
     width = trajectory.width
     time = trajectory.start + nodes[:, None] * width

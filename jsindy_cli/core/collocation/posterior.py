@@ -158,7 +158,7 @@ def build_fit(posterior: Posterior, noise_sd: Floats, losses: Sequence[Floats]) 
     coefficients = problem.coefficients(numbers)
     none: Indices = np.zeros(0, dtype=int)
     return Fit(
-        model=Model(problem.library, coefficients, numbers[: problem.field.parameters]),
+        model=Model(problem.spec, coefficients, numbers[: problem.field.parameters]),
         trajectory=posterior.trajectory(),
         status="converged" if solution.converged else "not_converged",
         uncertainty=posterior.uncertainty(),

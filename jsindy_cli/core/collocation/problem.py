@@ -51,37 +51,37 @@ class CollocationProblem:
     def __init__(
         self,
         observations: Observations,
-        library: ModelSpec,
+        spec: ModelSpec,
         basis: Basis,
         row_weights: Floats | None = None,
         parallel: bool | None = None,
         stated: StatedRows | None = None,
         past: Trajectory | None = None,
     ) -> None:
-        self.observations, self.library, self.basis = observations, library, basis
-        self.field = Field.of(library)
+        self.observations, self.spec, self.basis = observations, spec, basis
+        self.field = Field.of(spec)
         self.parallel = current_device().platform != "cpu" if parallel is None else parallel
         self.row_weights = np.ones(len(observations.value)) if row_weights is None else row_weights
-        self.candidates = np.append(np.ones(len(library.parameters), bool), library.candidates)
+        self.candidates = np.append(np.ones(len(spec.parameters), bool), spec.candidates)
         self.data_element, self.data_rows = basis.rows(observations.time, observations.run)
-        self.stated = StatedRows.of(observations, library) if stated is None else stated
-        self.past, self.ranges = past, held_ranges(library, slice(self.field.parameters))
-        self._in_lags = held_by(library, *(delay.lag for delay in library.structure.delays))
+        self.stated = StatedRows.of(observations, spec) if stated is None else stated
+        self.past, self.ranges = past, held_ranges(spec, slice(self.field.parameters))
+        self._in_lags = held_by(spec, *(delay.lag for delay in spec.structure.delays))
         self.capacity = capacity_for(basis.elements, basis.block * self.field.states)
         self.rows = PlacedRows(self.stated, basis, self.capacity) if len(self.stated) else None
 
     def changed(self, row_weights: Floats, basis: Basis | None = None) -> "CollocationProblem":
-        parts = self.observations, self.library, basis or self.basis, row_weights
+        parts = self.observations, self.spec, basis or self.basis, row_weights
         return CollocationProblem(*parts, self.parallel, self.stated, self.past)
 
     def about(self, state: Floats, numbers: Sequence[float] | Floats = ()) -> "CollocationProblem":
         """With the past, and any delays that are given, of this estimate."""
-        if not self.library.structure.delays:
+        if not self.spec.structure.delays:
             return self
-        values = compress(zip(self.library.parameters, numbers, strict=False), self._in_lags)
+        values = compress(zip(self.spec.parameters, numbers, strict=False), self._in_lags)
         parts = (
             self.observations,
-            guessing(self.library, dict(values)),
+            guessing(self.spec, dict(values)),
             self.basis,
             self.row_weights,
         )
@@ -106,15 +106,15 @@ class CollocationProblem:
 
     def drive(self, time: Floats, run: Indices, nudge: Floats | float = 0.0) -> Floats:
         """(times, inputs + 1), with the delayed variables. `run` is sorted."""
-        rows, library = self.observations, self.library
+        rows, spec = self.observations, self.spec
         drive = rows.drive(time, run)
         if self.past is None:
             return drive
-        values = guessed(library) + nudge
-        past = delayed_values(library, values, self.past, rows, time, run)
+        values = guessed(spec) + nudge
+        past = delayed_values(spec, values, self.past, rows, time, run)
         if rows.history is not None:
-            early = time[:, None] - lags(library, values) < rows.spans[run, :1]
-            past[early] = delayed_values(library, values, rows.history, rows, time, run)[early]
+            early = time[:, None] - lags(spec, values) < rows.spans[run, :1]
+            past[early] = delayed_values(spec, values, rows.history, rows, time, run)[early]
         return np.hstack([drive[:, :-1], past, drive[:, -1:]])
 
     def path(self, state: Floats, most: int = _PATH_POINTS) -> SampledPath:
@@ -191,7 +191,7 @@ class CollocationProblem:
         named, numbers = self.field.parameters, solution.estimate.numbers
         path = self.path(solution.estimate.state, len(self.basis.point_weight.flat))
         features, targets = path.weighted_regression(self.field, numbers[:named])
-        equations = targets.T, self.coefficients(solution.free), self.library.candidates
+        equations = targets.T, self.coefficients(solution.free), self.spec.candidates
         offered = [
             greedy_terms(features, *each, _SCREENED, 0.0) for each in zip(*equations, strict=True)
         ]
@@ -351,7 +351,7 @@ class CollocationProblem:
         elements: list[Any] = [basis.collocation, np.sqrt(basis.point_weight), paired, self._drive]
         elements += [root, kernel_unit, self.data, grams]
         if self._in_lags.any():
-            values = guessed(self.library)
+            values = guessed(self.spec)
             by_lag = np.zeros((*self._drive.shape, len(values)))
             for j in np.flatnonzero(self._in_lags):
                 nudge = 1e-7 * (values[j] or 1.0) * np.eye(len(values))[j]

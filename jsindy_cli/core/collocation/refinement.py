@@ -28,20 +28,20 @@ _WHOLE_OVER_PART = np.array([3.0, 12.0])
 
 
 def even_problem(
-    library: ModelSpec, noise: Noise, length: float, per_length: float
+    spec: ModelSpec, noise: Noise, length: float, per_length: float
 ) -> tuple[Mesh, CollocationProblem]:
     """With so many intervals to a `length` scale, and a knot wherever the state is not smooth."""
-    rows, stated = noise.observations, StatedRows.of(noise.observations, library)
-    driven, breaks = with_delayed_inputs(rows, library), partial(model_breaks, stated)
-    mesh = even_mesh(driven, library.order, length / per_length, breaks=breaks)
-    basis = basis_on(rows, library, mesh, length)
-    return mesh, CollocationProblem(rows, library, basis, noise.row_weights, stated=stated)
+    rows, stated = noise.observations, StatedRows.of(noise.observations, spec)
+    driven, breaks = with_delayed_inputs(rows, spec), partial(model_breaks, stated)
+    mesh = even_mesh(driven, spec.order, length / per_length, breaks=breaks)
+    basis = basis_on(rows, spec, mesh, length)
+    return mesh, CollocationProblem(rows, spec, basis, noise.row_weights, stated=stated)
 
 
-def basis_on(observations: Observations, library: ModelSpec, mesh: Mesh, length: float) -> Basis:
-    observations = with_delayed_inputs(observations, library)
+def basis_on(observations: Observations, spec: ModelSpec, mesh: Mesh, length: float) -> Basis:
+    observations = with_delayed_inputs(observations, spec)
     lengths = np.minimum(length, _MOST_INTERVALS_PER_LENGTH * mesh.width)
-    basis = spline_basis(mesh, library.order, lengths)
+    basis = spline_basis(mesh, spec.order, lengths)
     weight, real = basis.point_weight.copy(), basis.point_weight > 0
     steps = in_input_step(observations, basis.point_time[real], basis.point_run[real])
     weight[real] *= np.where(steps, 1e-8, 1.0)

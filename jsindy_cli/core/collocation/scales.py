@@ -59,10 +59,8 @@ def measure(
     """The first call finds the `offset_factor`. Later ones keep it."""
     field, named = problem.field, problem.field.parameters
     variables, highest, weight = path = problem.path(estimate.state)
-    hidden, constant = (
-        problem.observations.hidden,
-        np.isin(range(field.states), problem.library.per_run),
-    )
+    hidden = problem.observations.hidden
+    constant = np.isin(range(field.states), problem.spec.per_run)
     if hidden.any():
         states = variables[:, : field.states]
         spread = weight @ np.square(states - weight @ states * ~constant)
@@ -70,7 +68,7 @@ def measure(
     expected = np.sqrt(variance) / length**field.order
     rate = np.maximum(path.rms(highest), np.where(constant, 1.0, _SLOWEST) * expected)
 
-    usual, offset_factor = usual_coefficients(problem.library, path, rate, offset_factor)
+    usual, offset_factor = usual_coefficients(problem.spec, path, rate, offset_factor)
 
     parameters, coefficients = estimate.numbers[:named], problem.coefficients(estimate.numbers)
     own = np.abs(parameters)

@@ -39,11 +39,11 @@ class Smoothing:
 
 
 def smooth(
-    library: ModelSpec, noise: Noise, length: float, variance: Floats, per_length: float = 3.0
+    spec: ModelSpec, noise: Noise, length: float, variance: Floats, per_length: float = 3.0
 ) -> Smoothing:
     """Each channel on its own, with the kernel `variance`; then the least state that gives them."""
     observations = noise.observations
-    mesh, problem = even_problem(library, noise, length, per_length)
+    mesh, problem = even_problem(spec, noise, length, per_length)
     basis, channel = problem.basis, observations.channel
     means = np.bincount(channel, noise.robust_weights * observations.value) / noise.counts
     data, grams = problem.data, problem.data_grams
@@ -87,10 +87,10 @@ def _kernel_of(noise: Noise, stated: StatedRows, length: float | None) -> Kernel
 
 
 def fitted_smoothing(
-    library: ModelSpec, noise: Noise, length: float | None
+    spec: ModelSpec, noise: Noise, length: float | None
 ) -> tuple[KernelFit, Smoothing]:
     """The fitted kernel and its smoothing, with row weights that suit them."""
-    observations, stated = noise.observations, StatedRows.of(noise.observations, library)
+    observations, stated = noise.observations, StatedRows.of(noise.observations, spec)
     for again in range(4 if noise.reweights else 0, -1, -1):
         kernel = _kernel_of(noise, stated, length)
         variance = np.maximum(
@@ -100,18 +100,18 @@ def fitted_smoothing(
         # With few samples the likelihood is flat towards no noise at all.
         if noise.counts.min() < 40:
             sd = np.maximum(sd, noise.unit * 0.3 / noise.counts * ~observations.constant)
-        smoothing = smooth(library, noise.at(sd), kernel.length_scale, variance)
+        smoothing = smooth(spec, noise.at(sd), kernel.length_scale, variance)
         if again:
             noise = smoothing.noise.reweighted(smoothing.residuals)
     return kernel, smoothing
 
 
 def assumed_smoothing(
-    library: ModelSpec, noise: Noise, length: float, share: float | Floats
+    spec: ModelSpec, noise: Noise, length: float, share: float | Floats
 ) -> Smoothing:
     """For samples too sparse to fit a kernel to: a length scale, and noise as a `share`."""
     variance = noise.observations.spreads(noise.robust_weights) ** 2
-    return smooth(library, noise.at(share * noise.unit), length, variance, 4.0)
+    return smooth(spec, noise.at(share * noise.unit), length, variance, 4.0)
 
 
 def smoothed_trajectory(smoothing: Smoothing) -> Trajectory:

@@ -19,8 +19,8 @@ def step_work(elements: int, states: int, numbers: int) -> float:
 
 def check_work(task: Task, elements: int) -> None:
     """Tell the user of a long fit, and refuse a very long one that has no `time_limit`."""
-    states, hidden = len(task.library.states), int(task.observations.hidden.sum())
-    numbers = min(int(task.library.candidates.sum()), _USUAL_TERMS * states)
+    states, hidden = len(task.spec.states), int(task.observations.hidden.sum())
+    numbers = min(int(task.spec.candidates.sum()), _USUAL_TERMS * states)
     seconds = _USUAL_STEPS * step_work(elements, states, numbers) / WORK_PER_SECOND
     minutes = f"{counted(round(seconds / 60), 'minute')} or more"
     if seconds > _REFUSED and states > _MANY_STATES and task.settings.time_limit is None:

@@ -58,7 +58,7 @@ def _on_dense_basis(
     weights = replace(
         solution.weights, kernel=_DENSE_KERNEL_WEIGHT * solution.weights.kernel_metric
     )
-    problem = CollocationProblem(observations, old.library, basis, old.row_weights)
+    problem = CollocationProblem(observations, old.spec, basis, old.row_weights)
     steps = replace(settings.solver, damping=_DENSE_KERNEL_WEIGHT, tolerance=1e-3)
     return problem, problem.solve(start, solution.free, weights, steps)
 
@@ -67,8 +67,8 @@ def _gauged(
     problem: CollocationProblem, solution: CollocationSolution, scales: Scales
 ) -> tuple[CollocationSolution, Floats, Mask]:
     """With hidden states at their conventional scale; each number's factor; those that fix it."""
-    library, estimate, old = problem.library, solution.estimate, solution.weights
-    free_scale = gauge.arbitrary(problem.observations, library)
+    spec, estimate, old = problem.spec, solution.estimate, solution.weights
+    free_scale = gauge.arbitrary(problem.observations, spec)
     if not free_scale.any():
         return solution, np.ones(len(estimate.numbers)), np.zeros_like(solution.free)
     variables, _, weight = problem.path(estimate.state)
@@ -77,9 +77,9 @@ def _gauged(
     means /= np.sqrt(weight @ np.square(states - means)) + 1e-300
     effects = problem.coefficients(np.abs(estimate.numbers) / scales.usual)
     coefficients = problem.coefficients(estimate.numbers)
-    factors, held = gauge.conventional_scale(library, free_scale, coefficients, effects, means)
-    named = np.ones(len(library.parameters))
-    change = np.append(named, gauge.coefficient_factors(library, factors))
+    factors, held = gauge.conventional_scale(spec, free_scale, coefficients, effects, means)
+    named = np.ones(len(spec.parameters))
+    change = np.append(named, gauge.coefficient_factors(spec, factors))
     # A solve may creep along the scale for ever. Damping that is vast on the held numbers, and
     # slight on all else, lets this one come to rest.
     held = np.append(named == 0, held)
@@ -116,11 +116,11 @@ def _findings(
 
 def _reported(trajectory: Trajectory, problem: CollocationProblem) -> Trajectory:
     """Within the runs, and with their parameters as plain constants."""
-    if not problem.library.structure:
+    if not problem.spec.structure:
         return trajectory
-    library, spans = problem.library, problem.observations.spans
-    ranges = held_ranges(library, slice(problem.field.parameters, None))
-    own, mean = slice(library.per_run.start, None), trajectory.coefficients.copy()
+    spec, spans = problem.spec, problem.observations.spans
+    ranges = held_ranges(spec, slice(problem.field.parameters, None))
+    own, mean = slice(spec.per_run.start, None), trajectory.coefficients.copy()
     first = mean[np.searchsorted(trajectory.run, trajectory.run), 0, own]
     mean[:, 0, own], mean[:, 1:, own] = ranges.clipped(first), 0.0
     return replace(trajectory, coefficients=mean).until(spans[:, 1])

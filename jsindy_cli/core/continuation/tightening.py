@@ -143,7 +143,7 @@ class Continuation:
     def _spent(self) -> bool:
         """A large problem with true equations takes few steps. Many costly ones lead nowhere."""
         is_long = sum(map(len, self.losses)) > _MOST_STEPS
-        most = _MOST_WORK if self.problem.library.candidates.any() else _MOST_WORK / 2  # no refits
+        most = _MOST_WORK if self.problem.spec.candidates.any() else _MOST_WORK / 2  # no refits
         lost = self.work > most and (is_long or self._errs())
         return lost or self.deadline.passed()
 
@@ -172,7 +172,7 @@ class Continuation:
         weight = np.bincount(observations.channel, noise.row_weights) / noise.level**2
         # A nonlinear sensor is taken to be as steep as the spreads of it and of its state suggest.
         nonlinear = (weight * noise.spread**2) @ ~observations.matrix.any(axis=1)
-        sensed = sensed_states(observations, self.problem.library) / self.scales.variance
+        sensed = sensed_states(observations, self.problem.spec) / self.scales.variance
         return np.asarray(weight @ observations.matrix**2 + nonlinear * sensed)
 
     def _useful_tightness(self) -> float:
@@ -184,7 +184,7 @@ class Continuation:
         motion = scales.rate * scales.length**self.problem.field.order
         lengths = self.mesh.width.sum() / scales.length / len(observations.runs) ** 2
         unseen = (motion**2 * self._information()).max() * lengths
-        is_search = self.problem.library.candidates.any()
+        is_search = self.problem.spec.candidates.any()
         share = min(len(observations.value) / _MANY_VALUES, 1.0) if is_search else _KNOWN_FACTOR
         return float(np.clip(unseen * share, FIRM, _MOST_TIGHTNESS))
 
@@ -233,7 +233,7 @@ class Continuation:
             return False
         self.mesh = refinement.refined(self.mesh, shares, budget / 10, order, most)
         basis = refinement.basis_on(
-            problem.observations, problem.library, self.mesh, self.scales.length
+            problem.observations, problem.spec, self.mesh, self.scales.length
         )
         state = refinement.carried_over(problem.basis, self.estimate.state, basis)
         self.estimate = Estimate(state, self.estimate.numbers)

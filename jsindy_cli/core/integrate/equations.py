@@ -37,11 +37,11 @@ class CompiledModel:
 
 
 @lru_cache(maxsize=64)
-def compiled_model(library: ModelSpec) -> CompiledModel:
-    field, structure = Field.of(library), library.structure
+def compiled_model(spec: ModelSpec) -> CompiledModel:
+    field, structure = Field.of(spec), spec.structure
     first = field.parameters + len(structure.columns)
     *spreads, between, repeat = map(parameter, range(first, first + field.variables + 2))
-    time, switches = variable(field.variables - 1), switch_arguments(library)
+    time, switches = variable(field.variables - 1), switch_arguments(spec)
     widths = dict(zip(map(variable, range(field.variables)), spreads, strict=True))
 
     def softened(argument: sympy.Expr, share: float) -> sympy.Expr:
@@ -75,7 +75,7 @@ def compiled_model(library: ModelSpec) -> CompiledModel:
             terms=tuple(t if isinstance(t, tuple) else rewritten(t) for t in field.terms),
             known=tuple(map(rewritten, field.known)),
         ),
-        moving=field.states * field.order - len(library.per_run),
+        moving=field.states * field.order - len(spec.per_run),
         sensors=tuple(expression for _, expression in structure.sensors),
         initial=structure.initial,
         delays=tuple((delay.variable, delay.lag) for delay in structure.delays),

@@ -87,14 +87,14 @@ class Probes:
 
 
 class Simulator:
-    def __init__(self, observations: Observations, library: ModelSpec) -> None:
-        self.observations, self.library, self.field = observations, library, Field.of(library)
-        self.size, self.model = self.field.states * self.field.order, compiled_model(library)
+    def __init__(self, observations: Observations, spec: ModelSpec) -> None:
+        self.observations, self.spec, self.field = observations, spec, Field.of(spec)
+        self.size, self.model = self.field.states * self.field.order, compiled_model(spec)
         self.spans = observations.spans
-        self.events = EventTable(library, observations.records, self.spans, observations.inputs)
-        self.constraints = Constraints.of(library)
+        self.events = EventTable(spec, observations.records, self.spans, observations.inputs)
+        self.constraints = Constraints.of(spec)
         self.columns = first_columns(observations.records, len(observations.runs))
-        self.candidates = np.append(np.ones(len(library.parameters), bool), library.candidates)
+        self.candidates = np.append(np.ones(len(spec.parameters), bool), spec.candidates)
         self.rows = Probes(
             self, observations.run, observations.time, self.size + observations.channel
         )
@@ -113,7 +113,7 @@ class Simulator:
     def opened(self, starts: Floats, numbers: Floats, run: Indices) -> Floats:
         """The first states of runs, as (runs, size), with the model's initial values."""
         parameters = numbers[: self.field.parameters, None]
-        return with_initial(self.library, parameters, starts.T, self.columns[:, run]).T
+        return with_initial(self.spec, parameters, starts.T, self.columns[:, run]).T
 
     def coefficients(self, numbers: np.ndarray) -> np.ndarray:
         """The library's part of `numbers`, as (..., states, terms)."""
@@ -145,10 +145,8 @@ class Simulator:
         named, grid = self.field.parameters, probes.grid
         width, unknowns = (0, np.zeros(0, int)) if unknowns is None else (TANGENTS, unknowns)
         chunks = max(-(-len(unknowns) // TANGENTS), 1)
-        starts, segments = (
-            starts[:, segments.sizes > 0],
-            Segments._make(part[segments.sizes > 0] for part in segments),
-        )
+        starts = starts[:, segments.sizes > 0]
+        segments = Segments._make(part[segments.sizes > 0] for part in segments)
         model, chunk, segment = np.indices((len(starts), chunks, len(segments.opens))).reshape(
             3, -1
         )
@@ -177,7 +175,7 @@ class Simulator:
             steps=steps[model, segment] * (1e-4 / tolerance) ** 0.3,
             tiny=tiny[segment],
             start=starts[model, segment],
-            spreads=undelayed(self.library, spreads)[model],
+            spreads=undelayed(self.spec, spreads)[model],
             parameters=numbers[model, :named],
             columns=self.columns.T[run][segment],
             curves=(self.curves[1][run] * ~np.outer(is_stated, is_state)[..., None])[segment],
@@ -251,7 +249,7 @@ class Simulator:
 
     @cached_property
     def outputs(self) -> Floats:
-        rows, sensors = self.observations, self.library.structure.sensors
+        rows, sensors = self.observations, self.spec.structure.sensors
         weights = np.eye(self.size + len(rows.channels), self.size + len(sensors))
         weights[self.size :] = 0.0
         weights[self.size :, : len(rows.states)] = rows.matrix
@@ -278,10 +276,8 @@ class Simulator:
                 slopes = [history(time, order + k, run)[:, state] for k in range(count)]
                 powers = np.transpose(slopes) / np.cumprod(np.maximum(np.arange(count), 1))
             parts.append(np.column_stack([time, powers]))
-        table, edges = (
-            np.vstack([np.zeros((0, 1 + count)), *parts]),
-            np.cumsum([0, *map(len, parts)]),
-        )
+        table = np.vstack([np.zeros((0, 1 + count)), *parts])
+        edges = np.cumsum([0, *map(len, parts)])
         pieces = np.column_stack([edges[:-1], edges[1:]]).reshape(
             len(rows.runs), len(self.model.delays), 2
         )

@@ -18,22 +18,20 @@ from jsindy_cli.equations.source import expression_text
 from jsindy_cli.equations.structure import Event, Structure
 
 
-def as_model(law: Law, library: ModelSpec) -> Model:
+def as_model(law: Law, spec: ModelSpec) -> Model:
     """The inner parameters follow the user's own, as K1, K2, n1 and so on."""
-    taken = {*library.variables, *library.parameters, *dict(library.structure.constants)}
+    taken = {*spec.variables, *spec.parameters, *dict(spec.structure.constants)}
     names: list[str] = []
     for (_, inner), *_ in law.ties:
         free = (name for k in count(1) if (name := f"{inner.name}{k}") not in (*taken, *names))
         names.append(next(free))
-    guess = (*library.guess, *zip(names, law.inner_values, strict=True))
-    first = len(library.parameters)
-    structure = _after(library.structure, first, len(names))
-    wider = replace(
-        library, parameters=(*library.parameters, *names), guess=guess, structure=structure
-    )
+    guess = (*spec.guess, *zip(names, law.inner_values, strict=True))
+    first = len(spec.parameters)
+    structure = _after(spec.structure, first, len(names))
+    wider = replace(spec, parameters=(*spec.parameters, *names), guess=guess, structure=structure)
     symbols = {slot: parameter(first + k) for k, tie in enumerate(law.ties) for slot in tie}
     spellings = symbol_spellings(wider, spelled)
-    terms = {term.expression: term for term in library.terms}
+    terms = {term.expression: term for term in spec.terms}
     values: dict[tuple[int, Term], float] = {}
     paid: dict[Product, float] = {}
     for row, equation in enumerate(law.equations):
@@ -54,7 +52,7 @@ def as_model(law: Law, library: ModelSpec) -> Model:
             for row in range(len(law.equations))
         ]
     )
-    searched = np.hstack([library.candidates, coefficients[:, len(library.terms) :] != 0])
+    searched = np.hstack([spec.candidates, coefficients[:, len(spec.terms) :] != 0])
     wider = replace(
         wider, terms=tuple(terms.values()), searched=tuple(map(tuple, searched.tolist()))
     )

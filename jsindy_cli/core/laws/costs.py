@@ -13,9 +13,9 @@ from jsindy_cli.equations.model import ModelSpec
 class Costs:
     """`products` are the library's own terms."""
 
-    def __init__(self, library: ModelSpec, products: Sequence[Product], hidden: bool) -> None:
-        self._prior, self._named = prior.support_prior(library, hidden), len(library.parameters)
-        self._by_equation = prior.equation_costs(library, hidden).tolist()
+    def __init__(self, spec: ModelSpec, products: Sequence[Product], hidden: bool) -> None:
+        self._prior, self._named = prior.support_prior(spec, hidden), len(spec.parameters)
+        self._by_equation = prior.equation_costs(spec, hidden).tolist()
         self._columns = {term: f for f, term in enumerate(products)}
         self._of_support: dict[frozenset[int], float] = {}
 

@@ -41,24 +41,24 @@ class FoundLaws:
 
     def with_rivals(self, fit: Fit) -> Fit:
         """`fit` is of the best law, or else over the library."""
-        search, ranking, library = self._search, self._ranking, self._search.task.library
-        is_law = any(term.cost is not None for term in fit.model.library.terms)
+        search, ranking, spec = self._search, self._ranking, self._search.task.spec
+        is_law = any(term.cost is not None for term in fit.model.spec.terms)
         odds = np.exp(ranking.scores[0] - ranking.scores)
         variables = ranking.joints[0].point.columns.T
         rivals, inclusion = [], np.zeros(fit.model.coefficients.shape)
-        places = {term.expression: f for f, term in enumerate(fit.model.library.terms)}
+        places = {term.expression: f for f, term in enumerate(fit.model.spec.terms)}
         for k, probability in enumerate(odds / odds.sum()):
             law = ranking.joints[k].point.law
             if probability < _LEAST_PROBABILITY or not (is_law or search.has_forms(law)):
                 continue
-            model = as_model(law, library)
+            model = as_model(law, spec)
             parts = parting(fit.model, model, variables) if k > 0 or not is_law else None
             if is_law and parts is None:
                 # The chosen law itself, or the same one written another way.
                 inclusion[fit.model.coefficients != 0] += probability
                 continue
             for row, f in np.argwhere(model.coefficients):
-                if (place := places.get(model.library.terms[f].expression)) is not None:
+                if (place := places.get(model.spec.terms[f].expression)) is not None:
                     inclusion[row, place] += probability
             rivals.append(Alternative(np.zeros_like(inclusion), float(probability), model, parts))
         if is_law:
@@ -70,9 +70,9 @@ class FoundLaws:
 
 def why_no_search(task: Task) -> str | None:
     """A sentence for the user, if forms are asked for and cannot be searched."""
-    library = task.library
-    count = len(library.variables) - 1 - len(library.per_run)
-    if task.settings.forms and library.candidates.any() and count > _MOST_VARIABLES:
+    spec = task.spec
+    count = len(spec.variables) - 1 - len(spec.per_run)
+    if task.settings.forms and spec.candidates.any() and count > _MOST_VARIABLES:
         return (
             f"Forms beyond polynomials were not searched: the model has {count} variables, and "
             f"that search takes at most {_MOST_VARIABLES}."
@@ -85,8 +85,8 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
 
     None if there is no call for a search.
     """
-    rows, library, forms = task.observations, task.library, task.settings.forms
-    if not (forms and library.candidates.any()) or why_no_search(task) or task.deadline.passed():
+    rows, spec, forms = task.observations, task.spec, task.settings.forms
+    if not (forms and spec.candidates.any()) or why_no_search(task) or task.deadline.passed():
         return None
     if explains and not may_be_a_series(
         fit, SampledPath.of(fit.trajectory, rows, fit.model).variables, forms
@@ -107,7 +107,7 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
     except np.linalg.LinAlgError:
         return None
     best = ranking.joints[0].point
-    model = as_model(best.law, library) if search.has_forms(best.law) else None
+    model = as_model(best.law, spec) if search.has_forms(best.law) else None
     if model is not None and _holds_time_alone(model):
         return None
     if len(part.shape) < len(noise.shape):
@@ -117,15 +117,15 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
 
 def _guessing_its_own(fit: Fit) -> Model:
     """The guesses say when events and switches happen, and so where a mesh has its knots."""
-    library, first = fit.model.library, fit.trajectory.coefficients[0, 0]
-    values = dict(zip(library.parameters, fit.model.parameters.tolist(), strict=True))
-    values |= {library.states[j]: float(first[j]) for j in library.per_run}
-    return replace(fit.model, library=guessing(library, values))
+    spec, first = fit.model.spec, fit.trajectory.coefficients[0, 0]
+    values = dict(zip(spec.parameters, fit.model.parameters.tolist(), strict=True))
+    values |= {spec.states[j]: float(first[j]) for j in spec.per_run}
+    return replace(fit.model, spec=guessing(spec, values))
 
 
 def _holds_time_alone(model: Model) -> bool:
     """Such a model only retraces the data. What drives them is a state that was not measured."""
-    library = model.library
-    used = (library.terms[f].expression for f in np.flatnonzero(model.coefficients.any(axis=0)))
-    others = [variable(j) for j in range(len(library.variables) - 1)]
-    return not any(part.has(*others) for part in (*used, *library.known))
+    spec = model.spec
+    used = (spec.terms[f].expression for f in np.flatnonzero(model.coefficients.any(axis=0)))
+    others = [variable(j) for j in range(len(spec.variables) - 1)]
+    return not any(part.has(*others) for part in (*used, *spec.known))

@@ -27,14 +27,14 @@ class Phase:
     """A clock along a trajectory: the radians that a sine would take to move as far."""
 
     def __init__(self, trajectory: Trajectory, rows: Observations, model: Model) -> None:
-        library = self.library = model.library
-        path, size = SampledPath.of(trajectory, rows, model), len(library.states) * library.order
+        spec = self.spec = model.spec
+        path, size = SampledPath.of(trajectory, rows, model), len(spec.states) * spec.order
         self.variables = path.variables
-        state, own = path.variables[:, :size], np.isin(np.arange(size), library.per_run)
+        state, own = path.variables[:, :size], np.isin(np.arange(size), spec.per_run)
         self.spread = (
             np.maximum(path.spread(state), np.where(own, 1, 1e-3) * path.rms(state)) + 1e-100
         )
-        slopes = (np.hstack([state[:, len(library.states) :], path.highest]) / self.spread)[:, ~own]
+        slopes = (np.hstack([state[:, len(spec.states) :], path.highest]) / self.spread)[:, ~own]
         rate = np.maximum(np.abs(slopes).max(axis=1) / np.sqrt(2), np.median(path.rms(slopes)) / 2)
         self._pieces = Pieces(trajectory.run, trajectory.start, trajectory.width)
         self._advance, self._usual = rate * trajectory.width, path.weight @ rate
@@ -48,9 +48,9 @@ class Phase:
 
     def mesh(self, rows: Observations) -> Mesh:
         """Even in phase, with a knot wherever the state is not smooth."""
-        driven = with_delayed_inputs(rows, self.library)
-        breaks = partial(model_breaks, StatedRows.of(rows, self.library))
-        mesh = even_mesh(driven, self.library.order, self._step / self._usual / 4, breaks=breaks)
+        driven = with_delayed_inputs(rows, self.spec)
+        breaks = partial(model_breaks, StatedRows.of(rows, self.spec))
+        mesh = even_mesh(driven, self.spec.order, self._step / self._usual / 4, breaks=breaks)
         return mesh.divided(self.across(mesh) / self._step)
 
     def excerpt(self, noise: Noise) -> Noise:

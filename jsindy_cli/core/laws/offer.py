@@ -26,22 +26,18 @@ def floors(grid: Discretisation) -> Floats:
 
     A wrong model takes an amount a little under zero, and anywhere under a detection limit.
     """
-    rows, library = grid.observations, grid.library
+    rows, spec = grid.observations, grid.spec
     is_amount = grid.whole.min(axis=0) > -_STRAY * grid.whole.max(axis=0)
     sensors = rows.matrix[np.unique(rows.channel[(rows.sides < 0) & (rows.value > 0)])]
-    is_amount[: len(library.states)] |= (sensors[(sensors != 0).sum(axis=1) == 1] > 0).any(axis=0)
-    is_amount[len(library.states) : len(library.variables) - 1 - len(library.structure.delays)] = (
-        False
-    )
+    is_amount[: len(spec.states)] |= (sensors[(sensors != 0).sum(axis=1) == 1] > 0).any(axis=0)
+    is_amount[len(spec.states) : len(spec.variables) - 1 - len(spec.structure.delays)] = False
     return np.where(is_amount, 0.0, -np.inf)
 
 
 def offered_forms(grid: Discretisation, families: Sequence[str], columns: Floats) -> list[Form]:
-    library, mesh = grid.library, grid.basis.pieces
+    spec, mesh = grid.spec, grid.basis.pieces
     used = {
-        j
-        for f in np.flatnonzero(library.candidates.any(axis=0))
-        for j in library.terms[f].factors or ()
+        j for f in np.flatnonzero(spec.candidates.any(axis=0)) for j in spec.terms[f].factors or ()
     }
     variables = [Variable(j, columns[j]) for j in sorted(used)]
     # Of a switch or a constant, every function is a line.
@@ -55,16 +51,16 @@ def offered_forms(grid: Discretisation, families: Sequence[str], columns: Floats
     return [form for name in families for form in FORM_FAMILIES[name](variables, clock)]
 
 
-def library_products(library: ModelSpec) -> list[Product]:
+def library_products(spec: ModelSpec) -> list[Product]:
     """Each term of the library. One that the user typed is a form that costs nothing."""
     return [
-        Product((), (_typed(term, library),)) if term.factors is None else Product(term.factors)
-        for term in library.terms
+        Product((), (_typed(term, spec),)) if term.factors is None else Product(term.factors)
+        for term in spec.terms
     ]
 
 
-def _typed(term: Term, library: ModelSpec) -> Form:
-    field = Field.of(library)
+def _typed(term: Term, spec: ModelSpec) -> Form:
+    field = Field.of(spec)
 
     def function(namespace: Any, *columns: Any) -> Any:
         if namespace is SYMBOLS:
@@ -78,11 +74,11 @@ def _typed(term: Term, library: ModelSpec) -> Form:
 def entries_of(
     row: int, model: Model, products: Sequence[Product], forms: Sequence[Form]
 ) -> list[Entry]:
-    library, time = model.library, len(model.library.variables) - 1
-    allowed = [products[f] for f in np.flatnonzero(library.candidates[row]).tolist()]
+    spec, time = model.spec, len(model.spec.variables) - 1
+    allowed = [products[f] for f in np.flatnonzero(spec.candidates[row]).tolist()]
     if not allowed:
         return []
-    known = {factors_of(term) for term in expand(library.known[row])}
+    known = {factors_of(term) for term in expand(spec.known[row])}
     monomials = [
         term for term in products if not term.forms and (term in allowed or term.factors in known)
     ]

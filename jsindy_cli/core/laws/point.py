@@ -64,7 +64,7 @@ class LawPoint:
     @cached_property
     def defects_by_state(self) -> sparse.csr_array:
         grid, states = self.data.grid, self.state.shape[1]
-        delays, size, run = grid.library.structure.delays, len(grid.spread), grid.points[1]
+        delays, size, run = grid.spec.structure.delays, len(grid.spread), grid.points[1]
         late = [k for k, delay in enumerate(delays) if delay.variable < size]
         moved = [*range(size), *(len(self.columns) - 1 - len(delays) + k for k in late)]
         spread = grid.spread[[*range(size), *(delays[k].variable for k in late)]]

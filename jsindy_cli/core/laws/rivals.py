@@ -19,7 +19,7 @@ def parting(model: Model, rival: Model, variables: Floats) -> Parting | None:
     """
 
     def rates(each: Model, at: Floats) -> Floats:
-        return np.asarray(Field.of(each.library).rates(at, each.coefficients, each.parameters))
+        return np.asarray(Field.of(each.spec).rates(at, each.coefficients, each.parameters))
 
     some = variables[:: max(len(variables) // _POINTS, 1)]
     usual = np.sqrt(np.mean(rates(model, some) ** 2, axis=0)) + 1e-300

@@ -58,31 +58,31 @@ class Discretisation:
     """Collocation's splines and points, starting from a `trajectory` that follows the `rows`."""
 
     def __init__(self, rows: Observations, phase: Phase, trajectory: Trajectory) -> None:
-        library, mesh = phase.library, phase.mesh(rows)
-        self.observations, self.library, self.field = rows, library, Field.of(library)
+        spec, mesh = phase.spec, phase.mesh(rows)
+        self.observations, self.spec, self.field = rows, spec, Field.of(spec)
         self.phase, self.spread = phase.across(mesh), phase.spread
         self.whole = phase.variables  # (points, variables), along all of the record
-        self.ranges = Ranges.of([library.structure.range_of(name) for name in library.parameters])
-        self.scaleless = np.flatnonzero(arbitrary(rows, library))
-        self.unseen = unseen_states(rows, library)
-        basis = self.basis = basis_on(rows, library, mesh, np.inf)
+        self.ranges = Ranges.of([spec.structure.range_of(name) for name in spec.parameters])
+        self.scaleless = np.flatnonzero(arbitrary(rows, spec))
+        self.unseen = unseen_states(rows, spec)
+        basis = self.basis = basis_on(rows, spec, mesh, np.inf)
         time, run = sample_points(basis)
         self.first_state = np.ascontiguousarray(project(basis, trajectory(time, 0, run)).T)
         self._first_spline = basis.polynomials.any(axis=2).argmax(axis=1)
 
-        stated = self.stated = StatedRows.of(rows, library)
+        stated = self.stated = StatedRows.of(rows, spec)
         self.sides = [self.reader(stated.time, stated.run, before=side) for side in (False, True)]
         self.linear = ~np.isin(np.arange(len(rows.value)), stated.reading)
         reader = self.reader(rows.time[self.linear], rows.run[self.linear], range(1))
         self.sensing = reader.rows(rows.matrix[rows.channel[self.linear], None], self.first_state)
 
-        real, states = basis.point_weight > 0, len(library.states)
+        real, states = basis.point_weight > 0, len(spec.states)
         self.points = basis.point_time[real], basis.point_run[real]
         self.drive, self.values = rows.drive(*self.points).T, self.reader(*self.points)
-        self.highest = self.reader(*self.points, range(library.order, library.order + 1))
+        self.highest = self.reader(*self.points, range(spec.order, spec.order + 1))
         # At these weights, a state drifts by its spread over a radian.
         roots = np.sqrt(basis.point_weight[real] * np.repeat(mesh.width / self.phase, 2))
-        scale = np.where(np.isin(range(states), [*library.rows.values()]), 1, _DEFINING)
+        scale = np.where(np.isin(range(states), [*spec.rows.values()]), 1, _DEFINING)
         scale = sparse.diags_array(scale / self.spread[-states:])
         # Of two paired points, only the mean defect counts.
         assert basis.paired is not None
@@ -108,29 +108,25 @@ class Discretisation:
     ) -> Reader:
         """By default, of the derivatives below the order."""
         basis, piece = self.basis, self.basis.pieces.locate(time, run, before)[0]
-        rows = [basis.rows(time, run, k, before)[1] for k in orders or range(self.library.order)]
+        rows = [basis.rows(time, run, k, before)[1] for k in orders or range(self.spec.order)]
         own = self._first_spline[piece, None] + np.arange(DEGREE + 1)
         weights = np.take_along_axis(np.stack(rows, axis=1), own[:, None], axis=2)
         return Reader(basis.element[piece, None] * basis.block + own, weights)
 
     def columns(self, state: Floats, named: Floats) -> Floats:
         """(variables, points)"""
-        past, rows, library = self.drive[:0], self.observations, self.library
-        if library.structure.delays:
-            past = delayed_values(
-                library, named, self.basis.trajectory(state.T), rows, *self.points
-            ).T
+        past, rows, spec = self.drive[:0], self.observations, self.spec
+        if spec.structure.delays:
+            past = delayed_values(spec, named, self.basis.trajectory(state.T), rows, *self.points).T
             if rows.history is not None:
-                earlier = delayed_values(library, named, rows.history, rows, *self.points).T
+                earlier = delayed_values(spec, named, rows.history, rows, *self.points).T
                 past = np.where(self.since_start(named) < 0, earlier, past)
         return np.vstack([self.values(state).T, self.drive[:-1], past, self.drive[-1:]])
 
     def since_start(self, named: Floats) -> Floats:
         """(delays, points): how long after its run's start each delayed variable is read."""
         time, run = self.points
-        return np.asarray(
-            time - self.observations.spans[run, 0] - lags(self.library, named)[:, None]
-        )
+        return np.asarray(time - self.observations.spans[run, 0] - lags(self.spec, named)[:, None])
 
     def rates(self, law: Law, columns: Floats) -> Floats:
         """(points, states): the highest derivatives."""

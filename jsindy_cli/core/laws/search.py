@@ -49,8 +49,8 @@ class LawSearch:
         self, task: Task, model: Model, grid: Discretisation, noise: Noise, explains: bool
     ) -> None:
         self.task, self.grid, self.noise = task, grid, noise
-        self.products = library_products(model.library)
-        self.costs = Costs(model.library, self.products, bool(grid.unseen.any()))
+        self.products = library_products(model.spec)
+        self.costs = Costs(model.spec, self.products, bool(grid.unseen.any()))
         tightest = _RESOLUTION * np.sqrt(grid.phase.sum())
         self.problem = JointProblem(WeightedData(grid, noise), self.costs, task.deadline, tightest)
         equations = (

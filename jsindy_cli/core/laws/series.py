@@ -23,15 +23,15 @@ _COMMON = 2.5  # the cost of a form that could rival two terms with as many numb
 
 def may_be_a_series(fit: Fit, variables: Floats, families: Sequence[str]) -> bool:
     """`variables` is (points, variables) along the fit."""
-    model, library = fit.model, fit.model.library
+    model, spec = fit.model, fit.model.spec
     variables = variables[:: max(len(variables) // _POINTS, 1)]
-    features, samples = Field.of(library).features(variables), Samples(variables.T)
+    features, samples = Field.of(spec).features(variables), Samples(variables.T)
     places = np.cumsum(model.coefficients != 0).reshape(model.coefficients.shape) - 1
     for row, coefficients in enumerate(model.coefficients):
         used = np.flatnonzero(coefficients).tolist()
-        monomials = {f: factors for f in used if (factors := library.terms[f].factors) is not None}
+        monomials = {f: factors for f in used if (factors := spec.terms[f].factors) is not None}
         # Known terms may be the first of a series.
-        if len(used) >= _LONG or (library.known[row] != 0 and len(used) > 1):
+        if len(used) >= _LONG or (spec.known[row] != 0 and len(used) > 1):
             return True
         for (j, cofactor), members in _series(monomials).items():
             if len(members) > 2:

@@ -34,29 +34,29 @@ class Delays:
 
     @classmethod
     def of(cls, task: Task) -> "Delays":
-        rows, library = task.observations, task.library
-        if not (delays := library.structure.delays) or unseen_states(rows, library).any():
+        rows, spec = task.observations, task.spec
+        if not (delays := spec.structure.delays) or unseen_states(rows, spec).any():
             return cls(task)
         noise = Noise.initial(rows, task.settings.noise)
-        if held_by(library, *(delay.lag for delay in delays)).any():
+        if held_by(spec, *(delay.lag for delay in delays)).any():
             task.progress("Scanning the delays")
             # A knot at a wrong delay would mislead, so this smoothing has none.
-            bare = replace(library, structure=replace(library.structure, delays=()))
+            bare = replace(spec, structure=replace(spec.structure, delays=()))
             smoothing = fitted_smoothing(bare, noise, None)[1]
-            problem = CollocationProblem(rows, library, smoothing.problem.basis)
+            problem = CollocationProblem(rows, spec, smoothing.problem.basis)
             smoothing = through_sensors(replace(smoothing, problem=problem))
-            library = guessing(library, scanned_values(smoothing, task.deadline))
-        if held_by(library, *nonlinear_sensors(rows, library).values()).any():
-            return cls(replace(task, library=library))
-        smoothing = through_sensors(fitted_smoothing(library, noise, None)[1])
+            spec = guessing(spec, scanned_values(smoothing, task.deadline))
+        if held_by(spec, *nonlinear_sensors(rows, spec).values()).any():
+            return cls(replace(task, spec=spec))
+        smoothing = through_sensors(fitted_smoothing(spec, noise, None)[1])
         rows = replace(rows, history=smoothed_trajectory(smoothing))
-        longest = lags(library, guessed(library)).max()
+        longest = lags(spec, guessed(spec)).max()
         kept = rows.time >= rows.spans[rows.run, 0] + longest * (1 - 1e-9)
         later = rows.of_rows(kept)
         samples = np.bincount(rows.run[kept & rows.first_rows], minlength=len(rows.runs))
-        if library.structure.initial or later is None or samples.min() < 2:
-            return cls(replace(task, observations=rows, library=library))
-        task = replace(task, observations=replace(later, origins=None), library=library)
+        if spec.structure.initial or later is None or samples.min() < 2:
+            return cls(replace(task, observations=rows, spec=spec))
+        task = replace(task, observations=replace(later, origins=None), spec=spec)
         return cls(task, kept, smoothing.residuals)
 
     def rejoined(self, fit: Fit) -> Fit:

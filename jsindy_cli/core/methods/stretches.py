@@ -28,8 +28,8 @@ class Stretches:
     split: Observations  # the same rows in the same order, with a run for each stretch
 
     @classmethod
-    def of(cls, observations: Observations, library: ModelSpec) -> "Stretches":
-        structure = library.structure
+    def of(cls, observations: Observations, spec: ModelSpec) -> "Stretches":
+        structure = spec.structure
         # These would belong to each stretch, and they belong to the run.
         if structure.initial or structure.per_run or structure.delays:
             return cls(observations, observations)

@@ -19,11 +19,11 @@ _WINDOW = 0.1  # PySINDy's test functions each cover this share of a run
 _MOST_DRAWS = 100_000  # more would take PySINDy hours
 
 
-def weak_model(observations: Observations, library: ModelSpec, method: MethodSettings) -> Model:
+def weak_model(observations: Observations, spec: ModelSpec, method: MethodSettings) -> Model:
     """The test functions and the bags are drawn alike on every call."""
     pysindy = require_pysindy()
     _check_settings(method)
-    _check_library(library)
+    _check_library(spec)
     optimizer = pysindy.STLSQ(threshold=method.threshold, alpha=method.ridge)
     if method.name == "weak_ensemble":
         optimizer = pysindy.EnsembleOptimizer(optimizer, bagging=True, n_models=method.bags)
@@ -33,7 +33,7 @@ def weak_model(observations: Observations, library: ModelSpec, method: MethodSet
         warnings.filterwarnings("ignore", "Sparsity parameter is too big|2 axes labeled")
         for run, (times, states) in enumerate(_tables(observations)):
             inputs = [observations.inputs.at(times, run)] if observations.inputs else []
-            features = _features(library, np.column_stack([states, *inputs, times]))
+            features = _features(spec, np.column_stack([states, *inputs, times]))
             weak = pysindy.WeakPDELibrary(
                 function_library=pysindy.IdentityLibrary(),
                 spatiotemporal_grid=times[:, None],
@@ -42,7 +42,7 @@ def weak_model(observations: Observations, library: ModelSpec, method: MethodSet
             integrals.append(np.asarray(weak.fit_transform(features)))
             slopes.append(weak.convert_u_dot_integral(states))
         optimizer.fit(np.concatenate(integrals), np.concatenate(slopes))
-    return Model(library, np.array(optimizer.coef_, dtype=float), np.zeros(0))
+    return Model(spec, np.array(optimizer.coef_, dtype=float), np.zeros(0))
 
 
 def require_pysindy() -> Any:
@@ -80,19 +80,19 @@ def _check_settings(method: MethodSettings) -> None:
             raise InputError(f"method.{key} must be a finite number, 0 or more.")
 
 
-def _check_library(library: ModelSpec) -> None:
-    if library.order != 1:
-        raise _unsuited(f"fits first-order equations, and these have order={library.order}")
-    if library.parameters or any(known != 0 for known in library.known):
+def _check_library(spec: ModelSpec) -> None:
+    if spec.order != 1:
+        raise _unsuited(f"fits first-order equations, and these have order={spec.order}")
+    if spec.parameters or any(known != 0 for known in spec.known):
         raise _unsuited("takes no known terms or named parameters")
-    if not library.terms or not library.candidates.all():
+    if not spec.terms or not spec.candidates.all():
         raise _unsuited("searches the same terms for every state")
 
 
-def _features(library: ModelSpec, variables: Floats) -> Floats:
+def _features(spec: ModelSpec, variables: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        features: Floats = Field.of(library).features(variables)
-    for term, column in zip(library.terms, features.T, strict=True):
+        features: Floats = Field.of(spec).features(variables)
+    for term, column in zip(spec.terms, features.T, strict=True):
         if not np.isfinite(column).all():
             raise InputError(f"The term {term.name} is undefined on some of the data.")
     return features

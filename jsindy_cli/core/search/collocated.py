@@ -55,8 +55,8 @@ def collocation(pool: Pool) -> Proposals:
 
 def collocated_model(pool: Pool) -> Proposals:
     """Named parameters need shooting for their intervals. Other numbers may stand as they are."""
-    library = pool.task.library
-    is_wanted = library.parameters or library.per_run or not pool.is_settled
+    spec = pool.task.spec
+    is_wanted = spec.parameters or spec.per_run or not pool.is_settled
     if is_wanted and not (pool.has_law() and pool.is_solved()):
         yield from refinement(pool)
 

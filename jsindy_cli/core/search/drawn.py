@@ -27,11 +27,10 @@ _SEARCHED_RUNS = 4  # the longest. More say little more of which minimum is the 
 
 def drawn_parameters(pool: Pool) -> Proposals:
     """The known terms alone. Where runs are costly, collocation goes first if it has a start."""
-    rows, library = pool.task.observations, pool.task.library
-    has_unseen = bool(unseen_states(rows, library).any())
+    rows, spec = pool.task.observations, pool.task.spec
+    has_unseen = bool(unseen_states(rows, spec).any())
     if pool.has_known and (
-        has_unseen
-        or affordable_starts(Simulator(rows, library), len(library.parameters)) >= FEWEST_DRAWS
+        has_unseen or affordable_starts(Simulator(rows, spec), len(spec.parameters)) >= FEWEST_DRAWS
     ):
         pool.task.progress("Running the known equations from many starts")
         yield from _drawn(pool, None, persists=has_unseen and not pool.searches_terms)
@@ -61,24 +60,22 @@ def _redrawn(pool: Pool) -> Proposals:
 
 
 def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Proposals:
-    rows, library, deadline = pool.task.observations, pool.task.library, pool.task.deadline
+    rows, spec, deadline = pool.task.observations, pool.task.spec, pool.task.deadline
     runs = np.sort(np.argsort(-np.bincount(rows.run), kind="stable")[:_SEARCHED_RUNS])
     if (some := rows.of_runs(runs)) is None or len(runs) == len(rows.runs):
         some, runs = rows, np.arange(len(rows.runs))
-    whole = ShootingProblem(
-        Simulator(rows, library), Windows.of(rows), DRAW_TOLERANCE / 10, deadline
-    )
-    simulator = whole.simulator if some is rows else Simulator(some, library)
+    whole = ShootingProblem(Simulator(rows, spec), Windows.of(rows), DRAW_TOLERANCE / 10, deadline)
+    simulator = whole.simulator if some is rows else Simulator(some, spec)
     shooting = ShootingProblem(simulator, Windows.of(some), DRAW_TOLERANCE, deadline)
-    named: Mask = np.arange(len(simulator.candidates)) < len(library.parameters)
-    free, named_draws = named if before is None else before.free, known_form_draws(some, library)
+    named: Mask = np.arange(len(simulator.candidates)) < len(spec.parameters)
+    free, named_draws = named if before is None else before.free, known_form_draws(some, spec)
 
     def draws(count: int, random: np.random.Generator, done: int) -> Unknowns:
         points = named_draws(count, random, done)
         usual = points.usual if before is None else before.point.usual
         return replace(points, usual=np.where(named, points.usual, usual))
 
-    read, states = first_readings(rows)[0], len(library.states)
+    read, states = first_readings(rows)[0], len(spec.states)
     minima, pool.draws_agree = best_of_draws(
         shooting, np.flatnonzero(free), draws, persists, seed=len(pool.solutions)
     )
@@ -87,7 +84,7 @@ def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Propo
         starts[:, :states] = np.where(rows.hidden, starts[:, :states], read)
         starts[runs] = point.starts[0]
         floors = np.full((1, *starts.shape), np.inf)
-        floors[..., library.per_run] = point.start_floors[:, :1, library.per_run]
+        floors[..., spec.per_run] = point.start_floors[:, :1, spec.per_run]
         point = replace(point, starts=starts[None], start_floors=floors)
         noise = Noise.relative(rows) if relative else Noise.even(rows)
         solver = pool.solver.limited(whole, free)

@@ -28,7 +28,7 @@ def forms(pool: Pool) -> Proposals:
     if source is None or source.unresolved or not pool.searches_terms:
         return
     reason = why_no_search(task)
-    is_large = len(task.library.variables) - len(task.library.per_run) - 1 > _FEW_VARIABLES
+    is_large = len(task.spec.variables) - len(task.spec.per_run) - 1 > _FEW_VARIABLES
     if task.settings.forms and is_large and not pool.has_known and source.free_run.fails:
         reason = _SHORT_SEARCH
     if reason is not None:
@@ -40,8 +40,8 @@ def forms(pool: Pool) -> Proposals:
     if source.explains:
         yield from refinement(pool)
     task.progress("Fitting the law")
-    simulator = Simulator(rows, model.library)
-    units = measure(source.path, rows, model.library, model.parameters)
+    simulator = Simulator(rows, model.spec)
+    units = measure(source.path, rows, model.spec, model.parameters)
     first, *longer = layouts(simulator, units)
     numbers = np.append(model.parameters, model.coefficients)
     free = (numbers != 0) | (np.arange(len(numbers)) < len(model.parameters))
@@ -54,5 +54,5 @@ def forms(pool: Pool) -> Proposals:
 
 def keeps_its_forms(pool: Pool, law: ShootingSolution) -> bool:
     """Whether a refitted law still uses each form, with no pole in the data."""
-    is_used = law.model.coefficients[:, len(pool.task.library.terms) :].any(axis=0)
+    is_used = law.model.coefficients[:, len(pool.task.spec.terms) :].any(axis=0)
     return bool(is_used.all() and pool.laws and pool.laws.admits(law.model))

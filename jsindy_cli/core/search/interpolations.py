@@ -27,10 +27,8 @@ def interpolations(pool: Pool) -> Proposals:
                 return
             kinds = (*inputs.kinds[:column], kind, *inputs.kinds[column + 1 :])
             rows = best.observations.interpolated(kinds)
-            simulator, windows = (
-                Simulator(rows, best.simulator.library),
-                replace(best.windows, observations=rows),
-            )
+            simulator = Simulator(rows, best.simulator.spec)
+            windows = replace(best.windows, observations=rows)
             shooting = replace(best.shooting, simulator=simulator, windows=windows)
             noise = replace(best.noise, observations=rows)
             found = pool.solver.solve(shooting, best.point, best.free, noise, _STEPS, 0.3)

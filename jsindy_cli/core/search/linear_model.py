@@ -21,19 +21,17 @@ _NEARLY = 0.01  # of a derivative. Those of data without noise are estimated far
 def linear_model(pool: Pool) -> Proposals:
     """Unless it has no terms, or too many."""
     task, source = pool.task, pool.collocated
-    chosen, named = task.library.up_to(1).candidates, len(task.library.parameters)
+    chosen, named = task.spec.up_to(1).candidates, len(task.spec.parameters)
     is_wanted = pool.needs_terms() and task.settings.sparsifier.name == "evidence"
     if source is None or not is_wanted or not 0 < chosen.sum() <= _MOST_LINEAR:
         return
     # Terms that leave only noise are a better start, unless a hidden state could be simpler.
-    has_free_state = bool(gauge.arbitrary(task.observations, task.library).any())
+    has_free_state = bool(gauge.arbitrary(task.observations, task.spec).any())
     if pool.is_solved() and not (has_free_state or is_nearly_linear(source)):
         return
     free, windows = np.append(np.ones(named, bool), chosen), source.layouts[0]
-    point, shooting = (
-        source.point(windows),
-        replace(source.shooting(windows), tolerance=DRAW_TOLERANCE),
-    )
+    point = source.point(windows)
+    shooting = replace(source.shooting(windows), tolerance=DRAW_TOLERANCE)
     if has_free_state:
         draws = _chain_draws(source, point, free)
         point = best_of_draws(shooting, np.flatnonzero(free), draws, False, rounds=1).minima[0][0]
@@ -52,7 +50,7 @@ def is_nearly_linear(source: CollocationFit) -> bool:
     """Whether the data are free of noise, and a linear model nearly matches the derivatives of an
     estimate that has products. Collocation cannot tell two such nearly exact models apart."""
     simulator, path, model = source.simulator, source.path, source.fit.model
-    linear = simulator.library.up_to(1).candidates
+    linear = simulator.spec.up_to(1).candidates
     if not source.noise.at_floor.all() or not model.coefficients[~linear].any():
         return False
     rates = simulator.field.rates(path.variables, _regressed(source, linear), model.parameters)
@@ -73,12 +71,12 @@ def _regressed(source: CollocationFit, chosen: Mask) -> Floats:
 def _chain_draws(source: CollocationFit, point: Unknowns, free: Mask) -> Draw:
     """Random stable linear models, for hidden states of which the estimate says nothing sound."""
     simulator, path = source.simulator, source.path
-    library: ModelSpec = simulator.library
+    spec: ModelSpec = simulator.spec
     observations: Observations = simulator.observations
-    states, order, named = len(library.states), library.order, len(library.parameters)
+    states, order, named = len(spec.states), spec.order, len(spec.parameters)
     size, unseen = states * order, np.tile(observations.hidden, order)
-    column = {term.factors: index for index, term in enumerate(library.terms)}
-    variables = [j for j in range(len(library.variables) - 1) if (j,) in column]
+    column = {term.factors: index for index, term in enumerate(spec.terms)}
+    variables = [j for j in range(len(spec.variables) - 1) if (j,) in column]
     mean, spread = path.weight @ path.variables, path.spread(path.variables)
     mean[:size], spread[:size] = mean[:size] * ~unseen, source.units.spread
     rate = 2 * np.pi / source.units.cycle
@@ -91,9 +89,9 @@ def _chain_draws(source: CollocationFit, point: Unknowns, free: Mask) -> Draw:
         for k in range(order):
             coupling[:, np.arange(states), k * states + np.arange(states)] = -1.0
         coupling *= pace**order * spread[:states, None] / spread
-        coefficients = np.zeros((count, *library.candidates.shape))
+        coefficients = np.zeros((count, *spec.candidates.shape))
         coefficients[..., [column[j,] for j in variables]] = coupling[..., variables]
-        usual = np.ones(library.candidates.shape)
+        usual = np.ones(spec.candidates.shape)
         usual[:, [column[j,] for j in variables]] = (rate**order * spread[:states, None] / spread)[
             :, variables
         ]

@@ -37,9 +37,9 @@ class Pool:
 
     def __init__(self, task: Task) -> None:
         self.task, self.solver = task, ShootingSolver(task.settings, task.deadline.passed)
-        self.searches_terms = bool(task.library.candidates.any())
-        self.has_known = any(known != 0 for known in task.library.known)
-        self.has_hidden = bool(task.observations.hidden[: task.library.per_run.start].any())
+        self.searches_terms = bool(task.spec.candidates.any())
+        self.has_known = any(known != 0 for known in task.spec.known)
+        self.has_hidden = bool(task.observations.hidden[: task.spec.per_run.start].any())
         self.solutions: list[ShootingSolution] = []
         self.best: ShootingSolution | None = None
         self.collocated: CollocationFit | None = None
@@ -81,7 +81,7 @@ class Pool:
         return bool(run and run.white.all() and run.unexplained.min() < _CONVINCING)
 
     def has_law(self) -> bool:
-        return self.best is not None and self.best.simulator.library is not self.task.library
+        return self.best is not None and self.best.simulator.spec is not self.task.spec
 
     def needs_terms(self) -> bool:
         """Whether other terms of the library might do better than those found so far."""

@@ -23,18 +23,18 @@ def terms(pool: Pool) -> Proposals:
         return
     pool.task.progress("Searching for terms by the free run")
     law = pool.best if pool.has_law() else None
-    if (search := _term_search(pool, pool.task.library, _SEARCH_WORK)) is not None:
+    if (search := _term_search(pool, pool.task.spec, _SEARCH_WORK)) is not None:
         pool.terms = search
         search.search()
         yield Proposal(search.best, 0.0)
-    if law and (search := _term_search(pool, law.simulator.library, _SEARCH_WORK)) is not None:
+    if law and (search := _term_search(pool, law.simulator.spec, _SEARCH_WORK)) is not None:
         search.search()
         yield Proposal(search.best, 0.0, admits=partial(keeps_its_forms, pool))
 
 
-def _term_search(pool: Pool, library: ModelSpec, work: float) -> TermSearch | None:
-    """From each model over the `library` so far, on the windows of the best."""
-    own = [each for each in pool.solutions if each.simulator.library is library]
+def _term_search(pool: Pool, spec: ModelSpec, work: float) -> TermSearch | None:
+    """From each model over the `spec` so far, on the windows of the best."""
+    own = [each for each in pool.solutions if each.simulator.spec is spec]
     if not (own := [each for each in own if not each.diverged]):
         return None
     first = pool.best if pool.best in own else min(own, key=lambda each: each.noise.loss)
@@ -53,7 +53,7 @@ def traced(pool: Pool) -> TermSearch | None:
         for proposal in refinement(pool):
             pool.add(proposal)
         pool.task.progress("Tracing size against error")
-        if (search := _term_search(pool, pool.task.library, _FRONTIER_WORK)) is not None:
+        if (search := _term_search(pool, pool.task.spec, _FRONTIER_WORK)) is not None:
             search.trace()
         return search
     return pool.terms

@@ -15,13 +15,11 @@ _RUNNERS_UP, _LEAST_PROBABILITY = 5, 0.005  # as many as a reader would look at
 
 
 def with_alternatives(fit: Fit, near: Neighbourhood) -> Fit:
-    model, search, chosen, columns, units = (
-        fit.model,
-        near.search,
-        near.node,
-        near.columns,
-        near.units,
-    )
+    model = fit.model
+    search = near.search
+    chosen = near.node
+    columns = near.columns
+    units = near.units
 
     def by_term(values: Floats) -> Floats:
         whole = np.zeros(len(model.parameters) + model.coefficients.size)

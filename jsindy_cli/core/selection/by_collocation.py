@@ -55,7 +55,7 @@ def alternate(
         estimate = choice.solution.estimate
         parameters = estimate.numbers[: field.parameters]
         rows = problem.path(estimate.state, _REGRESSION_ROWS).regression(field, parameters)
-        chosen = choose_support(*rows, problem.library.candidates, settings)
+        chosen = choose_support(*rows, problem.spec.candidates, settings)
         free = np.append(np.ones(field.parameters, dtype=bool), chosen.support)
         if free.tobytes() in seen:
             break

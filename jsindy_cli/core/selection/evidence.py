@@ -69,9 +69,9 @@ class Evidence:
         system *= np.sqrt(self.correlation.counts / squares)[rows.channel, None]
         schur = Normal.at(solution.shooting, system[None], point, columns).reduced(VAGUE).schur[0]
 
-        if (library := solution.simulator.library) not in self._priors:
-            self._priors[library] = support_prior(library, bool(unseen_states(rows, library).any()))
-        prior, units = self._priors[library], point.number_units[0, columns]
+        if (spec := solution.simulator.spec) not in self._priors:
+            self._priors[spec] = support_prior(spec, bool(unseen_states(rows, spec).any()))
+        prior, units = self._priors[spec], point.number_units[0, columns]
         precision = np.where((prior.equation < 0) & (prior.each == 0), VAGUE, 1.0)[columns]
         hessian = schur[:-1, :-1] + np.diag(precision + 1e-13 * schur.diagonal()[:-1])
         loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]

@@ -105,19 +105,19 @@ def forms_cost(any_form: bool, inner: int) -> float:
     return _FIRST_FORM * any_form + _PER_INNER * inner
 
 
-def equation_costs(library: ModelSpec, hidden: bool) -> Floats:
+def equation_costs(spec: ModelSpec, hidden: bool) -> Floats:
     """(states,): what any term pays for the equation that it is in."""
-    return _WITH_HIDDEN * hidden + _BESIDE_KNOWN * np.array([k != 0 for k in library.known])
+    return _WITH_HIDDEN * hidden + _BESIDE_KNOWN * np.array([k != 0 for k in spec.known])
 
 
-def support_prior(library: ModelSpec, hidden: bool) -> SupportPrior:
+def support_prior(spec: ModelSpec, hidden: bool) -> SupportPrior:
     """Laws of nature have few terms, of low degree, that recur from one equation to the next."""
-    states, terms, named = len(library.states), len(library.terms), len(library.parameters)
-    degree = np.array([term.degree for term in library.terms], dtype=int)
+    states, terms, named = len(spec.states), len(spec.terms), len(spec.parameters)
+    degree = np.array([term.degree for term in spec.terms], dtype=int)
     each = np.tile(_CONSTANT * (degree == 0), (states, 1))
     damping = np.zeros((states, terms), dtype=bool)
-    highest = states * (library.order - 1)
-    for column, term in enumerate(library.terms):
+    highest = states * (spec.order - 1)
+    for column, term in enumerate(spec.terms):
         factors = set(term.factors or ())
         own = [index % states for index in factors if index < highest + states]
         if own:
@@ -125,11 +125,11 @@ def support_prior(library: ModelSpec, hidden: bool) -> SupportPrior:
             each[own, column] = _WITH_OWN_STATE
             if len(factors) == 1 and min(factors) >= highest and term.degree % 2:
                 damping[own, column] = True
-    forms = {f: term.cost for f, term in enumerate(library.terms) if term.cost is not None}
+    forms = {f: term.cost for f, term in enumerate(spec.terms) if term.cost is not None}
     has_form = np.isin(np.arange(terms), list(forms))
-    each += _PER_TERM * ~has_form + equation_costs(library, hidden)[:, None]
+    each += _PER_TERM * ~has_form + equation_costs(spec, hidden)[:, None]
 
-    offered = library.candidates.sum(axis=0) * ~has_form
+    offered = spec.candidates.sum(axis=0) * ~has_form
     sizes = np.bincount(degree, offered, minlength=1).astype(int)
     # After the degrees come the named parameters, and then the terms with forms.
     by_degree = np.zeros((len(sizes) + 2, max(sizes.max(), named, states * len(forms)) + 2))
@@ -152,7 +152,7 @@ def support_prior(library: ModelSpec, hidden: bool) -> SupportPrior:
         Grouping(groups(np.arange(terms), terms), by_term),
     )
     none = np.zeros(named, dtype=bool)
-    symbols = {symbol for f in forms for symbol in library.terms[f].expression.free_symbols}
+    symbols = {symbol for f in forms for symbol in spec.terms[f].expression.free_symbols}
     inner = [_PER_INNER * (parameter(j) in symbols) for j in range(named)]
     equation = np.append(np.full(named, -1), np.repeat(np.arange(states), terms))
     return SupportPrior(

@@ -55,10 +55,8 @@ class Errors:
         others[..., : solution.size] = others[..., moving : solution.size] @ following.mT
         own, across = np.split(local + others, [solution.size], axis=2)
         # What no row pulls on is as uncertain as it was before.
-        unseen, by_numbers = (
-            solution.reduced.start_covariance(windows.run),
-            pulls[:, solution.size :],
-        )
+        unseen = solution.reduced.start_covariance(windows.run)
+        by_numbers = pulls[:, solution.size :]
         numbers = by_numbers.T @ by_numbers + VAGUE * solution.covariance @ solution.covariance
         own = own + VAGUE * unseen @ unseen
         if (ranges := solution.simulator.constraints) is not None:
@@ -149,7 +147,7 @@ class Errors:
         simulator, windows = self.solution.simulator, self.solution.windows
         opens = np.flatnonzero(np.diff(knots.real) == 0)
         run, start, end = knots.real[opens].astype(int), knots.imag[opens], knots.imag[opens + 1]
-        if simulator.library.structure.events:
+        if simulator.spec.structure.events:
             # A piece ends just before any jump.
             end = np.maximum(end - 4 * time_tolerance(*simulator.spans[run].T), start)
         time = np.minimum(start[:, None] + (end - start)[:, None] * _NODES, end[:, None])

@@ -139,10 +139,8 @@ def minimise(
 ) -> Minima:
     """Until a step promises less than `precision`. That and `damping` are shares of the loss."""
     roots = np.sqrt(np.broadcast_to(weights, (len(points), weights.shape[-1])))[..., None]
-    points, ranges = (
-        shooting.bounded(points[np.arange(len(points))]),
-        shooting.simulator.constraints,
-    )
+    points = shooting.bounded(points[np.arange(len(points))])
+    ranges = shooting.simulator.constraints
     predicted = shooting.predict(points, columns)
     rows = shooting.system(predicted) * roots
     loss = np.square(rows[..., -1]).sum(axis=1) + shooting.penalty(points) + 1e-300

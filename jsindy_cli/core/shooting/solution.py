@@ -67,7 +67,7 @@ class ShootingSolution:
     def model(self) -> Model:
         simulator, numbers = self.simulator, self.numbers
         named = numbers[: simulator.field.parameters]
-        return Model(simulator.library, simulator.coefficients(numbers), named)
+        return Model(simulator.spec, simulator.coefficients(numbers), named)
 
     @property
     def diverged(self) -> bool:
@@ -76,7 +76,7 @@ class ShootingSolution:
     @property
     def penalty(self) -> float:
         """Minus the log prior of the named parameters, with a cost for each unexpected sign."""
-        cost = sign_cost(self.simulator.library, self.numbers)
+        cost = sign_cost(self.simulator.spec, self.numbers)
         return float(cost + self.shooting.penalty(self.point)[0] / 2)
 
     @property
@@ -155,14 +155,12 @@ class ShootingSolution:
         rows, model = self.observations, self.model
         kept = rows.first_rows & np.isfinite(self.states).all(axis=1)
         time, run = rows.time[kept], rows.run[kept]
-        variables = undelayed(model.library, np.hstack([self.states[kept], rows.drive(time, run)]))
+        variables = undelayed(model.spec, np.hstack([self.states[kept], rows.drive(time, run)]))
         highest = self.simulator.field.rates(variables, model.coefficients, model.parameters)
         return SampledPath(variables, np.nan_to_num(highest), np.full(len(time), 1 / len(time)))
 
     def starts_for(self, windows: Windows) -> Floats:
         """The state where other windows open, or that of the last restart if it has diverged."""
-        states, restarts = (
-            self.states[windows.opens],
-            self.starts[self.windows.of_row[windows.opens]],
-        )
+        states = self.states[windows.opens]
+        restarts = self.starts[self.windows.of_row[windows.opens]]
         return np.where(np.isfinite(states) & ~windows.open_a_run[:, None], states, restarts)

@@ -122,7 +122,7 @@ class ShootingSolver:
         if solution.diverged:
             return solution
         model, old = solution.model, solution.point
-        units = measure(solution.path(), solution.observations, model.library, model.parameters)
+        units = measure(solution.path(), solution.observations, model.spec, model.parameters)
         named = np.arange(len(units.usual)) < len(model.parameters)
         # A parameter that has gone to zero keeps a unit in which it could come back.
         usual = np.where(named, np.maximum(units.usual, 1e-3 * old.usual[0]), units.usual)

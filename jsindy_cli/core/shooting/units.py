@@ -19,11 +19,11 @@ class Units:
 
 
 def measure(
-    path: SampledPath, observations: Observations, library: ModelSpec, parameters: Floats
+    path: SampledPath, observations: Observations, spec: ModelSpec, parameters: Floats
 ) -> Units:
-    states = len(library.states)
+    states = len(spec.states)
     span = np.ptp(observations.spans, axis=1).max()
-    derivatives = np.hstack([path.variables[:, : states * library.order], path.highest])
+    derivatives = np.hstack([path.variables[:, : states * spec.order], path.highest])
     spread = path.spread(derivatives).reshape(-1, states)
     speed = path.rms(derivatives).reshape(-1, states)
     # A state that stands still has the size that its readings, or else its value, give it.
@@ -33,13 +33,13 @@ def measure(
     sizes = speed[0].copy()
     slowest = spread[0] / span ** np.arange(len(spread))[:, None]
     speed = np.maximum(speed, slowest)
-    per_run = list(library.per_run)
+    per_run = list(spec.per_run)
     spread[0, per_run] = np.where(sizes[per_run] > 0, sizes[per_run], 1.0)
     cycle = (
         2
         * np.pi
         * np.median((spread[0] / speed[1])[~observations.hidden | observations.hidden.all()])
     )
-    usual = usual_coefficients(library, path, speed[-1])[0]
+    usual = usual_coefficients(spec, path, speed[-1])[0]
     named = np.where(parameters == 0, 1.0, np.abs(parameters))
     return Units(np.append(spread[0], speed[1:-1]), np.append(named, usual), float(cycle))

@@ -54,10 +54,10 @@ class SamplePairs:
     searched: Indices  # the gaps that the search is given
 
 
-def find_gaps(observations: Observations, library: ModelSpec) -> SamplePairs | None:
+def find_gaps(observations: Observations, spec: ModelSpec) -> SamplePairs | None:
     """None unless the whole state was read often enough to pin a quadratic field down."""
-    states = len(library.states)
-    plain = library.order == 1 and not library.inputs and 1 < states <= _MOST_STATES
+    states = len(spec.states)
+    plain = spec.order == 1 and not spec.inputs and 1 < states <= _MOST_STATES
     if not plain or np.linalg.matrix_rank(observations.matrix) < states:
         return None
     first = observations.first_rows
@@ -141,15 +141,15 @@ def bridging(search: Multistart) -> Iterator[Start]:
     task, kernel = search.task, search.kernel
     if kernel.traced or not kernel.gain.any() or search.convincing:
         return
-    if (gaps := find_gaps(task.observations, task.library)) is None:
+    if (gaps := find_gaps(task.observations, task.spec)) is None:
         return
     for field in _fields(gaps, task.progress, task.deadline):
-        yield firm_start(_bridged(gaps, field, task.library, search.smoothing.noise))
+        yield firm_start(_bridged(gaps, field, task.spec, search.smoothing.noise))
         if search.convincing:
             return
 
 
-def _bridged(gaps: SamplePairs, field: Floats, library: ModelSpec, noise: Noise) -> Smoothing:
+def _bridged(gaps: SamplePairs, field: Floats, spec: ModelSpec, noise: Noise) -> Smoothing:
     widths = gaps.pieces.width
     steps = [gaps.starts]
     for _ in range(_PATH_STEPS):
@@ -160,7 +160,7 @@ def _bridged(gaps: SamplePairs, field: Floats, library: ModelSpec, noise: Noise)
     speeds = np.sqrt(np.square(np.diff(paths, axis=0) * _PATH_STEPS / widths).mean(axis=(0, 2)))
     length = max(1 / speeds.max(), gaps.step / 10)
 
-    mesh, problem = even_problem(library, noise, length, 4.0)
+    mesh, problem = even_problem(spec, noise, length, 4.0)
     basis = problem.basis
     gap, fraction = gaps.pieces.locate(*sample_points(basis))
     place = np.clip(fraction, 0, 1 - 1e-9) * _PATH_STEPS

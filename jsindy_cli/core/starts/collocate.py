@@ -41,23 +41,23 @@ def collocate(task: Task, guess: Guess | None = None) -> Collocated:
     The times of events and switches are held at `guess`, or else at the library's, and delays
     begin there.
     """
-    library, names = without_feedback(task.library), value_names(task.library)
+    spec, names = without_feedback(task.spec), value_names(task.spec)
     if guess is not None:
-        own = np.median(guess.trajectory.coefficients[:, 0, library.per_run], axis=0)
+        own = np.median(guess.trajectory.coefficients[:, 0, spec.per_run], axis=0)
         values = np.append(guess.model.parameters, own).tolist()
-        library = guessing(library, dict(zip(names, values, strict=True)))
-    held = compress(names, held_by(library, *timings(library)))
-    if missing := [name for name in held if name not in dict(library.guess)]:
+        spec = guessing(spec, dict(zip(names, values, strict=True)))
+    held = compress(names, held_by(spec, *timings(spec)))
+    if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
-    found = _best_continuation(replace(task, library=library), guess)
-    model = replace(found.fit.model, library=task.library)
+    found = _best_continuation(replace(task, spec=spec), guess)
+    model = replace(found.fit.model, spec=task.spec)
     return replace(found, fit=replace(found.fit, model=model))
 
 
 def _best_continuation(task: Task, guess: Guess | None) -> Collocated:
     task.progress("Estimating the noise and the time scale")
     search = Multistart(task)
-    prior = support_prior(task.library, bool(unseen_states(task.observations, task.library).any()))
+    prior = support_prior(task.spec, bool(unseen_states(task.observations, task.spec).any()))
     tried = search.continuations
     own = chain.from_iterable(starts(search) for starts in COLLOCATION_STARTS)
     for start in chain(other_solver(search, guess), own):
@@ -72,7 +72,7 @@ def _best_continuation(task: Task, guess: Guess | None) -> Collocated:
             if is_last or not continuation.stalled:
                 return fit_of(continuation, search.kernel, len(tried) + 1)
         # With no terms to choose, other starts could only find the guess's minimum again.
-        is_settled = guess is not None and not task.library.candidates.any()
+        is_settled = guess is not None and not task.spec.candidates.any()
         if tried and (is_settled or task.deadline.passed()):
             break
     task.progress("Tightening the dynamics")

@@ -25,8 +25,8 @@ _AMOUNT_SCATTER, _AMOUNT_WEIGHT = 0.5, 3.0  # readings and doses are known bette
 class Sizes:
     """The unknowns are the logarithms of each parameter's size and then of each state's."""
 
-    def __init__(self, observations: Observations, library: ModelSpec, use_guess: bool) -> None:
-        self.named, self.states = len(library.parameters), len(library.states)
+    def __init__(self, observations: Observations, spec: ModelSpec, use_guess: bool) -> None:
+        self.named, self.states = len(spec.parameters), len(spec.states)
         # A size is linear in the unknowns, in the logarithm of a time scale, and in 1.
         units = np.eye(self.named + self.states + 2)
         own, self._time, self._one = units[self.named : -2], units[-2], units[-1]
@@ -38,9 +38,9 @@ class Sizes:
         self.times = float(np.log(np.quantile(gaps[gaps > 0], 0.1))), float(np.log(span))
         drive = observations.drive(observations.time, observations.run)
         driven = np.append(np.abs(drive[:, :-1]).max(axis=0, initial=0.0), span) / 2
-        sizes = [row - k * self._time for k in range(library.order) for row in own]
+        sizes = [row - k * self._time for k in range(spec.order) for row in own]
         sizes += [np.log(size or 1.0) * self._one for size in driven]
-        sizes = list(undelayed(library, np.transpose(sizes)).T)
+        sizes = list(undelayed(spec, np.transpose(sizes)).T)
         self._symbols = {variable(j): size for j, size in enumerate(sizes)}
         self._symbols |= {parameter(j): units[j] for j in range(self.named)}
         if observations.records is not None:
@@ -57,26 +57,22 @@ class Sizes:
                 self._demand(row - np.log(like) * self._one, 1.0, _LIKENESS_WEIGHT)
             else:
                 self._demand(row - np.log(size) * self._one, 0.0, _GUESS_WEIGHT)
-        names = (*library.parameters, *library.states)
-        for name, value in library.guess if use_guess else ():
-            if value and (
-                name in library.parameters or observations.hidden[library.states.index(name)]
-            ):
+        names = (*spec.parameters, *spec.states)
+        for name, value in spec.guess if use_guess else ():
+            if value and (name in spec.parameters or observations.hidden[spec.states.index(name)]):
                 size = units[names.index(name)] - np.log(abs(value)) * self._one
                 self._demand(size, _GUESS_SCATTER, _GUESS_WEIGHT)
-        self._demand_structure(observations, library, peaks)
-        for row, known in zip(own, library.known, strict=True):
+        self._demand_structure(observations, spec, peaks)
+        for row, known in zip(own, spec.known, strict=True):
             for term in sympy.Add.make_args(known) if known != 0 else ():
                 self._timed.append(len(self._demands))
                 self._demands.append((self._one * 0, 0.0, 0.0))
-                demand = self._size(term) - row + library.order * self._time
+                demand = self._size(term) - row + spec.order * self._time
                 self._demands[self._timed[-1]] = demand, _SCATTER, 1.0
 
-    def _demand_structure(
-        self, observations: Observations, library: ModelSpec, peaks: Floats
-    ) -> None:
+    def _demand_structure(self, observations: Observations, spec: ModelSpec, peaks: Floats) -> None:
         """A sensor is as large as its readings, and an amount as the state that it goes to."""
-        structure = library.structure
+        structure = spec.structure
         for name, sensor in structure.sensors:
             if name in observations.channels:
                 peak = peaks[observations.channels.index(name)] or 1.0

@@ -38,16 +38,16 @@ def firm_start(trajectory: Smoothing) -> Start:
 
 def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
     smoothing = replace(smoothing, problem=smoothing.problem.about(smoothing.state))
-    problem, length, library = smoothing.problem, smoothing.length, smoothing.problem.library
+    problem, length, spec = smoothing.problem, smoothing.length, smoothing.problem.spec
     named, free = problem.field.parameters, problem.candidates
 
     def measured(whole: Smoothing, values: Floats) -> Scales:
-        numbers = np.append(values[:named], np.zeros(library.candidates.size))
+        numbers = np.append(values[:named], np.zeros(spec.candidates.size))
         return measure(problem, Estimate(whole.state, numbers), length, whole.variance)
 
-    others = sized_draws(problem.observations, library, 1)[0][0]
+    others = sized_draws(problem.observations, spec, 1)[0][0]
     scales = measured(smoothing, others)
-    match = Matching(problem.observations, library, scales.rate)
+    match = Matching(problem.observations, spec, scales.rate)
     path = problem.path(smoothing.state, MATCHED_POINTS)
     for values in first_parameters(match, path, length, others) if len(others) else [others]:
         whole, parameters = with_run_values(smoothing, values), values[:named]
@@ -67,7 +67,7 @@ def _shortlist(problem: CollocationProblem, rows: tuple[Floats, Floats], length:
     (features, targets), share = rows, 6 * length / problem.basis.point_weight.sum()
     chosen = [
         greedy_terms(features, target, np.zeros_like(allowed), allowed, _SHORTLIST, share)
-        for target, allowed in zip(targets.T, problem.library.candidates, strict=True)
+        for target, allowed in zip(targets.T, problem.spec.candidates, strict=True)
     ]
     return np.append(np.ones(problem.field.parameters, dtype=bool), chosen)
 

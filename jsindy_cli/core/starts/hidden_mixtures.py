@@ -28,10 +28,10 @@ def hidden_mixtures(search: Multistart) -> Iterator[Start]:
 
 def _mixtures(problem: CollocationProblem, estimate: Estimate) -> Iterator[Floats]:
     """With a constant or another state mixed into a hidden one, so that a term cancels."""
-    library = problem.library
-    column = {term.factors: index for index, term in enumerate(library.terms)}
+    spec = problem.spec
+    column = {term.factors: index for index, term in enumerate(spec.terms)}
     addends = {(): problem.basis.unit} | {(j,): row for j, row in enumerate(estimate.state)}
-    for hidden in np.flatnonzero(arbitrary(problem.observations, library)).tolist():
+    for hidden in np.flatnonzero(arbitrary(problem.observations, spec)).tolist():
         for row, factors in product(problem.coefficients(estimate.numbers), column):
             if factors is None or factors.count(hidden) != 1 or row[column[factors]] == 0:
                 continue

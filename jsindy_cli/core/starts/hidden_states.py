@@ -54,7 +54,7 @@ def _shapes(smoothing: Smoothing) -> list[Floats]:
 def with_run_values(smoothing: Smoothing, values: Floats) -> Smoothing:
     """Each run's own parameters start alike."""
     problem, state, variance = smoothing.problem, smoothing.state.copy(), smoothing.variance.copy()
-    for j, value in zip(problem.library.per_run, values[problem.field.parameters :], strict=True):
+    for j, value in zip(problem.spec.per_run, values[problem.field.parameters :], strict=True):
         state[j], variance[j] = value * problem.basis.unit, value**2 or variance[j] or 1.0
     return replace(smoothing, state=state, variance=variance)
 
@@ -62,20 +62,20 @@ def with_run_values(smoothing: Smoothing, values: Floats) -> Smoothing:
 def through_sensors(smoothing: Smoothing) -> Smoothing:
     """With the states that only nonlinear sensors see, at guessed or typical parameters."""
     problem, noise, length = smoothing.problem, smoothing.noise, smoothing.length
-    rows, library, named = problem.observations, problem.library, problem.field.parameters
-    if not ((sensed := sensed_states(rows, library)).any() or library.per_run):
+    rows, spec, named = problem.observations, problem.spec, problem.field.parameters
+    if not ((sensed := sensed_states(rows, spec)).any() or spec.per_run):
         return smoothing
-    (values,), (sizes,) = sized_draws(rows, library, 1)
+    (values,), (sizes,) = sized_draws(rows, spec, 1)
     smoothing = with_run_values(smoothing, values)
     if not sensed.any():
         return smoothing
     unknown = smoothing.variance == 0
     state = np.where(unknown[:, None], np.outer(sizes, problem.basis.unit), smoothing.state)
-    estimate = Estimate(state, np.append(values[:named], np.zeros(library.candidates.size)))
+    estimate = Estimate(state, np.append(values[:named], np.zeros(spec.candidates.size)))
     problem = problem.about(state)
     variance = np.where(unknown, sizes**2, smoothing.variance)
     scales = replace(measure(problem, estimate, length, variance), variance=variance)
-    weights = scales.weights(noise.level, _SLACK, library.order)
+    weights = scales.weights(noise.level, _SLACK, spec.order)
     # Vast damping holds the runs' parameters, which would else share a scale with the state.
     weights = replace(weights, kernel_metric=np.where(scales.constant, 1e20, 1.0) / variance)
     steps = SolverSettings(max_steps=30, tolerance=0.1, backtracks=4)
@@ -90,20 +90,20 @@ def through_sensors(smoothing: Smoothing) -> Smoothing:
 def completions(smoothing: Smoothing) -> Iterator[Smoothing]:
     """The smoothing with what no sensor sees filled in, in one way after another."""
     problem = smoothing.problem
-    observations, library, unit = problem.observations, problem.library, problem.basis.unit
+    observations, spec, unit = problem.observations, problem.spec, problem.basis.unit
     measured, spread = ~observations.hidden, np.sqrt(smoothing.variance)
     linear = (observations.matrix * spread)[observations.matrix.any(axis=1)][:, measured]
     linear /= np.linalg.norm(linear, axis=1, keepdims=True)
     mixtures = null_space(linear, 1e-10).T if linear.size else linear
-    if not (hidden := unseen_states(observations, library)).any() and not len(mixtures):
+    if not (hidden := unseen_states(observations, spec)).any() and not len(mixtures):
         yield smoothing
         return
 
     # A hidden state that known equations name has a scale, which a guess or the others suggest.
-    scaled = hidden & ~arbitrary(observations, library)
-    peak = np.abs(smoothing.state[: library.per_run.start]).max() or 1.0
+    scaled = hidden & ~arbitrary(observations, spec)
+    peak = np.abs(smoothing.state[: spec.per_run.start]).max() or 1.0
     levels = peak * np.array([3.0, 1.0, 10.0, 1 / smoothing.length, 0.1, 100.0])
-    guess = dict(library.guess)
+    guess = dict(spec.guess)
     shapes = _shapes(smoothing)
     only_levels = np.array_equal(scaled, hidden) and not len(mixtures)
     for attempt in range(len(levels) if only_levels else len(shapes)):
@@ -112,7 +112,7 @@ def completions(smoothing: Smoothing) -> Iterator[Smoothing]:
         for index in np.flatnonzero(hidden):
             if scaled[index]:
                 level = levels[attempt % len(levels)]
-                first = guess.get(library.states[index], level) if attempt < 2 else level
+                first = guess.get(spec.states[index], level) if attempt < 2 else level
                 size = abs(first) / 3 or level / 3
                 state[index], variance[index] = first * unit + 0.01 * size * next(coming), size**2
             else:

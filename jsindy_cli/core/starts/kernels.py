@@ -24,12 +24,12 @@ def fitted_kernel(search: Multistart) -> Iterator[Start]:
 
 def assumed_kernel(search: Multistart) -> Iterator[Start]:
     """For samples too sparse to fit a kernel to, and for long gaps between dense ones."""
-    kernel, library, noise = search.kernel, search.task.library, search.smoothing.noise
+    kernel, spec, noise = search.kernel, search.task.spec, search.smoothing.noise
     if not kernel.resolved and kernel.gain.any():
         for steps, share in _SPARSE:
-            smoothing = assumed_smoothing(library, noise, steps * kernel.step, share)
+            smoothing = assumed_smoothing(spec, noise, steps * kernel.step, share)
             yield from search.limited(starts_on(smoothing))
     elif kernel.resolved and kernel.gapped and (not search.convincing or search.best.stalled):
         for factor, share in _GAPPED:
             length = factor * kernel.length_scale
-            yield next(starts_on(assumed_smoothing(library, noise, length, share)))
+            yield next(starts_on(assumed_smoothing(spec, noise, length, share)))

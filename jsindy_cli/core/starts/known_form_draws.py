@@ -36,20 +36,20 @@ def first_readings(observations: Observations) -> tuple[Floats, Floats]:
     return np.where(np.isnan(values), np.nanmean(values, axis=0), values) @ unmix, slopes @ unmix
 
 
-def known_form_draws(observations: Observations, library: ModelSpec) -> Draw:
+def known_form_draws(observations: Observations, spec: ModelSpec) -> Draw:
     """The first round opens with the guess, if there is one. Every third leaves the guess aside."""
-    hidden, guess, order = observations.hidden, dict(library.guess), library.order
+    hidden, guess, order = observations.hidden, dict(spec.guess), spec.order
     read, slopes = first_readings(observations)
     read_spread = np.abs(np.linalg.pinv(observations.matrix)) @ observations.spreads()
-    stated = np.array([guess.get(name, np.nan) for name in library.parameters])
-    stated_start = np.where(hidden, [guess.get(name, np.nan) for name in library.states], np.nan)
-    signs = expected_signs(library)
-    ranges = map(library.structure.range_of, library.parameters)
+    stated = np.array([guess.get(name, np.nan) for name in spec.parameters])
+    stated_start = np.where(hidden, [guess.get(name, np.nan) for name in spec.states], np.nan)
+    signs = expected_signs(spec)
+    ranges = map(spec.structure.range_of, spec.parameters)
     may_cross = np.array([each.lower < 0 < each.upper for each in ranges], bool)
 
     def draw(count: int, random: np.random.Generator, done: int) -> Unknowns:
         guided = bool(guess) and done % 3 != 1
-        sizes, levels, time = Sizes(observations, library, guided).draw(count, random)
+        sizes, levels, time = Sizes(observations, spec, guided).draw(count, random)
         flips = (random.uniform(size=sizes.shape) < _OTHER_SIGN_SHARE) & np.isnan(stated)
         parameters = sizes * np.where(signs, signs, 1.0) * np.where(flips, -1, 1)
         spread = np.where(hidden, levels, read_spread)
@@ -66,17 +66,17 @@ def known_form_draws(observations: Observations, library: ModelSpec) -> Draw:
         state = np.where(
             small, spread[:, None] * 10 ** random.uniform(-3.5, -1, chance.shape), state
         )
-        for j in library.per_run:
+        for j in spec.per_run:
             state[..., j] = levels[:, j, None] * (
-                -1.0 if guess.get(library.states[j], 1.0) < 0 else 1.0
+                -1.0 if guess.get(spec.states[j], 1.0) < 0 else 1.0
             )
-            small[..., j] = guess.get(library.states[j]) != 0
-        for each in library.structure.ranges:
-            named = each.name in library.parameters
+            small[..., j] = guess.get(spec.states[j]) != 0
+        for each in spec.structure.ranges:
+            named = each.name in spec.parameters
             drawn = (
-                parameters[:, library.parameters.index(each.name)]
+                parameters[:, spec.parameters.index(each.name)]
                 if named
-                else state[..., library.states.index(each.name)]
+                else state[..., spec.states.index(each.name)]
             )
             drawn[:] = _within(drawn, each, guided and each.name in guess, random)
         if guess and not done:
@@ -85,7 +85,7 @@ def known_form_draws(observations: Observations, library: ModelSpec) -> Draw:
             parameters[first] = np.where(
                 np.isnan(stated) | (stated == 0), parameters[first], stated
             )
-            is_declared = np.arange(len(hidden)) < len(library.declared)
+            is_declared = np.arange(len(hidden)) < len(spec.declared)
             state[: _WITH_GUESS // 2, :, hidden & is_declared] = 0.0
             state[first] = np.where(
                 np.isnan(stated_start), np.where(hidden, state[first], read), stated_start
@@ -97,11 +97,11 @@ def known_form_draws(observations: Observations, library: ModelSpec) -> Draw:
             starts[:, :, 1] = slopes * (random.uniform(size=(count, 1, 1)) < 0.6)
         floors = np.full(starts.shape, np.inf)
         floors[:, :, 0] = np.where(small | hidden & (state != 0) & (chance < 0.3), 0.0, np.inf)
-        for j in library.per_run:
-            own = library.structure.range_of(library.states[j])
+        for j in spec.per_run:
+            own = spec.structure.range_of(spec.states[j])
             floors[..., 0, j] += _CROSSING * levels[:, j, None] * (own.lower < 0 < own.upper)
         crossing = np.where(signs != 0, _CROSSING * sizes * may_cross, np.inf)
-        rest = np.zeros((count, library.candidates.size))
+        rest = np.zeros((count, spec.candidates.size))
         return Unknowns(
             numbers=np.hstack([parameters, rest]),
             starts=starts.reshape(count, len(read), -1),

@@ -35,23 +35,21 @@ _NAMED_WIDTH = 300.0  # of a parameter's prior, in its own effect: it only keeps
 def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]:
     """Of the delays' parameters, and of all that were matched with them."""
     score, random = _LagEvidence(smoothing), np.random.default_rng(0)
-    rows, library, ranges = score.rows, score.library, score.ranges
-    delays, names, span = (
-        library.structure.delays,
-        value_names(library),
-        np.ptp(rows.spans, 1).max(),
-    )
-    moving = held_by(library, *(delay.lag for delay in delays)) | score.match.inner
+    rows, spec, ranges = score.rows, score.spec, score.ranges
+    delays = spec.structure.delays
+    names = value_names(spec)
+    span = np.ptp(rows.spans, 1).max()
+    moving = held_by(spec, *(delay.lag for delay in delays)) | score.match.inner
     count = (_FEWEST_DRAWS + _DRAWS_PER_LENGTH * span / smoothing.length) * moving.sum() ** 2
-    draws = sized_draws(rows, library, int(min(count, _MOST_DRAWS)))[0]
+    draws = sized_draws(rows, spec, int(min(count, _MOST_DRAWS)))[0]
     draws[:, ~moving] = draws[0, ~moving]
-    for column, name in enumerate(library.parameters):
+    for column, name in enumerate(spec.parameters):
         own = [k for k, delay in enumerate(delays) if delay.lag == parameter(column)]
-        if name in dict(library.guess) or not own:
+        if name in dict(spec.guess) or not own:
             continue
         low, high = max(ranges.lower[column], 0.0), ranges.upper[column]
         high = high if high < span else max(_LONGEST * span, 2 * low)
-        if any(_feeds_back(library, k) for k in own):
+        if any(_feeds_back(spec, k) for k in own):
             low = min(max(low, score.shortest_lag(draws[0], column)), (low + high) / 2)
             ranges.lower[column] = low
         shares = random.permutation(np.linspace(0, 1, len(draws) + 1)[1:] ** 2)
@@ -75,31 +73,31 @@ def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]
     return {names[j]: float(best[j]) for j in np.flatnonzero(moving | score.match.linear)}
 
 
-def _holds(library: ModelSpec, delay: int, *expressions: sympy.Expr) -> bool:
-    place = len(library.variables) - 1 - len(library.structure.delays) + delay
+def _holds(spec: ModelSpec, delay: int, *expressions: sympy.Expr) -> bool:
+    place = len(spec.variables) - 1 - len(spec.structure.delays) + delay
     return bool(sympy.Tuple(*expressions).has(variable(place)))
 
 
-def _feeds_back(library: ModelSpec, delay: int) -> bool:
+def _feeds_back(spec: ModelSpec, delay: int) -> bool:
     """Whether a searched equation may hold its own state both delayed and not."""
-    order, state = divmod(library.structure.delays[delay].variable, len(library.states))
-    offered = [term.expression for term in compress(library.terms, library.searched[state])]
-    is_searched = order < library.order and bool(offered)
-    return is_searched and _holds(library, delay, library.known[state], *offered)
+    order, state = divmod(spec.structure.delays[delay].variable, len(spec.states))
+    offered = [term.expression for term in compress(spec.terms, spec.searched[state])]
+    is_searched = order < spec.order and bool(offered)
+    return is_searched and _holds(spec, delay, spec.known[state], *offered)
 
 
-def without_feedback(library: ModelSpec) -> ModelSpec:
+def without_feedback(spec: ModelSpec) -> ModelSpec:
     """A delay that only other equations state is not offered to that of its own state.
 
     Read from a smoothing, it would there draw the estimate to the data, and gain by their noise.
     """
-    searched = library.candidates
-    for k, delay in enumerate(library.structure.delays):
-        state = delay.variable % len(library.states)
-        is_elsewhere = _holds(library, k, *library.known) > _holds(library, k, library.known[state])
-        if is_elsewhere and _feeds_back(library, k):
-            searched[state] &= [not _holds(library, k, term.expression) for term in library.terms]
-    return replace(library, searched=tuple(map(tuple, searched.tolist())))
+    searched = spec.candidates
+    for k, delay in enumerate(spec.structure.delays):
+        state = delay.variable % len(spec.states)
+        is_elsewhere = _holds(spec, k, *spec.known) > _holds(spec, k, spec.known[state])
+        if is_elsewhere and _feeds_back(spec, k):
+            searched[state] &= [not _holds(spec, k, term.expression) for term in spec.terms]
+    return replace(spec, searched=tuple(map(tuple, searched.tolist())))
 
 
 class _LagEvidence:
@@ -107,29 +105,27 @@ class _LagEvidence:
 
     def __init__(self, smoothing: Smoothing) -> None:
         problem, self.length = smoothing.problem.about(smoothing.state), smoothing.length
-        self.rows, self.library = rows, library = (
-            problem.observations,
-            without_feedback(problem.library),
-        )
+        self.rows = rows = problem.observations
+        self.spec = spec = without_feedback(problem.spec)
         self.history = pieces = problem.basis.trajectory(smoothing.state)
-        self.ranges = Ranges.of([library.structure.range_of(n) for n in value_names(library)])
+        self.ranges = Ranges.of([spec.structure.range_of(n) for n in value_names(spec)])
         # Evenly spaced, since the mesh may be too coarse to place a delayed step by.
         time = np.linspace(0, pieces.width.sum(), 2 * MATCHED_POINTS + 1)[1::2]
         piece = np.searchsorted(np.cumsum(pieces.width), time)
         time += (pieces.start + pieces.width - np.cumsum(pieces.width))[piece]
         self.run = run = pieces.run[piece]
-        *lower, highest = (pieces(time, k, run) for k in range(library.order + 1))
+        *lower, highest = (pieces(time, k, run) for k in range(spec.order + 1))
         self.path = SampledPath(
             np.hstack([*lower, problem.drive(time, run)]), highest, np.full(len(run), 1 / len(run))
         )
         rate = self.path.rms(self.path.highest) + 1e-300
-        rate[library.per_run] = np.inf
-        self.match = Matching(rows, library, rate)
-        usual = usual_coefficients(library, self.path, np.ones(len(rate)))[0]
-        self.usual = usual.reshape(library.candidates.shape)
+        rate[spec.per_run] = np.inf
+        self.match = Matching(rows, spec, rate)
+        usual = usual_coefficients(spec, self.path, np.ones(len(rate)))[0]
+        self.usual = usual.reshape(spec.candidates.shape)
         independent = min(_PER_LENGTH * self.history.width.sum() / self.length, rows.samples)
-        self.count = independent * library.per_run.start
-        self.prior = support_prior(replace(library, parameters=tuple(value_names(library))), False)
+        self.count = independent * spec.per_run.start
+        self.prior = support_prior(replace(spec, parameters=tuple(value_names(spec))), False)
 
     def shortest_lag(self, values: Floats, column: int) -> float:
         """Where the valley of short lags ends, or 0 if there is none.
@@ -148,19 +144,19 @@ class _LagEvidence:
         return float(grid[bottom + climb[: min(falls, default=len(climb))].argmax()])
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
-        library, match, values = self.library, self.match, self.ranges.clipped(values)
-        shared, time = values[: len(library.parameters)], self.path.variables[:, -1]
-        kept = time - lags(library, shared).max() >= self.rows.spans[self.run, 0]
+        spec, match, values = self.spec, self.match, self.ranges.clipped(values)
+        shared, time = values[: len(spec.parameters)], self.path.variables[:, -1]
+        kept = time - lags(spec, shared).max() >= self.rows.spans[self.run, 0]
         if kept.mean() < _LONGEST:
             return np.inf, values
         variables, highest, weight = self.path
-        past = delayed_values(library, shared, self.history, self.rows, time, self.run)
+        past = delayed_values(spec, shared, self.history, self.rows, time, self.run)
         variables[:, -1 - past.shape[1] : -1] = past
-        weight = weight / (kept.mean() * library.per_run.start)
+        weight = weight / (kept.mean() * spec.per_run.start)
         system = match.system(SampledPath(variables, highest, weight), values)
         features = match.field.features(variables, np, shared) * np.sqrt(weight)[:, None]
-        equation, term = np.nonzero(library.candidates)
-        usual = (np.arange(len(library.states))[:, None] == equation) * self.usual[equation, term]
+        equation, term = np.nonzero(spec.candidates)
+        usual = (np.arange(len(spec.states))[:, None] == equation) * self.usual[equation, term]
         design = np.concatenate([system[..., :-1], features[:, None, term] * usual], axis=2)
         early = design[~kept], system[~kept, :, -1]
         design, target = design[kept].reshape(-1, design.shape[2]), system[kept, :, -1].ravel()
@@ -172,7 +168,7 @@ class _LagEvidence:
         left = np.square(target - design @ np.linalg.lstsq(design, target, 1e-9)[0]).sum() + 1e-12
         scale, zeros, whole = self.count / left, np.zeros(len(fixed)), np.ones_like(fixed)
         hessian = scale * design.T @ design + np.eye(len(fixed))
-        prior = self.prior.over(np.flatnonzero(np.append(match.linear, library.candidates)), zeros)
+        prior = self.prior.over(np.flatnonzero(np.append(match.linear, spec.candidates)), zeros)
         quadratic = Quadratic(hessian, -scale * design.T @ target, zeros, fixed, prior)
         best = quadratic.node(whole) if fixed.all() else Search(quadratic).from_above(whole)[-1]
         numbers = best.numbers * best.support

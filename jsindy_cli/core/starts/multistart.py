@@ -30,7 +30,7 @@ class Multistart:
         self.task = task
         noise = Noise.initial(task.observations, task.settings.noise)
         length = task.settings.kernel.length_scale
-        self.kernel, self.smoothing = fitted_smoothing(task.library, noise, length)
+        self.kernel, self.smoothing = fitted_smoothing(task.spec, noise, length)
         check_work(task, self.smoothing.problem.basis.elements)
         self.continuations: list[Continuation] = []
 
@@ -46,7 +46,7 @@ class Multistart:
 
     def limited(self, starts: Iterator[Start]) -> Iterator[Start]:
         """Those of `starts` that are worth the work."""
-        unseen = unseen_states(self.task.observations, self.task.library)
+        unseen = unseen_states(self.task.observations, self.task.spec)
         budget = _MOST_WORK * (_HIDDEN_WORK if unseen.any() else 1.0)
         while not self._enough(budget) and (start := next(starts, None)):
             yield start
@@ -72,5 +72,5 @@ class Multistart:
 def _score(continuation: Continuation) -> float:
     stage = continuation.best
     return stage.neg_log_evidence + float(
-        sign_cost(stage.problem.library, stage.solution.estimate.numbers)
+        sign_cost(stage.problem.spec, stage.solution.estimate.numbers)
     )

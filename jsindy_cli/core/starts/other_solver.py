@@ -30,17 +30,17 @@ class Guess(NamedTuple):
 
 
 def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
-    library, length, own = search.task.library, search.kernel.length_scale, search.smoothing.noise
+    spec, length, own = search.task.spec, search.kernel.length_scale, search.smoothing.noise
     # Dense readings of the whole state say more of it than any run does.
     is_seen = search.kernel.dense and np.linalg.matrix_rank(own.observations.matrix) == len(
-        library.states
+        spec.states
     )
     if guess is None or is_seen:
         return
     # What another model could not explain is no outlier, so only the size of its noise is taken.
     shape, floor = guess.noise.shape, guess.noise.floor
     noise = replace(own, shape=shape, floor=floor).at(guess.noise.level)
-    mesh, problem = even_problem(library, noise, length, _PER_LENGTH)
+    mesh, problem = even_problem(spec, noise, length, _PER_LENGTH)
     time, run = sample_points(problem.basis)
     values = guess.trajectory(time, 0, run)
     if not np.isfinite(values).all():
@@ -50,7 +50,7 @@ def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
     size = np.square(values).mean(axis=0)
     variance = np.maximum(values.var(axis=0), 1e-4 * np.where(size > 0, size, 1.0))
     estimate = Estimate(state, np.append(guess.model.parameters, guess.model.coefficients))
-    free = np.append(np.ones(len(library.parameters), bool), guess.model.coefficients != 0)
+    free = np.append(np.ones(len(spec.parameters), bool), guess.model.coefficients != 0)
     scales = measure(problem, estimate, length, variance)
     smoothing = Smoothing(mesh, problem, noise, length, variance, state)
     yield Start(smoothing, scales, estimate, free, guessed=True, first_tightness=FIRM)

@@ -21,18 +21,18 @@ from jsindy_cli.equations.model import ModelSpec
 _DRAWS, MATCHED_POINTS = 400, 600
 
 
-def sized_draws(rows: Observations, library: ModelSpec, count: int) -> tuple[Floats, Floats]:
+def sized_draws(rows: Observations, spec: ModelSpec, count: int) -> tuple[Floats, Floats]:
     """Values, and the states' sizes, as the units suggest. The first keep any guess."""
-    random, names = np.random.default_rng(0), value_names(library)
-    if not (names or library.structure.sensors):
-        return np.zeros((count, 0)), np.ones((count, len(library.states)))
-    shared, sizes, _ = Sizes(rows, library, True).draw(max(count, _DRAWS), random)
+    random, names = np.random.default_rng(0), value_names(spec)
+    if not (names or spec.structure.sensors):
+        return np.zeros((count, 0)), np.ones((count, len(spec.states)))
+    shared, sizes, _ = Sizes(rows, spec, True).draw(max(count, _DRAWS), random)
     # The first draw gives way to the middle of many.
     shared, sizes = (np.vstack([np.median(x, axis=0), x[1:count]]) for x in (shared, sizes))
-    given, guess = np.isin(names, list(dict(library.guess))), guessed(library, names)
-    values = np.hstack([shared, sizes[:, library.per_run]]) * np.where(guess < 0, -1, 1)
+    given, guess = np.isin(names, list(dict(spec.guess))), guessed(spec, names)
+    values = np.hstack([shared, sizes[:, spec.per_run]]) * np.where(guess < 0, -1, 1)
     values[0, given] = guess[given]
-    return Ranges.of([library.structure.range_of(name) for name in names]).clipped(values), sizes
+    return Ranges.of([spec.structure.range_of(name) for name in names]).clipped(values), sizes
 
 
 def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:
@@ -46,21 +46,21 @@ def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:
 class Matching:
     """Least squares in the `linear` values, for given `inner` ones. The others it cannot judge."""
 
-    def __init__(self, observations: Observations, library: ModelSpec, rate: Floats) -> None:
-        self.library, self.field = library, Field.of(library)
+    def __init__(self, observations: Observations, spec: ModelSpec, rate: Floats) -> None:
+        self.spec, self.field = spec, Field.of(spec)
         # The trajectory was found with the sensors' values, so it says nothing of them.
-        self.of_sensors = held_by(library, *nonlinear_sensors(observations, library).values())
-        own = held_by(library, *library.known) & ~held_by(library, *timings(library))
+        self.of_sensors = held_by(spec, *nonlinear_sensors(observations, spec).values())
+        own = held_by(spec, *spec.known) & ~held_by(spec, *timings(spec))
         own &= ~self.of_sensors
         chosen: set[sympy.Symbol] = set()
-        for symbol in np.array(value_symbols(library), object)[own]:
-            holding = (known for known in library.known if symbol in known.free_symbols)
+        for symbol in np.array(value_symbols(spec), object)[own]:
+            holding = (known for known in spec.known if symbol in known.free_symbols)
             if all(_degree(known, {symbol, *chosen}) <= 1 for known in holding):
                 chosen.add(symbol)
-        self.linear = held_by(library, *chosen)
-        self.inner, self.searching = own & ~self.linear, np.asarray(library.candidates.any(axis=1))
+        self.linear = held_by(spec, *chosen)
+        self.inner, self.searching = own & ~self.linear, np.asarray(spec.candidates.any(axis=1))
         # An unseen state's first shape says nothing of its derivative.
-        unseen = unseen_states(observations, library)
+        unseen = unseen_states(observations, spec)
         self.trust, self.is_seen = np.where(unseen, 1e-3, 1.0) / rate, not unseen.any()
 
     def system(self, path: SampledPath, values: Floats) -> Floats:
@@ -68,7 +68,7 @@ class Matching:
         field, values = self.field, np.where(self.linear, 0.0, values)
         trials = values + np.vstack([np.eye(len(values))[self.linear], 0 * values])
         variables = np.repeat(path.variables[:, None], len(trials), axis=1)
-        variables[..., self.library.per_run] = trials[:, field.parameters :]
+        variables[..., self.spec.per_run] = trials[:, field.parameters :]
         known = field.evaluate(field.known, variables, trials.T)
         known[:, :-1] -= known[:, -1:]
         known[:, -1] = path.highest - known[:, -1]
@@ -97,8 +97,8 @@ def first_parameters(
     `others` has the guess, and the values that `match` cannot judge. The guess leads, unless a
     linear regression on measured states gives all.
     """
-    ranges, names = held_ranges(match.library), value_names(match.library)
-    given = (match.linear | match.inner) & np.isin(names, list(dict(match.library.guess)))
+    ranges, names = held_ranges(match.spec), value_names(match.spec)
+    given = (match.linear | match.inner) & np.isin(names, list(dict(match.spec.guess)))
     draws = cache(partial(_best_draws, match, path, length, others))
     is_led = False
     if given.any() and (match.inner.any() or not match.is_seen):
@@ -122,7 +122,7 @@ def _best_draws(match: Matching, path: SampledPath, length: float, others: Float
     shape = _DRAWS * min(match.inner.sum() + 1, 4) if match.inner.any() else 1, len(others)
     draws = random.choice(sizes, shape) * np.exp(random.normal(0, 1.3, shape))
     draws *= random.choice([1.0, -1.0], shape, p=[0.9, 0.1])
-    draws = held_ranges(match.library).clipped(np.where(match.inner, draws, others))
+    draws = held_ranges(match.spec).clipped(np.where(match.inner, draws, others))
     tried = sorted((match(path, values) for values in draws), key=lambda pair: pair[0])
 
     found: list[tuple[float, Floats]] = []

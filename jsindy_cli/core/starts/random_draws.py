@@ -76,14 +76,14 @@ def best_of_draws(
     """Rounds of draws, until the best fit is beyond doubt or the work is spent. Unless it
     `persists`, the search gives up early on fits that leave more than noise."""
     simulator, random = shooting.simulator, np.random.default_rng(seed)
-    rows, library = simulator.observations, simulator.library
+    rows, spec = simulator.observations, simulator.spec
     search = _Halving(shooting, columns, shooting.deadline.allowing(_MOST_WORK))
     gives_up = shooting.deadline.allowing(_FIRST_WORK)
     count = int(np.clip(affordable_starts(simulator, len(columns)), FEWEST_DRAWS, _MOST_DRAWS))
     opening = search.on_first(count / _MOST_DRAWS)
     most = count if opening is search else _MOST_DRAWS
     # More parameters have more local minima, which several starts may agree on.
-    fewest = _MOST_DRAWS * (len(columns) - len(library.guess) - 2)
+    fewest = _MOST_DRAWS * (len(columns) - len(spec.guess) - 2)
 
     even, relative = Noise.even(rows), Noise.relative(rows)
     options = [even.weights, *([relative.weights] if relative.grows.any() else [])]
@@ -101,7 +101,7 @@ def best_of_draws(
         is_given_up = not (persists or is_noise) and gives_up()
         if agreed or is_given_up or search.is_final(pools[0][0]) or search.is_spent():
             break
-    named = columns[columns < len(library.parameters)]
+    named = columns[columns < len(spec.parameters)]
     if len(points := _exchanged(pools[0][0].point, named, count)) and not search.is_spent():
         pools[0] = sorted(pools[0] + search.halved(points, even.weights), key=lambda m: m.score)
     minima = [
@@ -135,7 +135,7 @@ class _Halving(NamedTuple):
         kept = sample <= np.maximum(share * np.bincount(rows.run, rows.first_rows)[rows.run], 1)
         if kept.all() or (some := rows.of_rows(kept)) is None:
             return self
-        part = Simulator(some, simulator.library), Windows.of(some)
+        part = Simulator(some, simulator.spec), Windows.of(some)
         return self._replace(
             shooting=replace(self.shooting, simulator=part[0], windows=part[1]), rows=kept
         )
@@ -151,7 +151,7 @@ class _Halving(NamedTuple):
         chosen = [*range(most // 3 + 1), *np.argsort(losses, kind="stable")]
         points = points[np.array(list(dict.fromkeys(chosen))[:most])]
         # A sensor's own constants are fitted first, or the dynamics would bend to make up for them.
-        if len(own := np.intersect1d(self.columns, _sensor_constants(shooting.simulator.library))):
+        if len(own := np.intersect1d(self.columns, _sensor_constants(shooting.simulator.spec))):
             points = minimise(shooting, points, own, weights, 4, 1e-2, self.is_spent).points
         # A wrong frequency has fewer minima over the start of a run, so some draws begin with that.
         first, last = rows.spans[rows.run].T
@@ -203,25 +203,23 @@ class _Halving(NamedTuple):
 
     def _prior_cost(self, points: Unknowns) -> Floats:
         """In nats. Of values that fit alike, those nearest to what the user expects are wanted."""
-        library, hidden = (
-            self.shooting.simulator.library,
-            self.shooting.simulator.observations.hidden,
-        )
-        guess, cost = dict(library.guess), sign_cost(library, points.numbers)
-        for column, name in zip(points.numbers.T, library.parameters, strict=False):
+        spec = self.shooting.simulator.spec
+        hidden = self.shooting.simulator.observations.hidden
+        guess, cost = dict(spec.guess), sign_cost(spec, points.numbers)
+        for column, name in zip(points.numbers.T, spec.parameters, strict=False):
             if guess.get(name):
                 cost += 0.1 * np.minimum(np.log(np.abs(column / guess[name]) + 1e-300) ** 2, 5.0)
-        signs = np.array([np.sign(guess.get(name, 1.0)) for name in library.states])
+        signs = np.array([np.sign(guess.get(name, 1.0)) for name in spec.states])
         starts = points.starts.mean(axis=1) / points.spread
         return np.asarray(
             cost + 0.2 * ((starts[:, : len(signs)] * signs < -0.1) & hidden).sum(axis=1)
         )
 
 
-def _sensor_constants(library: ModelSpec) -> Indices:
+def _sensor_constants(spec: ModelSpec) -> Indices:
     """The parameters that sensors alone hold."""
-    rest = sympy.Tuple(*library.known, *replace(library.structure, sensors=()).expressions)
-    return np.flatnonzero([not rest.has(parameter(j)) for j in range(len(library.parameters))])
+    rest = sympy.Tuple(*spec.known, *replace(spec.structure, sensors=()).expressions)
+    return np.flatnonzero([not rest.has(parameter(j)) for j in range(len(spec.parameters))])
 
 
 def _distinct(ranked: list[Minimum], columns: Indices, most: int) -> list[Unknowns]:

@@ -13,7 +13,7 @@ from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 
 def constants(
-    library: ModelSpec,
+    spec: ModelSpec,
     expressions: Sequence[sympy.Expr],
     parameters: Floats,
     state: Floats | None = None,
@@ -24,52 +24,52 @@ def constants(
     `state` gives the parameters of a run, and `columns` the values from the data.
     """
     values = [*parameters, *(() if columns is None else columns)]
-    field = replace(Field.of(library), parameters=len(values))
+    field = replace(Field.of(spec), parameters=len(values))
     shapes = [part.shape[1:] for part in (parameters, state, columns) if part is not None]
     variables = np.zeros((*np.broadcast_shapes(*shapes), field.variables))
-    for index in library.per_run if state is not None else ():
+    for index in spec.per_run if state is not None else ():
         variables[..., index] = np.asarray(state)[index]
     return np.moveaxis(field.evaluate(tuple(expressions), variables, values), -1, 0)
 
 
-def value_symbols(library: ModelSpec) -> list[sympy.Symbol]:
+def value_symbols(spec: ModelSpec) -> list[sympy.Symbol]:
     """A model's values are its shared parameters, and then each parameter of a run."""
-    return [*map(parameter, range(len(library.parameters))), *map(variable, library.per_run)]
+    return [*map(parameter, range(len(spec.parameters))), *map(variable, spec.per_run)]
 
 
-def value_names(library: ModelSpec) -> list[str]:
-    return [*library.parameters, *(library.states[j] for j in library.per_run)]
+def value_names(spec: ModelSpec) -> list[str]:
+    return [*spec.parameters, *(spec.states[j] for j in spec.per_run)]
 
 
-def held_by(library: ModelSpec, *expressions: sympy.Expr) -> Mask:
+def held_by(spec: ModelSpec, *expressions: sympy.Expr) -> Mask:
     """The values that `expressions` hold."""
     held = sympy.Tuple(*expressions).free_symbols
-    return np.array([symbol in held for symbol in value_symbols(library)], bool)
+    return np.array([symbol in held for symbol in value_symbols(spec)], bool)
 
 
-def guessed(library: ModelSpec, names: Sequence[str] | None = None) -> Floats:
+def guessed(spec: ModelSpec, names: Sequence[str] | None = None) -> Floats:
     """The guess of each parameter, or of each of `names`. It is 1 where there is none."""
-    guess = dict(library.guess)
-    return np.array([guess.get(n, 1.0) for n in (library.parameters if names is None else names)])
+    guess = dict(spec.guess)
+    return np.array([guess.get(n, 1.0) for n in (spec.parameters if names is None else names)])
 
 
-def guessing(library: ModelSpec, values: dict[str, float]) -> ModelSpec:
-    return replace(library, guess=tuple((dict(library.guess) | values).items()))
+def guessing(spec: ModelSpec, values: dict[str, float]) -> ModelSpec:
+    return replace(spec, guess=tuple((dict(spec.guess) | values).items()))
 
 
-def lags(library: ModelSpec, parameters: Floats) -> Floats:
+def lags(spec: ModelSpec, parameters: Floats) -> Floats:
     """(delays, ...). None is negative."""
-    found = constants(library, [delay.lag for delay in library.structure.delays], parameters)
+    found = constants(spec, [delay.lag for delay in spec.structure.delays], parameters)
     return np.maximum(np.nan_to_num(found), 0.0)
 
 
-def with_initial(library: ModelSpec, parameters: Floats, state: Floats, columns: Floats) -> Floats:
+def with_initial(spec: ModelSpec, parameters: Floats, state: Floats, columns: Floats) -> Floats:
     """`state`, with the entries that `initial` gives."""
-    if not library.structure.initial:
+    if not spec.structure.initial:
         return state
-    places, expressions = zip(*library.structure.initial, strict=True)
+    places, expressions = zip(*spec.structure.initial, strict=True)
     result = np.array(state)
-    result[list(places)] = constants(library, expressions, parameters, state, columns)
+    result[list(places)] = constants(spec, expressions, parameters, state, columns)
     return result
 
 

@@ -48,34 +48,34 @@ class Constraints(NamedTuple):
     starts: Ranges
 
     @classmethod
-    def of(cls, library: ModelSpec) -> "Constraints | None":
-        if not library.structure.ranges:
+    def of(cls, spec: ModelSpec) -> "Constraints | None":
+        if not spec.structure.ranges:
             return None
-        free, range_of = Range(""), library.structure.range_of
-        numbers = [*map(range_of, library.parameters), *[free] * library.candidates.size]
-        entries = range(len(library.states) * library.order)
-        starts = [range_of(library.states[j]) if j in library.per_run else free for j in entries]
+        free, range_of = Range(""), spec.structure.range_of
+        numbers = [*map(range_of, spec.parameters), *[free] * spec.candidates.size]
+        entries = range(len(spec.states) * spec.order)
+        starts = [range_of(spec.states[j]) if j in spec.per_run else free for j in entries]
         return cls(Ranges.of(numbers), Ranges.of(starts))
 
 
-def timings(library: ModelSpec) -> list[sympy.Expr]:
+def timings(spec: ModelSpec) -> list[sympy.Expr]:
     """The delays, and then what says when events and switches happen."""
-    structure = library.structure
+    structure = spec.structure
     times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
-    return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(library)]
+    return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(spec)]
 
 
-def held_ranges(library: ModelSpec, part: slice = slice(None)) -> Ranges:
+def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:
     """Of some values. Those in `timings` are held at their guesses, since a mesh has knots there.
 
     A delay may move a little. With no prior, a value that the data do not reach stays at its guess.
     """
-    names, times = value_names(library)[part], timings(library)
-    ranges = Ranges.of([library.structure.range_of(name) for name in names])
-    guess, held = guessed(library, names), held_by(library, *times)[part]
-    fixed = held_by(library, *times[len(library.structure.delays) :])[part]
+    names, times = value_names(spec)[part], timings(spec)
+    ranges = Ranges.of([spec.structure.range_of(name) for name in names])
+    guess, held = guessed(spec, names), held_by(spec, *times)[part]
+    fixed = held_by(spec, *times[len(spec.structure.delays) :])[part]
     reach = _LAG_REACH * np.abs(guess) * ~fixed
     ends = ranges.clipped(np.array([guess - reach, guess + reach]))
     ranges.lower[held], ranges.upper[held] = ends[:, held]
-    is_guessed = np.isin(names, list(dict(library.guess))) & (ranges.precision == 0)
+    is_guessed = np.isin(names, list(dict(spec.guess))) & (ranges.precision == 0)
     return ranges._replace(mean=np.where(held | is_guessed, guess, ranges.mean))

@@ -32,18 +32,18 @@ class EventTable:
 
     def __init__(
         self,
-        library: ModelSpec,
+        spec: ModelSpec,
         records: Inputs | None,
         spans: Floats,
         inputs: Inputs | None = None,
     ) -> None:
-        self.library, self.spans, firsts = library, spans, first_columns(records, len(spans))
-        self._size = len(library.states) * library.order
+        self.spec, self.spans, firsts = spec, spans, first_columns(records, len(spans))
+        self._size = len(spec.states) * spec.order
         # For each event: its rows' times or the number of each repeat, and the columns it reads.
         self._slots = []
-        for event in library.structure.events:
+        for event in spec.structure.events:
             if event.at is None:
-                self._slots.append(_rows(records, columns_of(event, library), len(spans)))
+                self._slots.append(_rows(records, columns_of(event, spec), len(spans)))
             else:
                 repeats = np.arange(_repeats(event, spans))[:, None] + np.zeros(len(spans))
                 self._slots.append((repeats, firsts[:, None] + 0 * repeats))
@@ -53,36 +53,36 @@ class EventTable:
             spans[None, :, 0]
             if inputs is None or delay.variable < self._size
             else _corners(inputs, delay.variable - self._size, len(spans))
-            for delay in library.structure.delays
+            for delay in spec.structure.delays
         ]
 
     @property
     def most(self) -> int:
         """How many stops a run can have."""
         events = sum(len(slots) for slots, _ in self._slots) * (1 + len(self._corners))
-        return events + sum(map(len, self._corners)) + most_crossings(self.library)
+        return events + sum(map(len, self._corners)) + most_crossings(self.spec)
 
     def _happenings(
         self, run: Indices, parameters: Floats, state: Floats
     ) -> Iterator[tuple[Floats, Floats, Floats]]:
         """For each event: its times, the columns that it reads, and its amounts."""
-        for event, (slots, columns) in zip(self.library.structure.events, self._slots, strict=True):
+        for event, (slots, columns) in zip(self.spec.structure.events, self._slots, strict=True):
             time, read = slots[:, run], columns[..., run]
             values = constants(
-                self.library, event.expressions, parameters[:, None], state[:, None], read
+                self.spec, event.expressions, parameters[:, None], state[:, None], read
             )
             changes = len(event.replaced) + len(event.added)
             if event.at is not None:
                 time = values[changes] + time * (0.0 if event.every is None else values[-1])
             # A run whose column is empty has no such event.
-            absent = np.isnan(read[columns_of(event, self.library)]).any(axis=0) | np.isnan(time)
+            absent = np.isnan(read[columns_of(event, self.spec)]).any(axis=0) | np.isnan(time)
             yield np.where(absent, np.inf, time), read, values[:changes]
 
     def of_run(self, run: int, parameters: Floats, state: Floats) -> Jumps:
         """Sorted by time."""
         parts = [(np.zeros(0), *np.zeros((2, 0, len(state))))]
         found = self._happenings(np.array([run]), parameters[:, None], state[:, None])
-        for event, (time, _, amounts) in zip(self.library.structure.events, found, strict=True):
+        for event, (time, _, amounts) in zip(self.spec.structure.events, found, strict=True):
             keep, add = np.ones((len(time), len(state))), np.zeros((len(time), len(state)))
             keep[:, [place for place, _ in event.replaced]] = 0.0
             for (place, _), amount in zip((*event.replaced, *event.added), amounts, strict=True):
@@ -100,8 +100,8 @@ class EventTable:
         and the columns. The kinds are the events, then the switches, and one for all else. Rows are
         sorted by lane and then time, and one at infinity ends each lane.
         """
-        library, (first, last) = self.library, self.spans[run].T
-        blank, tiny = np.zeros((len(library.structure.columns), 1, 1)), time_tolerance(first, last)
+        spec, (first, last) = self.spec, self.spans[run].T
+        blank, tiny = np.zeros((len(spec.structure.columns), 1, 1)), time_tolerance(first, last)
 
         def rows(time: Floats, kind: int, delay: int = -1, read: Floats = blank) -> Floats:
             parts: tuple[Any, ...] = time, kind, delay, np.arange(len(time))[:, None], *read
@@ -112,11 +112,11 @@ class EventTable:
             for time, read, _ in self._happenings(run, parameters, state)
         ]
         parts = [rows(time, kind, -1, read) for kind, (time, read) in enumerate(events)]
-        switches = crossings(library, parameters, state, self.spans[run].T)
+        switches = crossings(spec, parameters, state, self.spans[run].T)
         parts += [rows(time, kind) for kind, time in enumerate(switches, len(events))]
-        other, delays = len(parts), zip(library.structure.delays, self._corners, strict=True)
+        other, delays = len(parts), zip(spec.structure.delays, self._corners, strict=True)
         for k, ((delay, corners), lag) in enumerate(
-            zip(delays, lags(library, parameters), strict=True)
+            zip(delays, lags(spec, parameters), strict=True)
         ):
             parts.append(rows(corners[:, run] + lag, other, k))
             for kind, (time, read) in enumerate(events if delay.variable < self._size else ()):
@@ -169,9 +169,7 @@ def _rows(records: Inputs | None, used: list[int], runs: int) -> tuple[Floats, F
     count = int(rank.max(initial=-1)) + 1
     limits.EVENTS.check(count, "The data")
     limits.CELLS.check(count * runs * len(records.names), "The table of events")
-    time, columns = (
-        np.full((count, runs), np.inf),
-        np.full((len(records.names), count, runs), np.nan),
-    )
+    time = np.full((count, runs), np.inf)
+    columns = np.full((len(records.names), count, runs), np.nan)
     time[rank, run], columns[:, rank, run] = records.time[filled], records.values[filled].T
     return time, columns

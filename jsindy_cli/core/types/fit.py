@@ -63,7 +63,7 @@ class Alternative:
     parting: Parting | None = None
 
     def model(self, chosen: Model) -> Model:
-        return self.law or Model(chosen.library, self.coefficients, chosen.parameters)
+        return self.law or Model(chosen.spec, self.coefficients, chosen.parameters)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ class SampledPath(NamedTuple):
     @classmethod
     def of(cls, trajectory: Trajectory, observations: Observations, model: Model) -> "SampledPath":
         """At the middle of each piece."""
-        library, order = model.library, model.library.order
+        spec, order = model.spec, model.spec.order
         count, width = trajectory.coefficients.shape[1], trajectory.width
         *lower, highest = (
             powers(np.array(0.5), count, k) @ trajectory.coefficients / width[:, None] ** k
@@ -30,7 +30,7 @@ class SampledPath(NamedTuple):
         )
         time, run = trajectory.start + width / 2, trajectory.run
         drive = observations.drive(time, run)
-        past = delayed_values(library, model.parameters, trajectory, observations, time, run)
+        past = delayed_values(spec, model.parameters, trajectory, observations, time, run)
         variables = np.hstack([*lower, drive[:, :-1], past, drive[:, -1:]])
         return cls(variables, highest, width / width.sum())
 
@@ -76,7 +76,7 @@ def greedy_terms(
 
 
 def delayed_values(
-    library: ModelSpec,
+    spec: ModelSpec,
     parameters: Floats,
     trajectory: Trajectory,
     observations: Observations,
@@ -84,31 +84,29 @@ def delayed_values(
     run: Indices,
 ) -> Floats:
     """(times, delays). `run` is sorted."""
-    size, values = (
-        len(library.states) * library.order,
-        np.empty((len(time), len(library.structure.delays))),
-    )
+    size = len(spec.states) * spec.order
+    values = np.empty((len(time), len(spec.structure.delays)))
     for column, delay, lag in zip(
-        values.T, library.structure.delays, lags(library, parameters), strict=True
+        values.T, spec.structure.delays, lags(spec, parameters), strict=True
     ):
         if delay.variable < size:
             column[:] = trajectory.past(delay.variable, time - lag, run)
-            if delay.variable in dict(library.structure.initial):
+            if delay.variable in dict(spec.structure.initial):
                 # A trajectory opens after the first events, and the past is before them.
                 begin, runs = observations.spans[:, 0], np.arange(len(observations.runs))
-                state = np.hstack([trajectory(begin, k, runs) for k in range(library.order)]).T
+                state = np.hstack([trajectory(begin, k, runs) for k in range(spec.order)]).T
                 columns = first_columns(observations.records, len(runs))
-                first = with_initial(library, parameters[:, None], state, columns)[delay.variable]
+                first = with_initial(spec, parameters[:, None], state, columns)[delay.variable]
                 column[:] = np.where(time - lag < begin[run], first[run], column)
         else:
             column[:] = observations.drive(time - lag, run)[:, delay.variable - size]
     return values
 
 
-def undelayed(library: ModelSpec, values: Floats) -> Floats:
+def undelayed(spec: ModelSpec, values: Floats) -> Floats:
     """Variables on the last axis, with each delayed one put in as a copy of its source.
 
     That gives it the right size, which is all that units and draws need.
     """
-    sources = [delay.variable for delay in library.structure.delays]
+    sources = [delay.variable for delay in spec.structure.delays]
     return np.concatenate([values[..., :-1], values[..., sources], values[..., -1:]], axis=-1)

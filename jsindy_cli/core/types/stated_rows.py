@@ -44,7 +44,7 @@ class StatedRows:
     """
 
     observations: Observations
-    library: ModelSpec
+    spec: ModelSpec
     formulas: tuple[sympy.Expr, ...]  # the first is zero
     run: Indices
     time: Floats
@@ -59,15 +59,15 @@ class StatedRows:
     precision: Floats  # of a prior, and else zero
 
     @classmethod
-    def of(cls, observations: Observations, library: ModelSpec) -> "StatedRows":
-        """Events happen at the times that `library.guess` gives."""
-        size = len(library.states) * library.order
-        sensors = nonlinear_sensors(observations, library)
+    def of(cls, observations: Observations, spec: ModelSpec) -> "StatedRows":
+        """Events happen at the times that `spec.guess` gives."""
+        size = len(spec.states) * spec.order
+        sensors = nonlinear_sensors(observations, spec)
         by_channel = np.zeros(len(observations.channels), int)
         by_channel[list(sensors)] = 1 + np.arange(len(sensors))
         reading = np.flatnonzero(by_channel[observations.channel] | (observations.sides != 0))
         channel = observations.channel[reading]
-        rows = [*_jump_rows(observations, library), *_range_rows(observations, library)]
+        rows = [*_jump_rows(observations, spec), *_range_rows(observations, spec)]
         formulas = [sympy.S.Zero, *sensors.values()]
         formulas += dict.fromkeys(row.formula for row in rows if row.formula != 0)
 
@@ -78,13 +78,13 @@ class StatedRows:
         entry = stacked(-1, "entry", int)
         own = 1.0 * (entry[:, None] == np.arange(size))
         after = own.copy()
-        after[: len(reading), : len(library.states)] = observations.matrix[channel]
+        after[: len(reading), : len(spec.states)] = observations.matrix[channel]
         columns = np.zeros((len(entry), max((len(row.columns) for row in rows), default=0)))
         for values, row in zip(columns[len(reading) :], rows, strict=True):
             values[: len(row.columns)] = row.columns
         return cls(
             observations,
-            library,
+            spec,
             tuple(formulas),
             run=stacked(observations.run[reading], "run", int),
             time=stacked(observations.time[reading], "time"),
@@ -107,7 +107,7 @@ class StatedRows:
     @cached_property
     def field(self) -> Field:
         """That which evaluates the `formulas`."""
-        field = Field.of(self.library)
+        field = Field.of(self.spec)
         return replace(field, parameters=field.parameters + self.columns.shape[1])
 
     @cached_property
@@ -129,7 +129,7 @@ class StatedRows:
         rows, spans = self.observations, self.observations.spans
         if rows.history is not None:
             spans[:, 0] = [rows.history.span(run)[0] for run in range(len(spans))]
-        return _guessed_stops(rows, self.library, spans)
+        return _guessed_stops(rows, self.spec, spans)
 
     def jumps(self, run: int) -> Floats:
         """The rising times, after the run's start, at which its state jumps."""
@@ -143,22 +143,22 @@ class StatedRows:
         return np.asarray(linear + values[np.arange(len(self)), self.formula] - self.target)
 
 
-def _guessed_stops(rows: Observations, library: ModelSpec, spans: Floats) -> list[Floats]:
+def _guessed_stops(rows: Observations, spec: ModelSpec, spans: Floats) -> list[Floats]:
     """For each run, its rows of `EventTable.stops` under the guessed parameters."""
     runs = np.arange(len(spans))
-    state = np.tile(guessed(library, library.states), library.order)
-    lanes = (np.repeat(part[:, None], len(runs), 1) for part in (guessed(library), state))
-    run, stops = EventTable(library, rows.records, spans).stops(runs, *lanes)
+    state = np.tile(guessed(spec, spec.states), spec.order)
+    lanes = (np.repeat(part[:, None], len(runs), 1) for part in (guessed(spec), state))
+    run, stops = EventTable(spec, rows.records, spans).stops(runs, *lanes)
     return [each[:-1] for each in np.split(stops, np.searchsorted(run, runs[1:]))]
 
 
-def _jump_rows(rows: Observations, library: ModelSpec) -> list[_Row]:
+def _jump_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
     """Each run's initial values, and a row for every entry at each time when any may change."""
-    structure, found = library.structure, []
+    structure, found = spec.structure, []
     if not (structure.events or structure.initial):
         return []
     firsts = first_columns(rows.records, len(rows.runs))
-    for run, stops in enumerate(_guessed_stops(rows, library, rows.spans)):
+    for run, stops in enumerate(_guessed_stops(rows, spec, rows.spans)):
         samples = rows.time[slice(*np.searchsorted(rows.run, [run, run + 1]))]
         first, tiny = rows.spans[run, 0], time_tolerance(*rows.spans[run])
         groups = [(first, [(_INITIAL, firsts[:, run])])]
@@ -170,7 +170,7 @@ def _jump_rows(rows: Observations, library: ModelSpec) -> list[_Row]:
         for time, group in groups:
             indices, read = zip(*sorted(group, key=lambda each: each[0]), strict=True)
             values = tuple(np.nan_to_num(list(chain(*read))).tolist())
-            changes = _changes(library, indices, values)
+            changes = _changes(spec, indices, values)
             if time == first:
                 found += [_Row(run, time, *change) for change in changes if not change[1]]
             elif any(change[1:] != (1.0, 0, (), 0.0) for change in changes):
@@ -180,11 +180,11 @@ def _jump_rows(rows: Observations, library: ModelSpec) -> list[_Row]:
 
 @lru_cache(maxsize=1024)
 def _changes(
-    library: ModelSpec, events: tuple[int, ...], columns: tuple[float, ...]
+    spec: ModelSpec, events: tuple[int, ...], columns: tuple[float, ...]
 ) -> list[tuple[int, float, sympy.Expr, tuple[float, ...], float]]:
     """What `events` do together, as the fields of each entry's row. Each has its own `columns`."""
-    structure, named = library.structure, len(library.parameters)
-    size, count = len(library.states) * library.order, len(structure.columns)
+    structure, named = spec.structure, len(spec.parameters)
+    size, count = len(spec.states) * spec.order, len(structure.columns)
     keep, add = [1.0] * size, [sympy.S.Zero] * size
     for place, index in enumerate(events):
         own = {parameter(named + j): parameter(named + place * count + j) for j in range(count)}
@@ -203,11 +203,11 @@ def _changes(
     ]
 
 
-def _range_rows(rows: Observations, library: ModelSpec) -> list[_Row]:
+def _range_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
     """The priors and the bounds of each run's parameters."""
     found = []
-    ranges = held_ranges(library, slice(len(library.parameters), None))
-    for entry, lower, upper, mean, precision in zip(library.per_run, *ranges, strict=True):
+    ranges = held_ranges(spec, slice(len(spec.parameters), None))
+    for entry, lower, upper, mean, precision in zip(spec.per_run, *ranges, strict=True):
         for run, first in enumerate(rows.spans[:, 0]):
             row = _Row(run, first, entry)
             found += [row._replace(target=mean, precision=precision)] * int(precision > 0)

@@ -17,10 +17,10 @@ _HALVINGS = 50  # of an interval of the scan, which reach the rounding of the ti
 
 
 @lru_cache(maxsize=64)
-def switch_arguments(library: ModelSpec) -> tuple[sympy.Expr, ...]:
-    time = variable(len(library.variables) - 1)
-    moving = [variable(j) for j in range(len(library.variables) - 1) if j not in library.per_run]
-    rates = sympy.Tuple(*library.known, *(t.expression for t in library.terms if t.factors is None))
+def switch_arguments(spec: ModelSpec) -> tuple[sympy.Expr, ...]:
+    time = variable(len(spec.variables) - 1)
+    moving = [variable(j) for j in range(len(spec.variables) - 1) if j not in spec.per_run]
+    rates = sympy.Tuple(*spec.known, *(t.expression for t in spec.terms if t.factors is None))
     arguments = {sign.args[0] for sign in rates.atoms(sympy.sign)}
     found = (each for each in arguments if each.has(time) and not each.has(*moving))
     return tuple(sorted(found, key=sympy.default_sort_key))
@@ -36,35 +36,35 @@ def newton_step(argument: sympy.Expr, time: sympy.Symbol) -> sympy.Expr:
 
 
 def switch_times(
-    library: ModelSpec, parameters: Floats, span: Floats, state: Floats | None = None
+    spec: ModelSpec, parameters: Floats, span: Floats, state: Floats | None = None
 ) -> Floats:
     """The rising times of all switches within one run. `state` gives the run's own parameters."""
-    state = np.zeros(len(library.states) * library.order) if state is None else state
+    state = np.zeros(len(spec.states) * spec.order) if state is None else state
     lane = parameters[:, None], state[:, None], np.array(span, float)[:, None]
-    times = np.concatenate([np.zeros((0, 1)), *crossings(library, *lane)])
+    times = np.concatenate([np.zeros((0, 1)), *crossings(spec, *lane)])
     return np.unique(times[(times > span[0]) & (times < span[1])])
 
 
-def crossings(library: ModelSpec, parameters: Floats, state: Floats, span: Floats) -> list[Floats]:
+def crossings(spec: ModelSpec, parameters: Floats, state: Floats, span: Floats) -> list[Floats]:
     """For each argument, (crossings, lanes), padded with infinity. Lanes are on the last axes."""
-    time, found = variable(len(library.variables) - 1), []
-    for argument in switch_arguments(library):
+    time, found = variable(len(spec.variables) - 1), []
+    for argument in switch_arguments(spec):
         if (root := newton_step(argument, time)).has(time):
-            found.append(_scanned(library, argument, parameters, state, span))
+            found.append(_scanned(spec, argument, parameters, state, span))
         else:
-            found.append(constants(library, [root], parameters, state))
+            found.append(constants(spec, [root], parameters, state))
     return [np.where(np.isfinite(times), times, np.inf) for times in found]
 
 
-def most_crossings(library: ModelSpec) -> int:
-    time = variable(len(library.variables) - 1)
-    return sum(_SCAN if newton_step(a, time).has(time) else 1 for a in switch_arguments(library))
+def most_crossings(spec: ModelSpec) -> int:
+    time = variable(len(spec.variables) - 1)
+    return sum(_SCAN if newton_step(a, time).has(time) else 1 for a in switch_arguments(spec))
 
 
 def _scanned(
-    library: ModelSpec, argument: sympy.Expr, parameters: Floats, state: Floats, span: Floats
+    spec: ModelSpec, argument: sympy.Expr, parameters: Floats, state: Floats, span: Floats
 ) -> Floats:
-    field = Field.of(library)
+    field = Field.of(spec)
 
     def roots(expression: sympy.Expr, grid: Floats) -> Floats:
         def is_above(time: Floats, lane: np.ndarray) -> np.ndarray:

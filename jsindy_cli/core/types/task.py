@@ -16,7 +16,7 @@ class Task:
     """`progress` is told of each stage of the work in a phrase, and of any news in a sentence."""
 
     observations: Observations
-    library: ModelSpec
+    spec: ModelSpec
     settings: Settings
     progress: Progress
     deadline: Deadline

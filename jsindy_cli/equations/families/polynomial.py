@@ -15,14 +15,14 @@ _AUTO_COEFFICIENTS = 2_500
 
 
 def polynomial_terms(offer: Offer) -> tuple[Term, ...]:
-    library, settings = offer.library, offer.settings
-    degree = _degree(len(library.declared), len(offer.indices), settings)
-    terms = monomials(offer.indices, library.variables, degree, settings.interactions)
+    spec, settings = offer.spec, offer.settings
+    degree = _degree(len(spec.declared), len(offer.indices), settings)
+    terms = monomials(offer.indices, spec.variables, degree, settings.interactions)
     if len({term.name for term in terms}) == len(terms):
         return terms
     # Names such as `1` or `x*y` would give two terms one name.
     return monomials(
-        offer.indices, variable_spellings(library, spelled), degree, settings.interactions
+        offer.indices, variable_spellings(spec, spelled), degree, settings.interactions
     )
 
 

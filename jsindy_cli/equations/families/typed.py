@@ -11,8 +11,8 @@ from jsindy_cli.equations.scope import Scope
 
 
 def typed_terms(offer: Offer) -> Iterator[Term]:
-    library = offer.library
-    scope = Scope(library.states, library.inputs, library.order, clock=offer.clock)
+    spec = offer.spec
+    scope = Scope(spec.states, spec.inputs, spec.order, clock=offer.clock)
     for text in (tidy(str(text)) for text in offer.settings.extra):
         where = f"library.extra, {quoted(text)}"
         expression = parse(text, scope, where)

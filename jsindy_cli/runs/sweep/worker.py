@@ -142,7 +142,7 @@ def _least_r2(check: Check) -> float | None:
 def _baseline_row(problem: Problem, values: dict[str, Any]) -> Row:
     require_pysindy()  # its import is not fitting
     started = time.perf_counter()
-    model = weak_model(problem.observations, problem.library, problem.settings.method)
+    model = weak_model(problem.observations, problem.spec, problem.settings.method)
     seconds = time.perf_counter() - started
     return Row(
         values=values,

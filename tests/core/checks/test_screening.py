@@ -4,7 +4,7 @@ import pytest
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.core.checks.screening import screened
 from jsindy_cli.core.types.observations import Inputs, Observations
-from tests.core.known_systems import TIME, library
+from tests.core.known_systems import TIME, spec
 
 WAVE = np.cos(TIME)[:, None]
 
@@ -19,7 +19,7 @@ def kept(result):
 def test_a_term_that_is_undefined_on_the_data_is_named(term):
     observations = Observations.from_columns(TIME, WAVE, ("x",))
     with pytest.raises(InputError, match="undefined on the data") as error:
-        screened(observations, library(("x",), extra=(term,)))
+        screened(observations, spec(("x",), extra=(term,)))
     assert term in str(error.value)
 
 
@@ -28,16 +28,16 @@ def test_a_pole_between_two_runs_is_none():
     observations = Observations.from_columns(
         np.tile(TIME, 2), values, ("x",), run=run, runs=("a", "b")
     )
-    assert kept(screened(observations, library(("x",), 1, extra=("1/x",)))) == [["1", "x", "1/x"]]
+    assert kept(screened(observations, spec(("x",), 1, extra=("1/x",)))) == [["1", "x", "1/x"]]
 
 
 def test_powers_of_a_switch_are_dropped():
     inputs = Inputs(("u",), np.zeros(len(TIME), dtype=int), TIME, (WAVE > 0) * 5.0, "hold")
     observations = Observations.from_columns(TIME, WAVE, ("x",), inputs=inputs)
-    result = screened(observations, library(("x",), inputs=("u",)))
+    result = screened(observations, spec(("x",), inputs=("u",)))
     assert kept(result) == [["1", "x", "u", "x^2", "x*u"]]
 
 
 def test_a_constant_state_has_no_terms_and_is_in_none():
     observations = Observations.from_columns(TIME, np.hstack([WAVE, 0 * WAVE + 3]), ("x", "y"))
-    assert kept(screened(observations, library())) == [["1", "x", "x^2"], []]
+    assert kept(screened(observations, spec())) == [["1", "x", "x^2"], []]

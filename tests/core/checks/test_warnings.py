@@ -1,9 +1,9 @@
 import numpy as np
 
 from jsindy_cli.core.types.settings import Settings, SolverSettings
-from tests.core.known_systems import TIME, codes, fit, integrate, library, noisy, prey_and_predator
+from tests.core.known_systems import TIME, codes, fit, integrate, noisy, prey_and_predator, spec
 
-ALONE = library(("x",), 3)
+ALONE = spec(("x",), 3)
 
 
 def test_a_clean_fit_raises_no_warning():

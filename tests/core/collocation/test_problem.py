@@ -13,7 +13,7 @@ from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.solution import Estimate, Weights
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import SolverSettings
-from tests.core.known_systems import PREDATION, TIME, library, noisy, prey_and_predator
+from tests.core.known_systems import PREDATION, TIME, noisy, prey_and_predator, spec
 
 FREE = (PREDATION != 0).ravel()
 ONES = np.ones(2)
@@ -41,7 +41,7 @@ def problem():
     )
     basis = spline_basis(even_mesh(observations, 1, 0.3), 1, 1.0)
     return CollocationProblem(
-        observations, library(), basis, np.linspace(0.5, 2, len(observations.value))
+        observations, spec(), basis, np.linspace(0.5, 2, len(observations.value))
     )
 
 
@@ -116,7 +116,7 @@ def test_the_posterior_is_the_dense_inverse(problem, solution, reference):
 
 
 def test_the_logarithmic_factorisation_takes_the_same_steps(problem, start, solution):
-    parts = problem.observations, problem.library, problem.basis, problem.row_weights
+    parts = problem.observations, problem.spec, problem.basis, problem.row_weights
     parallel = CollocationProblem(*parts, parallel=True)
     other = parallel.solve(start, FREE, WEIGHTS, STEPS)
     np.testing.assert_allclose(other.losses[:4], solution.losses[:4], rtol=1e-8)
@@ -134,7 +134,7 @@ def test_a_solve_that_runs_out_of_steps_says_so(problem, start):
 def test_equations_of_few_states_are_assembled_as_the_dense_product_is(monkeypatch):
     names, random = ("a", "b", "c", "d"), np.random.default_rng(0)
     known = {"a": "k*sin(b) + ...", "b": "...", "c": "...", "d": "..."}
-    terms = library(names, 2, order=2, known=known)
+    terms = spec(names, 2, order=2, known=known)
     rows = Observations.from_columns(TIME[:12], random.normal(size=(12, 4)), names)
     basis = spline_basis(even_mesh(rows, 2, 0.3), 2, 1.0)
     chosen = [("a'",), ("b*c", "c'"), ("d^2",), ("d",)]

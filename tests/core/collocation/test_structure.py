@@ -32,7 +32,7 @@ DECAY = {"equations": {"x": "-k*x"}, "initial": {"x": "first"}}
 
 def task_of(data, known=None, **keys):
     case = prepare(*config_and_frame(data, None, {"known": known, **keys}))
-    return Task(case.observations, case.library, case.settings, lambda _: None, Deadline())
+    return Task(case.observations, case.spec, case.settings, lambda _: None, Deadline())
 
 
 def collocated(data, known=None, guess=None, **keys):
@@ -43,22 +43,22 @@ def collocated(data, known=None, guess=None, **keys):
 def by_shooting(data, known, alone=None):
     """The known terms `alone`, as a guess."""
     task, closed = task_of(data, known), task_of(data, alone or known)
-    fit = discover(closed.observations, closed.library, closed.settings)
-    model = Model(task.library, 0.0 * task.library.candidates, fit.model.parameters)
+    fit = discover(closed.observations, closed.spec, closed.settings)
+    model = Model(task.spec, 0.0 * task.spec.candidates, fit.model.parameters)
     return Guess(model, fit.trajectory, Noise.even(task.observations, fit.residuals.std()[None]))
 
 
 def values(found):
     model = found.fit.model
-    return dict(zip(model.library.parameters, model.parameters, strict=True))
+    return dict(zip(model.spec.parameters, model.parameters, strict=True))
 
 
 def terms(found):
     model = found.fit.model
-    names = [term.name for term in model.library.terms]
+    names = [term.name for term in model.spec.terms]
     return {
         f"{state}: {names[j]}": row[j]
-        for state, row in zip(model.library.states, model.coefficients, strict=True)
+        for state, row in zip(model.spec.states, model.coefficients, strict=True)
         for j in np.flatnonzero(row)
     }
 
@@ -275,7 +275,7 @@ def test_a_long_gap_splits_a_run_with_doses_and_bounds():
     task = task_of(
         {"t": time, "x": readings, "dose": doses}, known | {"parameters": {"k": {"min": 0}}}
     )
-    split = Stretches.of(task.observations, task.library).split
+    split = Stretches.of(task.observations, task.spec).split
     assert len(split.runs) == 2
     assert values(collocate(replace(task, observations=split))) == pytest.approx({"k": 2}, rel=0.01)
 
@@ -283,9 +283,9 @@ def test_a_long_gap_splits_a_run_with_doses_and_bounds():
 def test_a_parameter_inside_a_searched_term_is_fitted_with_it():
     truth = integrate(lambda _, x: -3 * x / (2 + x), [10], TIME)[:, 0]
     task = task_of({"t": TIME, "x": noisy(truth, 0.01)}, library={"degree": 1})
-    offered = (*task.library.terms, Term("form", variable(0) / (parameter(0) + variable(0))))
-    library = replace(task.library, terms=offered, searched=((True,) * 3,), parameters=("K",))
-    found = collocate(replace(task, library=replace(library, guess=(("K", 1.0),))))
+    offered = (*task.spec.terms, Term("form", variable(0) / (parameter(0) + variable(0))))
+    spec = replace(task.spec, terms=offered, searched=((True,) * 3,), parameters=("K",))
+    found = collocate(replace(task, spec=replace(spec, guess=(("K", 1.0),))))
     assert values(found) | terms(found) == pytest.approx({"K": 2, "x: form": -3}, rel=0.03)
 
 
@@ -294,7 +294,7 @@ def test_the_logarithmic_factorisation_takes_the_stated_rows_too():
     readings = noisy(pulses(0.5, np.array([0, 3]), [2, 1]), 0.02)
     start = next(fitted_kernel(Multistart(task_of({"t": TIME, "x": readings}, known))))
     one, weights = start.smoothing.problem, start.scales.weights(np.array([0.02]), 1e5, 1)
-    other = CollocationProblem(one.observations, one.library, one.basis, parallel=True)
+    other = CollocationProblem(one.observations, one.spec, one.basis, parallel=True)
     first, second = (
         p.solve(start.estimate, start.free, weights, SolverSettings()) for p in (one, other)
     )

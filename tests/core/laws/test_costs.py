@@ -9,12 +9,12 @@ from jsindy_cli.core.laws.form import Product
 from jsindy_cli.core.laws.law import Equation, Law
 from jsindy_cli.core.laws.offer import library_products
 from jsindy_cli.core.selection.prior import support_prior
-from jsindy_cli.equations.build import build_library
+from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.known import Knowledge
 from jsindy_cli.equations.model import LibrarySettings, Model
 from tests.core.laws.test_forms import COLUMNS, forms_of
 
-LIBRARY = build_library(
+LIBRARY = build_spec(
     ["s", "x"], [], 1, LibrarySettings(degree=2), Knowledge((("x", "-death*x + ..."),))
 )
 PRODUCTS = library_products(LIBRARY)
@@ -26,7 +26,7 @@ PLAIN = [Product((0,)), Product((0, 1))], [Product((0, 1))]
 
 def model_cost(model, hidden):
     support = np.append(np.ones(len(model.parameters), bool), model.coefficients != 0)
-    return support_prior(model.library, hidden).cost(support)
+    return support_prior(model.spec, hidden).cost(support)
 
 
 def law_of(*sides):
@@ -52,6 +52,6 @@ def test_a_law_costs_what_its_model_does(hidden, tied):
 def test_a_polynomial_costs_the_same_in_a_library_that_forms_have_widened():
     plain = as_model(law_of(*PLAIN), LIBRARY)
     wide = as_model(law_of([*PLAIN[0], Product((), (ROOT,))], PLAIN[1]), LIBRARY)
-    without = Model(wide.library, np.pad(plain.coefficients, ((0, 0), (0, 1))), wide.parameters)
+    without = Model(wide.spec, np.pad(plain.coefficients, ((0, 0), (0, 1))), wide.parameters)
     assert model_cost(without, False) == pytest.approx(model_cost(plain, False))
     assert Costs(LIBRARY, PRODUCTS, False).of(law_of(*PLAIN)) == model_cost(plain, False)

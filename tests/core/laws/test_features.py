@@ -70,8 +70,8 @@ def started(data, states, **keys):
     """A task, and a rough fit: decay alone, and a curve through noisy `states`."""
     keys = {"library": {"forms": ["saturation"]}} | keys
     problem = prepare(*config_and_frame(data, None, keys))
-    rows, library, time = problem.observations, problem.library, np.asarray(data[0]["t"])
-    own = guessed(library, library.states[2:])
+    rows, spec, time = problem.observations, problem.spec, np.asarray(data[0]["t"])
+    own = guessed(spec, spec.states[2:])
     widths, pieces = np.tile(np.diff(time), len(states)), []
     for run in np.random.default_rng(1).normal(states, NOISE):
         columns = np.vstack([run, np.outer(own, np.ones(len(time)))])
@@ -79,9 +79,9 @@ def started(data, states, **keys):
     mean = np.concatenate(pieces) * (widths[:, None] ** np.arange(4))[..., None]
     run = np.repeat(np.arange(len(states)), len(time) - 1)
     trajectory = Trajectory(run, np.tile(time[:-1], len(states)), widths, mean, 0 * mean)
-    decays = [[term.factors == (j,) for term in library.terms] for j in range(len(library.states))]
-    model = Model(library, -0.5 * (library.candidates & decays), guessed(library))
-    task = Task(rows, library, problem.settings, len, Deadline())
+    decays = [[term.factors == (j,) for term in spec.terms] for j in range(len(spec.states))]
+    model = Model(spec, -0.5 * (spec.candidates & decays), guessed(spec))
+    task = Task(rows, spec, problem.settings, len, Deadline())
     noise = Noise.even(rows, np.full(len(rows.channels), NOISE))
     return task, SimpleNamespace(model=model, trajectory=trajectory), noise
 
@@ -94,10 +94,10 @@ def searched(data, states, **keys):
 def found(data, states, **keys):
     """The second equation's other terms, and the other parameters, if the rest is right."""
     laws = searched(data, states, **keys)
-    library = laws.model.library
-    names = [term.name for term in library.terms]
+    spec = laws.model.spec
+    names = [term.name for term in spec.terms]
     sides = [{names[f]: row[f] for f in np.flatnonzero(row)} for row in laws.model.coefficients]
-    named = dict(zip(library.parameters, laws.model.parameters, strict=True))
+    named = dict(zip(spec.parameters, laws.model.parameters, strict=True))
     assert sides[0] == pytest.approx({"x": -0.5}, rel=0.02)
     assert sides[1].pop("y/(K1 + y)") == pytest.approx(-2, rel=0.04)
     assert named.pop("K1") == pytest.approx(0.8, rel=0.1)
@@ -111,9 +111,9 @@ ONE_TERM = pytest.approx({"x": 1}, rel=0.02)
 def test_doses_from_a_column_keep_their_amounts_beside_the_inner_parameters():
     rest, _, laws = found(dosed(), [solved(start, 3.0) for start in STARTS], known=DOSED)
     assert rest == ONE_TERM
-    library = laws.model.library
-    ((_, amount),) = library.structure.events[0].added
-    assert constants(library, [amount], laws.model.parameters, columns=np.array([3.0])) == [3.0]
+    spec = laws.model.spec
+    ((_, amount),) = spec.structure.events[0].added
+    assert constants(spec, [amount], laws.model.parameters, columns=np.array([3.0])) == [3.0]
     before, after = laws.trajectory([6 - 1e-9, 6])[:, 0]
     assert after - before == pytest.approx(3, abs=1e-3)
 
@@ -197,7 +197,7 @@ def test_a_deadline_ends_the_search_at_once():
 def test_too_many_variables_are_a_reason_that_is_told():
     task = started(measured(STATES), STATES)[0]
     assert why_no_search(task) is None
-    wide = replace(task, library=replace(task.library, inputs=tuple("abcdefg")))
+    wide = replace(task, spec=replace(task.spec, inputs=tuple("abcdefg")))
     assert "9 variables" in why_no_search(wide)
 
 
@@ -206,7 +206,7 @@ def test_a_form_may_hold_a_delayed_variable():
     states = [solved(start, 3.0, **keys) for start in STARTS]
     library = {"delays": [1.0], "forms": ["saturation"], "degree": 1}
     model = searched(dosed(**keys), states, known=DOSED, library=library).model
-    names = (model.library.terms[f].name for f in np.flatnonzero(model.coefficients[1]))
+    names = (model.spec.terms[f].name for f in np.flatnonzero(model.coefficients[1]))
     assert {re.sub(r"K\d", "K", name) for name in names} == {"x(t - 1)/(K + x(t - 1))", "y/(K + y)"}
     assert sorted(model.parameters) == pytest.approx([0.8, 2], rel=0.1)
 

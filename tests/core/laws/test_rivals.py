@@ -6,11 +6,11 @@ import pytest
 from jsindy_cli.core.laws.rivals import parting
 from jsindy_cli.core.types.fit import Parting
 from jsindy_cli.equations.model import Model
-from tests.core.known_systems import library
+from tests.core.known_systems import spec
 
 
 def decay(cubic):
-    return Model(library(("x",), degree=3), np.array([[0, -1, 0, cubic]]), np.zeros(0))
+    return Model(spec(("x",), degree=3), np.array([[0, -1, 0, cubic]]), np.zeros(0))
 
 
 ALONG = np.column_stack([np.linspace(1, 2, 50), np.linspace(0, 5, 50)])

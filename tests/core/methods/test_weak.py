@@ -20,7 +20,7 @@ WEAK = MethodSettings(name="weak", test_functions=40, bags=10)
 ENSEMBLE = replace(WEAK, name="weak_ensemble")
 
 
-def library(inputs=(), degree=2):
+def spec(inputs=(), degree=2):
     names = variable_names(STATES, inputs, 1)
     terms = monomials(tuple(range(len(names) - 1)), names, degree)
     return ModelSpec(STATES, inputs, 1, terms, ((True,) * len(terms),) * 2, (sympy.S.Zero,) * 2)
@@ -47,7 +47,7 @@ def test_it_is_what_pysindy_gives_when_called_in_the_usual_way(method):
     np.random.seed(0)
     weak = pysindy.WeakPDELibrary(pysindy.PolynomialLibrary(2), spatiotemporal_grid=TIME, K=40)
     expected = pysindy.SINDy(optimizer, weak).fit(values, TIME).coefficients()
-    found = weak_model(observed(values), library(), method).coefficients
+    found = weak_model(observed(values), spec(), method).coefficients
     assert np.count_nonzero(expected) >= 3
     np.testing.assert_allclose(found, expected, atol=1e-10)
 
@@ -57,7 +57,7 @@ def test_several_runs_with_an_input_give_the_true_equations():
     values = np.concatenate([spiral(start, drive=0.7) for start in ((2, 0), (-1, 3))])
     inputs = Inputs(("u",), run, time, np.sin(2 * time)[:, None])
     rows = Observations.from_columns(time, values, STATES, run=run, runs=("a", "b"), inputs=inputs)
-    found = weak_model(rows, library(("u",), degree=1), WEAK).coefficients
+    found = weak_model(rows, spec(("u",), degree=1), WEAK).coefficients
     np.testing.assert_allclose(found, [[0, -0.3, 1, 0], [0, -1, 0, 0.7]], atol=2e-3)
 
 
@@ -65,7 +65,7 @@ def test_it_neither_depends_on_numpys_global_generator_nor_disturbs_it():
     results = []
     for seed in (1, 2):
         np.random.seed(seed)
-        results.append(weak_model(observed(spiral()), library(), ENSEMBLE).coefficients)
+        results.append(weak_model(observed(spiral()), spec(), ENSEMBLE).coefficients)
         assert np.random.random() == np.random.RandomState(seed).random()
     np.testing.assert_array_equal(*results)
 
@@ -79,14 +79,14 @@ def with_gap(column, rows):
 @pytest.mark.parametrize(
     ("rows", "terms", "method", "cause"),
     [
-        (with_gap(1, slice(None)), library(), WEAK, "every state measured"),
-        (with_gap(1, 5), library(), WEAK, "one value of every state"),
-        (observed(spiral(), np.maximum(TIME, 0.05)), library(), WEAK, "exactly one value"),
-        (observed(spiral()[::50], TIME[::50]), library(), WEAK, "three samples in each tenth"),
-        (observed(spiral()), replace(library(), order=2), WEAK, "order=2"),
-        (observed(spiral()), replace(library(), parameters=("k",)), WEAK, "named parameters"),
-        (observed(spiral()), library(), replace(WEAK, test_functions=0), "method.test_functions"),
-        (observed(spiral()), library(), replace(WEAK, threshold=-1), "method.threshold"),
+        (with_gap(1, slice(None)), spec(), WEAK, "every state measured"),
+        (with_gap(1, 5), spec(), WEAK, "one value of every state"),
+        (observed(spiral(), np.maximum(TIME, 0.05)), spec(), WEAK, "exactly one value"),
+        (observed(spiral()[::50], TIME[::50]), spec(), WEAK, "three samples in each tenth"),
+        (observed(spiral()), replace(spec(), order=2), WEAK, "order=2"),
+        (observed(spiral()), replace(spec(), parameters=("k",)), WEAK, "named parameters"),
+        (observed(spiral()), spec(), replace(WEAK, test_functions=0), "method.test_functions"),
+        (observed(spiral()), spec(), replace(WEAK, threshold=-1), "method.threshold"),
     ],
 )
 def test_what_does_not_suit_it_is_refused(rows, terms, method, cause):
@@ -97,4 +97,4 @@ def test_what_does_not_suit_it_is_refused(rows, terms, method, cause):
 def test_without_pysindy_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pysindy", None)
     with pytest.raises(InputError, match="`baselines` extra"):
-        weak_model(observed(spiral()), library(), WEAK)
+        weak_model(observed(spiral()), spec(), WEAK)

@@ -10,9 +10,9 @@ from scipy.stats import multivariate_normal
 from jsindy_cli.core.selection.prior import support_prior
 from jsindy_cli.core.selection.quadratic import Quadratic
 from jsindy_cli.core.selection.search import Search
-from tests.core.known_systems import library
+from tests.core.known_systems import spec
 
-PRIOR = support_prior(library(), hidden=False)
+PRIOR = support_prior(spec(), hidden=False)
 PLAIN = replace(PRIOR, damping=np.zeros(12, dtype=bool))
 SUPPORTS = st.lists(st.booleans(), min_size=12, max_size=12).map(np.array)
 

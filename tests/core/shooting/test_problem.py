@@ -13,14 +13,14 @@ from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.windows import Windows, nested_windows
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
-from tests.core.known_systems import PREDATION, TIME, integrate, library, noisy, prey_and_predator
+from tests.core.known_systems import PREDATION, TIME, integrate, noisy, prey_and_predator, spec
 
 USED = np.flatnonzero(PREDATION)
 
 
 def predators(values, time=TIME, length=np.inf):
     rows = Observations.from_columns(time, values, ("x", "y"))
-    return ShootingProblem(Simulator(rows, library()), Windows.of(rows, length), 1e-8, Deadline())
+    return ShootingProblem(Simulator(rows, spec()), Windows.of(rows, length), 1e-8, Deadline())
 
 
 def point(starts, coefficients=PREDATION):
@@ -71,7 +71,7 @@ def test_stiff_equations_turn_the_steps_implicit():
         atol=1e-12,
     ).y.T
     rows = Observations.from_columns(TIME, expected, ("x", "y"))
-    shooting = ShootingProblem(Simulator(rows, library()), Windows.of(rows), 1e-6, Deadline())
+    shooting = ShootingProblem(Simulator(rows, spec()), Windows.of(rows), 1e-6, Deadline())
     found = shooting.predict(point([[4, 2]], rates))[0, :, 0]
     # Explicit steps would number a million, and take seconds.
     assert shooting.deadline.work < 0.02
@@ -105,7 +105,7 @@ def test_windows_part_the_rows_within_runs_and_nest(seed, length, runs):
 
 def test_a_term_that_is_left_out_has_its_derivative_and_spoils_nothing():
     rows = Observations.from_columns(TIME[:20], np.ones((20, 1)), ("x",))
-    within = library(("x",), 2, extra=("log(-1 - x^2 + t)",))
+    within = spec(("x",), 2, extra=("log(-1 - x^2 + t)",))
     shooting = ShootingProblem(Simulator(rows, within), Windows.of(rows), 1e-9, Deadline())
     at = Unknowns.single(np.array([0, -1.0, 0, 0]), np.ones((1, 1)), np.ones(4), np.ones(1))
     value, _, *slopes, _ = shooting.predict(at, np.arange(4))[0].T
@@ -142,7 +142,7 @@ def test_the_tangents_of_stiff_kinetics_agree_with_radaus_sensitivity_equations(
 
     exact = solve_ivp(rates, (0, 1e4), np.eye(12)[0], "Radau", time, rtol=1e-8, atol=1e-14).y.T
     rows = Observations.from_columns(time, exact[:, :3], tuple(known))
-    simulator = Simulator(rows, library(tuple(known), known=known))
+    simulator = Simulator(rows, spec(tuple(known), known=known))
     shooting = ShootingProblem(simulator, Windows.of(rows), 1e-7, Deadline())
     numbers = np.array([k1, k3, k2])
     at = Unknowns.single(numbers, np.eye(1, 3), numbers, exact[:, :3].std(axis=0))

@@ -31,19 +31,19 @@ TIME = np.linspace(0, 6, 25)
 def shooting(known, data=None, **keys):
     data = {"t": TIME, "x": np.cos(TIME)} | (data or {})
     case = prepare(*config_and_frame(data, None, {"known": known, **keys}))
-    simulator = Simulator(case.observations, case.library)
+    simulator = Simulator(case.observations, case.spec)
     return ShootingProblem(simulator, Windows.of(case.observations), 1e-9, Deadline())
 
 
 def point(problem, values, starts=((0.0,),)):
-    numbers = np.array([values[name] for name in problem.simulator.library.parameters], float)
+    numbers = np.array([values[name] for name in problem.simulator.spec.parameters], float)
     starts = np.array(starts, float)
     return Unknowns.single(numbers, starts, np.ones(len(numbers)), np.ones(starts.shape[1]))
 
 
 def assert_matches(problem, values, exact, starts=((0.0,),), atol=1e-6):
     """The readings, and their derivatives by each parameter."""
-    names = problem.simulator.library.parameters
+    names = problem.simulator.spec.parameters
     at = point(problem, values, starts)
     found = problem.predict(at, np.arange(len(names)))[0]
     np.testing.assert_allclose(found[:, 0], exact(**values), atol=atol)
@@ -181,7 +181,7 @@ def test_the_windows_of_a_run_share_its_parameter_as_a_dense_solve_has_it():
     ]
     case = prepare(*config_and_frame(tables, None, {"known": known}))
     rows, windows = case.observations, Windows.of(case.observations, 2)
-    problem = ShootingProblem(Simulator(rows, case.library), windows, 1e-10, Deadline())
+    problem = ShootingProblem(Simulator(rows, case.spec), windows, 1e-10, Deadline())
 
     def misses(z):
         c, k, start = z[0], z[1:3][rows.run], z[3:][windows.of_row]

@@ -46,7 +46,7 @@ def offered(deadline=None):
 
 @pytest.mark.slow
 def test_the_search_goes_on_after_a_wrong_field_and_ends_at_the_right_one(scarce, populations):
-    truth = lorenz_field(bridging.find_gaps(scarce.observations, scarce.library))
+    truth = lorenz_field(bridging.find_gaps(scarce.observations, scarce.spec))
     left = populations([(0.8, DECAY, True), (0.1, truth, True), (0.05, truth, True)])
     assert solve(scarce).metrics["exact_support"]
     assert len(left) == 1

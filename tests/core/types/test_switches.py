@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jsindy_cli.core.types.switches import switch_times
-from tests.core.known_systems import library
+from tests.core.known_systems import spec
 
 RISE = np.arcsin(0.9999999)
 
@@ -23,5 +23,5 @@ RISE = np.arcsin(0.9999999)
     ],
 )
 def test_every_switch_in_time_is_found_however_brief(rate, expected):
-    found = switch_times(library(("x",), known={"x": rate}), np.array([3.0]), np.array([0, 100]))
+    found = switch_times(spec(("x",), known={"x": rate}), np.array([3.0]), np.array([0, 100]))
     np.testing.assert_allclose(found, expected, rtol=1e-10)

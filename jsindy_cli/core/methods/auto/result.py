@@ -45,7 +45,7 @@ def chosen(pool: Pool) -> Outcome:
         if source is not None and not pool.has_hidden and _collocation_is_sharper(source, outcome):
             outcome = of_collocation(source)
     fit, laws = outcome.fit, pool.laws
-    is_ranked = laws and (laws.model is None or laws.model.library is fit.model.library)
+    is_ranked = laws and (laws.model is None or laws.model.spec is fit.model.spec)
     if laws and is_ranked and not outcome.free_run.fails:
         fit = laws.with_rivals(fit)
     fit = replace(fit, warnings=(*fit.warnings, *pool.notices[:1]))
@@ -54,13 +54,13 @@ def chosen(pool: Pool) -> Outcome:
 
 def _collocation_stands(pool: Pool) -> bool:
     """Whether shooting has added nothing to its terms, or had no time to, or has failed."""
-    source, best, library = pool.collocated, pool.best, pool.task.library
+    source, best, spec = pool.collocated, pool.best, pool.task.spec
     assert source is not None and best is not None
     run = FreeRun.of(best)
     if not pool.is_refined and pool.task.deadline.reached and not pool.has_law():
         return bool(source.free_run.unexplained.sum() < run.unexplained.sum())
     if pool.is_settled and not pool.has_law():
-        has_named = bool(library.parameters or library.per_run)
+        has_named = bool(spec.parameters or spec.per_run)
         return not has_named or pool.task.settings.basis.name == "dense"
     is_usable = pool.searches_terms and source.numbers.any() and not source.free_run.diverged
     return best.diverged or bool(is_usable and run.fails and pool.task.settings.terms is None)
@@ -160,18 +160,16 @@ def _collocation_is_sharper(source: CollocationFit, shooting: Outcome) -> bool:
 
 def _gauged(solution: ShootingSolution, solver: ShootingSolver) -> ShootingSolution:
     """With hidden states at their conventional scale, and the coefficients that fix it held."""
-    library, point, model = solution.simulator.library, solution.point, solution.model
-    free_scale = gauge.arbitrary(solution.observations, library)
+    spec, point, model = solution.simulator.spec, solution.point, solution.model
+    free_scale = gauge.arbitrary(solution.observations, spec)
     if not free_scale.any():
         return solution
     states = solution.states[:, : len(free_scale)]
     means = states.mean(axis=0) / (states.std(axis=0) + 1e-300)
     effects = solution.simulator.coefficients(np.abs(solution.numbers) / point.usual[0])
-    factors, held = gauge.conventional_scale(
-        library, free_scale, model.coefficients, effects, means
-    )
-    change = np.append(np.ones(len(model.parameters)), gauge.coefficient_factors(library, factors))
-    factors = np.tile(factors, library.order)
+    factors, held = gauge.conventional_scale(spec, free_scale, model.coefficients, effects, means)
+    change = np.append(np.ones(len(model.parameters)), gauge.coefficient_factors(spec, factors))
+    factors = np.tile(factors, spec.order)
     point = Unknowns.single(
         solution.numbers * change,
         point.starts[0] * factors,

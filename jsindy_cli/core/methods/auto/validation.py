@@ -10,24 +10,24 @@ _HIGHEST_ORDER = 5  # splines of degree 7 give no sound defect beyond it
 
 
 def check_task(task: Task) -> None:
-    observations, library, settings = task.observations, task.library, task.settings
+    observations, spec, settings = task.observations, task.spec, task.settings
     if settings.basis.name == "markov":
         raise InputError("basis=markov needs method=paper. Use basis=spline or basis=dense.")
-    if library.order > _HIGHEST_ORDER:
+    if spec.order > _HIGHEST_ORDER:
         raise InputError(
             f"method=auto takes order={_HIGHEST_ORDER} at most. For more, use method=paper."
         )
-    if settings.basis.name == "dense" and (library.structure.constrains):
+    if settings.basis.name == "dense" and (spec.structure.constrains):
         raise InputError(
             "basis=dense takes plain equations, with no sensors, initial values, "
             "events, delays or bounds. Leave it out."
         )
     check_solver(settings.solver)
-    check_space(observations, library.order, settings)
+    check_space(observations, spec.order, settings)
     if settings.sparsifier.name != "evidence":
         check_sparsifier(settings.sparsifier)
-    if settings.terms is not None and settings.terms > library.candidates.sum():
+    if settings.terms is not None and settings.terms > spec.candidates.sum():
         raise InputError(
-            f"terms={settings.terms} is more than the {library.candidates.sum()} that the library "
+            f"terms={settings.terms} is more than the {spec.candidates.sum()} that the library "
             "offers on these data. Known terms do not count."
         )

@@ -39,10 +39,10 @@ def paper_weights(
     problem: CollocationProblem, kernel: Kernel, method: MethodSettings, steps_back: int = 0
 ) -> Weights:
     """The objective's weights. A unit of damping adds the kernel's norm and |theta|^2."""
-    each_state = np.ones(len(problem.library.states))
+    each_state = np.ones(len(problem.spec.states))
     prior = method.anneal_prior**steps_back
     numbers = np.full(len(problem.candidates), prior * method.coefficient_weight)
-    numbers[: len(problem.library.parameters)] *= _NEGLIGIBLE
+    numbers[: len(problem.spec.parameters)] *= _NEGLIGIBLE
     constant = max(kernel.constant, kernel.variance / _LARGEST_STIFFNESS)
     return Weights(
         data=np.full(len(problem.observations.channels), method.data_weight),
@@ -64,8 +64,8 @@ def alternate(
     progress: Callable[[str], None],
 ) -> Alternation:
     """Of a cycle of supports, the smallest is returned."""
-    method, library = settings.method, problem.library
-    named = len(library.parameters)
+    method, spec = settings.method, problem.spec
+    named = len(spec.parameters)
     losses: list[Floats] = []
 
     def solve(estimate: Estimate, free: Mask, weights: Weights, stage: str) -> CollocationSolution:
@@ -80,7 +80,7 @@ def alternate(
         start = solution.estimate
 
     # Where a state is not measured, only mu keeps it from shrinking as its coefficients grow.
-    measured = np.linalg.matrix_rank(problem.observations.matrix) == len(library.states)
+    measured = np.linalg.matrix_rank(problem.observations.matrix) == len(spec.states)
     if method.unbias and measured:
         weights = replace(weights, numbers=weights.numbers * _NEGLIGIBLE)
 
@@ -89,7 +89,7 @@ def alternate(
     while True:
         state, parameters = solution.estimate.state, solution.estimate.numbers[:named]
         features, targets = regression_rows(problem, state, parameters, nodes)
-        selection = choose_support(features, targets, library.candidates, settings.sparsifier)
+        selection = choose_support(features, targets, spec.candidates, settings.sparsifier)
         free = np.append(np.ones(named, dtype=bool), selection.support)
         earlier = [i for i, past in enumerate(visited) if np.array_equal(past.free, free)]
         if earlier:

@@ -24,24 +24,22 @@ from jsindy_cli.equations.model import ModelSpec
 
 
 def fit_paper(task: Task) -> Outcome:
-    if task.library.structure.constrains or task.observations.censored is not None:
+    if task.spec.structure.constrains or task.observations.censored is not None:
         raise InputError(
             "method=paper takes equations and guesses alone. Sensors, initial values, events, "
             "delays, bounds, priors, parameters of a run and detection limits need method=auto."
         )
-    fit, rows = (
-        _fit(task.observations, task.library, task.settings, task.progress),
-        task.observations,
-    )
+    fit = _fit(task.observations, task.spec, task.settings, task.progress)
+    rows = task.observations
     noise = Noise.even(rows, np.maximum(fit.noise_sd, FLOOR * rows.spreads()))
     return of_collocation(CollocationFit(task, fit, noise))
 
 
 def _fit(
-    observations: Observations, library: ModelSpec, settings: Settings, progress: Progress
+    observations: Observations, spec: ModelSpec, settings: Settings, progress: Progress
 ) -> Fit:
     """The fit has converged if its last solve did and its terms stopped changing."""
-    check_settings(observations, library.order, settings)
+    check_settings(observations, spec.order, settings)
     stated, held = settings.noise.sigma, settings.kernel
     if stated is not None and held.noise_variance is None:
         held = replace(held, noise_variance=stated**2)
@@ -49,14 +47,14 @@ def _fit(
     kernel = fit_kernel(observations, held)
 
     points = settings.basis.points or default_points(observations, kernel.length_scale)
-    basis = BASES[settings.basis.name](observations, library.order, kernel, points, settings)
-    problem = CollocationProblem(observations, library, basis)
+    basis = BASES[settings.basis.name](observations, spec.order, kernel, points, settings)
+    problem = CollocationProblem(observations, spec, basis)
     start = starting_estimate(problem, kernel, even_nodes(observations, points))
     nodes = even_nodes(observations, points, settings.basis.padding)
     outcome = alternate(problem, start, kernel, nodes, settings, progress)
     if settings.basis.polish and settings.basis.name == "markov":
-        splines = BASES["spline"](observations, library.order, kernel, points, settings)
-        problem = CollocationProblem(observations, library, splines)
+        splines = BASES["spline"](observations, spec.order, kernel, points, settings)
+        problem = CollocationProblem(observations, spec, splines)
         outcome = polish(outcome, basis, problem, settings.solver, progress)
 
     posterior = Posterior(problem, outcome.solution)

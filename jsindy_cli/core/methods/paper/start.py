@@ -23,13 +23,13 @@ _NUDGE = 1e-3
 
 
 def starting_estimate(problem: CollocationProblem, kernel: Kernel, nodes: Nodes) -> Estimate:
-    library, guess = problem.library, dict(problem.library.guess)
-    levels = np.array([guess.get(name, 0.0) for name in library.states])
+    spec, guess = problem.spec, dict(problem.spec.guess)
+    levels = np.array([guess.get(name, 0.0) for name in spec.states])
     state = smooth(problem.observations, problem.basis, kernel, levels)
-    parameters = np.array([guess.get(name, 1.0) for name in library.parameters])
+    parameters = np.array([guess.get(name, 1.0) for name in spec.parameters])
     features, targets = regression_rows(problem, state, parameters, nodes)
-    regression = Regression.of(features, targets, library.candidates)
-    coefficients = regression.solve_all(library.candidates, _RIDGE)
+    regression = Regression.of(features, targets, spec.candidates)
+    coefficients = regression.solve_all(spec.candidates, _RIDGE)
     return Estimate(state, np.append(parameters, coefficients))
 
 
@@ -37,21 +37,21 @@ def regression_rows(
     problem: CollocationProblem, state: Floats, parameters: Floats, nodes: Nodes
 ) -> tuple[Floats, Floats]:
     """At the nodes: every term, and the highest derivatives less what is known of them."""
-    library = problem.library
+    spec = problem.spec
     *variables, highest = (
-        problem.basis.evaluate(state, nodes.time, nodes.run, k) for k in range(library.order + 1)
+        problem.basis.evaluate(state, nodes.time, nodes.run, k) for k in range(spec.order + 1)
     )
     table = np.column_stack([*variables, problem.observations.drive(nodes.time, nodes.run)])
     path = SampledPath(table, highest, nodes.weight / nodes.weight.sum())
     features, targets = path.regression(problem.field, parameters)
-    for term in np.flatnonzero(library.candidates.any(axis=0) & ~np.isfinite(features).all(axis=0)):
+    for term in np.flatnonzero(spec.candidates.any(axis=0) & ~np.isfinite(features).all(axis=0)):
         raise InputError(
-            f"The term {library.terms[term].name} is undefined on the estimated trajectory. "
+            f"The term {spec.terms[term].name} is undefined on the estimated trajectory. "
             "Take it out of the library."
         )
     for equation in np.flatnonzero(~np.isfinite(targets).all(axis=0)):
         raise InputError(
-            f"The known equation of {library.states[equation]} is undefined on the estimated "
+            f"The known equation of {spec.states[equation]} is undefined on the estimated "
             "trajectory. Give a `guess` for its parameters and hidden states."
         )
     return features, targets

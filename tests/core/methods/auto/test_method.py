@@ -14,10 +14,10 @@ from tests.core.known_systems import (
     codes,
     fit,
     integrate,
-    library,
     noisy,
     predation,
     prey_and_predator,
+    spec,
 )
 
 SIZES = st.floats(-8, 8).map(lambda decades: 10**decades)
@@ -133,9 +133,7 @@ def test_a_robust_loss_lists_the_outliers_and_ignores_them(values, plain):
 
 def test_proportional_noise_is_found_as_a_share():
     growth = np.exp(0.3 * TIME)[:, None]
-    result = fit(
-        noisy(growth, 0.05 * growth), within=library(("x",), 3), noise={"proportional": True}
-    )
+    result = fit(noisy(growth, 0.05 * growth), within=spec(("x",), 3), noise={"proportional": True})
     assert_finds(result, [[0, 0.3, 0, 0]], rtol=0.005)
     assert result.noise_sd[0] == pytest.approx(0.05, rel=0.15)
 
@@ -146,12 +144,12 @@ def test_a_stated_noise_level_is_kept(values):
 
 def test_whole_numbers_are_not_trusted_beyond_their_rounding():
     counts = np.array([2, 4, 6, 8, 10, 12, 14, 17.0])[:, None]
-    assert_finds(fit(counts, np.arange(8.0), library(("x",), 3)), [[2, 0, 0, 0]], rtol=0.05)
+    assert_finds(fit(counts, np.arange(8.0), spec(("x",), 3)), [[2, 0, 0, 0]], rtol=0.05)
 
 
 def test_a_large_offset_is_no_obstacle():
     cooling = noisy(293 + 30 * np.exp(-0.2 * TIME), 0.02)[:, None]
-    assert_finds(fit(cooling, within=library(("x",), 3)), [[58.6, -0.2, 0, 0]], rtol=0.01)
+    assert_finds(fit(cooling, within=spec(("x",), 3)), [[58.6, -0.2, 0, 0]], rtol=0.01)
 
 
 @pytest.mark.parametrize(("between", "delay"), [("hold", 0.0), ("linear", 0.0), ("linear", 0.07)])
@@ -162,7 +160,7 @@ def test_a_stepped_input_makes_no_false_terms(between, delay):
     drive = ((TIME > 3.9) & (TIME < 15.9))[:, None] * 1.0
     inputs = Inputs(("u",), np.zeros(len(TIME), dtype=int), TIME, drive, between)
     state = noisy(response(4) - response(16), 0.002)[:, None]
-    result = fit(state, within=library(("x",), inputs=("u",)), inputs=inputs)
+    result = fit(state, within=spec(("x",), inputs=("u",)), inputs=inputs)
     assert_finds(result, [[0, -0.5, 0.5, 0, 0, 0]], rtol=0.01)
     assert not result.warnings
 
@@ -170,7 +168,7 @@ def test_a_stepped_input_makes_no_false_terms(between, delay):
 @pytest.mark.parametrize(("size", "unit"), [(1.0, 1.0), (1e-6, 3600.0)])
 def test_a_parameter_inside_a_term_needs_no_guess(size, unit):
     substrate = noisy(integrate(lambda _, x: -0.75 * x / (2 + x), [10.0]), 0.03)
-    within = library(("x",), known={"x": "-V*x/(K + x)"})
+    within = spec(("x",), known={"x": "-V*x/(K + x)"})
     result = fit(size * substrate, unit * TIME, within)
     truth = np.array([0.75 * size / unit, 2 * size])
     assert (np.abs(result.model.parameters - truth) < 3 * result.parameter_errors).all()

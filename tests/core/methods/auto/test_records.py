@@ -16,9 +16,9 @@ from tests.core.known_systems import (
     codes,
     fit,
     integrate,
-    library,
     noisy,
     predation,
+    spec,
 )
 
 AUTO = Settings(noise=NoiseSettings(auto=True))
@@ -35,7 +35,7 @@ def absorbed(time, ka, ke, start, dose):
 def test_a_known_form_with_a_hidden_state_matches_the_closed_forms_fit(guess, hour):
     values = noisy(absorbed(HOURS, 1.1, 0.12, 0, 12), 0.2)
     best, covariance = curve_fit(absorbed, HOURS, values, [1.1, 0.12, 0, 12])
-    form = library(("C", "gut"), known={"C": "ka*gut - ke*C", "gut": "-ka*gut"})
+    form = spec(("C", "gut"), known={"C": "ka*gut - ke*C", "gut": "-ka*gut"})
     form = replace(form, guess=tuple((name, value / hour) for name, value in guess))
     result = fit(values[:, None], hour * HOURS, form)
     # The two rates can be swapped with no change to C, and only a guess tells them apart.
@@ -52,7 +52,7 @@ def test_stiff_kinetics_on_logarithmic_times():
 
     time = np.geomspace(1e-6, 1e4, 40)
     truth = solve_ivp(rates, (0, 1e4), [1, 0], "Radau", time, rtol=1e-9, atol=1e-14).y.T
-    form = library(known={"x": "back*y - on*x", "y": "on*x - back*y - loss*y^2"})
+    form = spec(known={"x": "back*y - on*x", "y": "on*x - back*y - loss*y^2"})
     result = fit(truth * noisy(np.ones(truth.shape), 0.02), time, form, AUTO)
     found = dict(zip(form.parameters, result.model.parameters, strict=True))
     assert found == pytest.approx({"back": 2e3, "on": 5e3, "loss": 0.03}, rel=0.05)
@@ -70,7 +70,7 @@ def test_a_long_gap_is_left_open():
 def test_a_smooth_rise_gets_a_model_that_follows_it():
     time = np.linspace(0, 12, 120)
     truth = integrate(lambda _, x: 2 - np.sqrt(x) - np.exp(-x), [0.05], time)
-    result = fit(noisy(truth, 0.01), time, library(("x",), 3), AUTO)
+    result = fit(noisy(truth, 0.01), time, spec(("x",), 3), AUTO)
     assert result.check.rmse[0] < 0.03
 
 
@@ -100,7 +100,7 @@ def test_the_way_that_an_input_varies_between_samples_is_found(kind):
         lambda t, x: 2 * drive(t) - x, (0, time[-1]), [0], t_eval=time, max_step=0.05, rtol=1e-8
     ).y.T
     inputs = Inputs(("u",), np.zeros(120, int), time, samples[:, None])
-    within, settings = library(("x",), 1, inputs=("u",)), replace(AUTO, choose_inputs=True)
+    within, settings = spec(("x",), 1, inputs=("u",)), replace(AUTO, choose_inputs=True)
     result = fit(noisy(truth, 0.005), time, within, settings, inputs=inputs)
     assert result.inputs_between == (kind,)
     assert_finds(result, [[0, -1, 2]], 0.01)
@@ -111,7 +111,7 @@ def lorenz(_, z):
 
 
 def test_coarse_exact_data_give_five_digits_and_no_larger_model():
-    time, within, errors = 0.1 * np.arange(150), library(("x", "y", "z")), []
+    time, within, errors = 0.1 * np.arange(150), spec(("x", "y", "z")), []
     for y in 8, 9, 10, 11:
         result = fit(integrate(lorenz, [-8, y, 27], time), time, within, Settings(frontier=True))
         assert result.frontier[-1].terms == 7

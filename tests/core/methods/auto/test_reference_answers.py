@@ -16,11 +16,11 @@ def run(**keys):
 
 
 def terms(fit):
-    library = fit.model.library
+    spec = fit.model.spec
     return {
         (state, term.name): value
-        for state, row in zip(library.states, fit.model.coefficients, strict=True)
-        for term, value in zip(library.terms, row, strict=True)
+        for state, row in zip(spec.states, fit.model.coefficients, strict=True)
+        for term, value in zip(spec.terms, row, strict=True)
         if value
     }
 

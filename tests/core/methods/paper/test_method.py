@@ -68,8 +68,8 @@ def noisy(values, seed=0):
 ROWS = Observations.from_columns(TIME, noisy(predation()), STATES)
 
 
-def fitted(rows=ROWS, library=None, progress=lambda _: None, **groups):
-    task = Task(rows, library or polynomial(), replace(PAPER, **groups), progress, Deadline())
+def fitted(rows=ROWS, spec=None, progress=lambda _: None, **groups):
+    task = Task(rows, spec or polynomial(), replace(PAPER, **groups), progress, Deadline())
     return fit_paper(task).fit
 
 
@@ -196,14 +196,14 @@ def test_a_third_order_equation_with_a_held_input_a_known_term_and_a_parameter()
     drive = Inputs(("u",), 0 * time.astype(int), time, 1.0 * ((time >= 2) & (time < 6))[:, None])
     values = flow(rates, [1, 0, 2], time)[:, :1]
     rows = Observations.from_columns(time, values, ("x",), inputs=replace(drive, between="hold"))
-    library = polynomial(("x",), 1, 3, ("u",))
-    library = replace(
-        library,
+    spec = polynomial(("x",), 1, 3, ("u",))
+    spec = replace(
+        spec,
         known=(-parameter(0) * sympy.sin(variable(0)) - variable(2),),
         parameters=("g",),
         searched=((True, False, True, False, True),),
     )
-    fit = fitted(rows, library, method=MethodSettings("paper", kernel_weight=1e-7))
+    fit = fitted(rows, spec, method=MethodSettings("paper", kernel_weight=1e-7))
     np.testing.assert_allclose(fit.model.parameters, [1.5], rtol=0.01)
     np.testing.assert_allclose(fit.model.coefficients, [[0, 0, -3, 0, 2]], rtol=0.01)
 
@@ -238,10 +238,10 @@ def test_a_solve_that_runs_out_of_steps_has_not_converged():
 
 
 def test_an_undefined_term_is_named():
-    library = polynomial(degree=0)
-    library = replace(library, terms=(Term("log(x - 2)", sympy.log(variable(0) - 2)),))
+    spec = polynomial(degree=0)
+    spec = replace(spec, terms=(Term("log(x - 2)", sympy.log(variable(0) - 2)),))
     with pytest.raises(InputError, match=r"log\(x - 2\) is undefined"):
-        fitted(library=library)
+        fitted(spec=spec)
 
 
 @pytest.mark.parametrize(
@@ -253,7 +253,7 @@ def test_an_undefined_term_is_named():
         ({"kernel": KernelSettings(smoothness=2.0)}, "kernel.smoothness must be"),
         ({"kernel": KernelSettings(smoothness=7.5)}, "6.5 with basis=spline"),
         ({"kernel": KernelSettings(length_scale=0.0)}, "kernel.length_scale must be positive"),
-        ({"library": polynomial(degree=1, order=6)}, "Set kernel.smoothness=6.5"),
+        ({"spec": polynomial(degree=1, order=6)}, "Set kernel.smoothness=6.5"),
         ({"basis": BasisSettings(points=1)}, "basis.points must be"),
         ({"basis": BasisSettings("dense", points=10**6)}, "GiB"),
         ({"basis": BasisSettings("markov"), "kernel": KernelSettings(length_scale=50)}, "spline"),

@@ -31,7 +31,7 @@ PRINTED = {
 )
 def test_a_row_gives_the_printed_coefficients(name, solver):
     problem = prepare(Composer().config({"experiment": name, "method": "paper", "solver": solver}))
-    fit = discover(problem.observations, problem.library, problem.settings)
+    fit = discover(problem.observations, problem.spec, problem.settings)
     coefficients = fit.model.coefficients
     assert fit.status == "converged"
     np.testing.assert_allclose(coefficients[coefficients != 0], PRINTED[name], rtol=0.01)
