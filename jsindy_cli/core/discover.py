@@ -1,5 +1,6 @@
 """From observations and a library to a fit, by whichever method the settings name."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
@@ -29,9 +30,10 @@ def discover(
     settings: Settings,
     progress: Progress | None = None,
     spent: float = 0.0,
+    with_hidden: Callable[[int], ModelSpec] | None = None,
 ) -> Fit:
     """`progress` is told, in a short phrase, of each stage of the work. So many seconds of any
-    `time_limit` are `spent` already."""
+    `time_limit` are `spent` already. `with_hidden` lets the search add states, as in `Task`."""
     # Imports are no part of the time that a fit takes.
     if settings.method.name == "paper":
         from jsindy_cli.core.methods.paper.method import fit_paper as method
@@ -52,7 +54,9 @@ def discover(
             stretches = Stretches(observations, observations)
             if settings.method.name != "paper":
                 stretches = Stretches.of(observations, spec)
-            outcome = method(Task(stretches.split, spec, settings, progress or _silent, deadline))
+            outcome = method(
+                Task(stretches.split, spec, settings, progress or _silent, deadline, with_hidden)
+            )
             fit = _judged(outcome, settings)
             seconds = solve_clock() - started
             cut_short = deadline.reached

@@ -9,6 +9,7 @@ import numpy as np
 
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.compiled.program import compile_seconds
+from jsindy_cli.core.types.sensors import in_states_of
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.model import Model, ModelSpec, variable
 from jsindy_cli.runs.derivatives import with_derivatives
@@ -41,12 +42,14 @@ def solve(
 
     started, compiled = time.perf_counter(), compile_seconds()
     rows, settings = problem.observations, replace(problem.settings, frontier=frontier)
-    fit = discover(rows, problem.spec, settings, progress)
+    fit = discover(rows, problem.spec, settings, progress, 0.0, problem.with_hidden)
     undelayed, spent, limit = problem.undelayed, fit.solve_seconds, settings.time_limit
     has_time = not settings.is_interrupted() and (limit is None or spent < limit)
     if has_time and undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed):
         fit = discover(rows, undelayed, settings, progress, spent)
         fit = replace(fit, solve_seconds=fit.solve_seconds + spent)
+    if fit.model.spec.states != rows.states:
+        rows = in_states_of(fit.model.spec, rows) or rows
     metrics = scores(problem, fit, derivatives)
     seconds = {
         "total": time.perf_counter() - started,

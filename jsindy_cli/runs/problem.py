@@ -1,8 +1,9 @@
 """From a config to what the solver is given, with the truth kept apart for scoring."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ class Problem:
     notes: tuple[str, ...]
     read: Summary | None
     undelayed: ModelSpec | None = None  # to fit if the search takes none of the delays on offer
+    with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
 
 
 def prepare(config: Config, frame: Any = None) -> Problem:
@@ -54,15 +56,16 @@ def prepare(config: Config, frame: Any = None) -> Problem:
         knowledge = read_known(config.known, columns)
     found = _simulated(config) if is_simulated else _measured(source, config.table, knowledge)
     rows, sensors = without_sensors(found.observations, knowledge)
-    rows = _with_hidden(rows, config.hidden, knowledge)
+    rows = unconformed = _with_hidden(rows, config.stated_hidden, knowledge)
     hidden = [name for name, unseen in zip(rows.states, rows.hidden, strict=True) if unseen]
     inputs = () if rows.inputs is None else rows.inputs.names
     records = () if rows.records is None else rows.records.names
-    order = config.order or _implied_order(found, knowledge)
+    order = config.stated_order or _implied_order(found, knowledge)
 
-    def built(settings: LibrarySettings) -> ModelSpec:
+    def built(settings: LibrarySettings, more: int = 0) -> ModelSpec:
+        states = _with_hidden(unconformed, len(hidden) + more, knowledge).states
         spec = _spec(
-            rows.states, inputs, order, settings, knowledge, found.time_axis.name, records, sensors
+            states, inputs, order, settings, knowledge, found.time_axis.name, records, sensors
         )
         return with_run_labels(spec, rows.runs)
 
@@ -75,8 +78,18 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     # A simulation's inputs come with the interpolation that drove it.
     choose_inputs = found.read is not None and config.table.inputs_between == "auto"
     settings = replace(config.settings(is_simulated), choose_inputs=choose_inputs)
+    with_hidden = partial(built, config.library) if config.chooses_states else None
     return Problem(
-        config, rows, spec, settings, found.truth, found.time_axis, notes, found.read, undelayed
+        config,
+        rows,
+        spec,
+        settings,
+        found.truth,
+        found.time_axis,
+        notes,
+        found.read,
+        undelayed,
+        with_hidden,
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import yaml
 
@@ -54,8 +54,8 @@ class Config:
     model: str | None = None
     data: tuple[str, ...] = ()
     table: TableSettings = field(default_factory=TableSettings)
-    order: int | None = None
-    hidden: int = 0
+    order: int | Literal["auto"] | None = None
+    hidden: int | Literal["auto"] = 0
     library: LibrarySettings = field(default_factory=LibrarySettings)
     known: str | dict[str, Any] | None = None
     method: MethodSettings = field(default_factory=MethodSettings)
@@ -87,14 +87,26 @@ class Config:
             raise InputError(f"A level of noise must be at most {_LOUDEST:g}.")
         if self.out == "":
             raise InputError("out= must name a folder.")
-        limits.STATES.check(self.hidden, "hidden")
+        limits.STATES.check(self.stated_hidden, "hidden")
         limits.STATES.check(self.noise.columns or 0, "noise.columns")
-        limits.ORDER.check(self.order or 0, "order")
+        limits.ORDER.check(self.stated_order or 0, "order")
         if self.dt and self.horizon and sample_count(self.dt, self.horizon) < 2 - bool(self.model):
             raise InputError(
                 f"horizon={self.horizon:g} at dt={self.dt:g} leaves one sample. "
                 "Raise horizon or lower dt."
             )
+
+    @property
+    def chooses_states(self) -> bool:
+        return "auto" in (self.hidden, self.order) and self.method.name == "auto"
+
+    @property
+    def stated_hidden(self) -> int:
+        return 0 if self.hidden == "auto" else self.hidden
+
+    @property
+    def stated_order(self) -> int | None:
+        return None if self.order == "auto" else self.order
 
     def settings(self, simulated: bool) -> Settings:
         """For the solver, which is never told the level of noise that was simulated."""
@@ -154,7 +166,7 @@ class Config:
         return {
             "dt": self.dt,
             "horizon": self.horizon,
-            "order": self.order,
+            "order": self.stated_order,
             "time_limit": self.time_limit,
             "system.size": self.system.size,
             "obs.block": self.obs.block,

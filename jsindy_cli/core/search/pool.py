@@ -1,6 +1,6 @@
 """The models that a search has met. Each is refitted and scored alike, whoever proposed it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ class Proposal(NamedTuple):
 
 
 Proposals = Iterator[Proposal | CollocationFit]
+# It looks at the pool to see whether it has anything to offer. By the time that it is asked for its
+# next proposal, the pool has judged the last.
+Proposer = Callable[["Pool"], Proposals]
 
 
 class Pool:
@@ -50,6 +53,16 @@ class Pool:
         self.terms: TermSearch | None = None
         self.laws: FoundLaws | None = None
         self.notices: list[Notice] = []
+
+    def fill(self, proposers: Sequence[Proposer]) -> None:
+        """From each in turn, until the deadline."""
+        for propose in proposers:
+            if self.task.deadline.passed() and self.has_a_model():
+                return
+            for proposal in propose(self):
+                self.add(proposal)
+                if self.task.deadline.passed() and self.has_a_model():
+                    return
 
     def add(self, proposal: Proposal | CollocationFit) -> None:
         if isinstance(proposal, CollocationFit):

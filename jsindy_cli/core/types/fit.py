@@ -100,6 +100,31 @@ class Restarts:
 
 
 @dataclass(frozen=True, eq=False)
+class PredictionScore:
+    """By channel, on rows that the numbers were not fitted to. NaN where there is no figure."""
+
+    rmse: Floats
+    r2: Floats
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """`nll` is minus the log likelihood of `count` measurements, in their own units."""
+
+    nll: float
+    numbers: int  # that were estimated: those of the model, of its noise, and its first states
+    count: int
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.nll + self.numbers)
+
+    @property
+    def bic(self) -> float:
+        return 2 * self.nll + self.numbers * float(np.log(self.count))
+
+
+@dataclass(frozen=True, eq=False)
 class Check:
     """The model's free run against the measurements, leaving out the discounted ones."""
 
@@ -110,6 +135,8 @@ class Check:
     rmse: Floats
     r2: Floats
     restarts: Restarts
+    held_out: PredictionScore | None = None  # None where the data are too few to spare any
+    test: PredictionScore | None = None  # of a separate record
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +185,7 @@ class Fit:
     # (parameters, 2): 95 % by profile likelihood. NaN where the standard error tells the same.
     intervals: Floats | None = None
     twins: tuple[Floats, ...] = ()  # other values of the parameters that fit as well
+    likelihood: Likelihood | None = None
 
     @property
     def std_errors(self) -> Floats:

@@ -1,6 +1,5 @@
 """The automatic method: each proposer in turn offers models to the pool, and the best is kept."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from jsindy_cli.core.methods.auto.result import chosen
@@ -12,13 +11,12 @@ from jsindy_cli.core.search.drawn import drawn_parameters, draws_with_terms, mor
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
-from jsindy_cli.core.search.pool import Pool, Proposals
+from jsindy_cli.core.search.pool import Pool, Proposer
+from jsindy_cli.core.search.states import StatesProposer, leader
 from jsindy_cli.core.search.terms import terms
 from jsindy_cli.core.types.task import Task
 
-# Each looks at the pool to see whether it has anything to offer. By the time that it is asked for
-# its next proposal, the pool has judged the last.
-PROPOSERS: tuple[Callable[[Pool], Proposals], ...] = (
+PROPOSERS: tuple[Proposer, ...] = (
     drawn_parameters,
     collocation,
     forms,
@@ -29,17 +27,16 @@ PROPOSERS: tuple[Callable[[Pool], Proposals], ...] = (
     terms,
     draws_with_terms,
 )
+STATES_PROPOSERS: tuple[StatesProposer, ...] = ()
 
 
 def fit_auto(task: Task) -> Outcome:
     check_task(task)
     delays = Delays.of(task)
-    pool = Pool(delays.task)
-    for propose in PROPOSERS:
-        if task.deadline.passed() and pool.has_a_model():
-            break
-        for proposal in propose(pool):
-            pool.add(proposal)
-            if task.deadline.passed() and pool.has_a_model():
-                break
-    return replace(chosen(pool), completed=delays.rejoined)
+    pools = [Pool(delays.task)]
+    pools[0].fill(PROPOSERS)
+    for propose in STATES_PROPOSERS:
+        for pool, proposers in propose(pools):
+            pool.fill(proposers)
+            pools.append(pool)
+    return replace(chosen(leader(pools)), completed=delays.rejoined)
