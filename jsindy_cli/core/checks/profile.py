@@ -10,6 +10,7 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
 from jsindy_cli.core.types.constraints import Ranges
+from jsindy_cli.core.types.fit import Fit
 
 # With a standard error under this share of the value, and no bound near, the loss is a parabola.
 _LINEAR_UNDER, _NEAR_BOUND = 0.1, 3.0
@@ -21,12 +22,12 @@ _STEPS, _NATS = 12, 0.02  # of each solve, which starts from its neighbour's min
 _MOST_WORK = 5.0  # for all parameters together
 
 
-def profile_intervals(solution: ShootingSolution, errors: Floats, solver: ShootingSolver) -> Floats:
-    """(parameters, 2), at 95 %. NaN where the standard `errors` tell the same, or work ran out.
+def with_profiles(fit: Fit, solution: ShootingSolution, solver: ShootingSolver) -> Fit:
+    """With 95 % intervals, where the standard errors do not tell the same.
 
     An end that the data do not bound is the parameter's own bound, or infinite.
     """
-    spec = solution.simulator.spec
+    spec, errors = solution.simulator.spec, fit.parameter_errors
     freedom = max(len(solution.leverage) - solution.leverage.sum(), 1.0)
     reach = float(stdtrit(freedom, 0.975))
     is_spent = solution.shooting.deadline.allowing(_MOST_WORK)
@@ -45,7 +46,7 @@ def profile_intervals(solution: ShootingSolution, errors: Floats, solver: Shooti
         ends = np.array([profile.crossing(heights[j], expected, b) for b in (lower[j], upper[j])])
         if (np.abs(np.abs(ends - values[j]) / expected - 1) > _MISLEADING).any():
             intervals[j] = ends
-    return intervals
+    return replace(fit, intervals=intervals)
 
 
 def _is_parabola(solution: ShootingSolution, index: Indices, heights: Floats) -> Mask:

@@ -80,6 +80,19 @@ class Uncertainty:
 
 
 @dataclass(frozen=True, eq=False)
+class Profile:
+    """How the fit worsens as one named parameter is held at `values` and the rest are fitted.
+
+    `heights` is the root of the loss's rise, scaled to reach 1 at the ends of the 95 % interval.
+    Both are empty for a profile that was called for and not computed.
+    """
+
+    parameter: int
+    values: Floats  # rising
+    heights: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class NoiseModel:
     """By channel. The noise on a value x has the variance sd^2 + (share * x)^2."""
 
@@ -184,6 +197,7 @@ class Fit:
     inputs_between: tuple[Interpolation, ...] = ()
     # (parameters, 2): 95 % by profile likelihood. NaN where the standard error tells the same.
     intervals: Floats | None = None
+    profiles: tuple[Profile, ...] = ()  # of the parameters whose standard error was in doubt
     twins: tuple[Floats, ...] = ()  # other values of the parameters that fit as well
     likelihood: Likelihood | None = None
 

@@ -12,7 +12,7 @@ from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import DEVIATIONS, SMALL, FreeRun
 from jsindy_cli.core.checks.pattern import DRIFT
-from jsindy_cli.core.checks.profile import profile_intervals
+from jsindy_cli.core.checks.profile import with_profiles
 from jsindy_cli.core.checks.twins import twin_parameters
 from jsindy_cli.core.continuation.lengthening import lengthened
 from jsindy_cli.core.methods.outcome import Outcome, of_collocation
@@ -129,8 +129,8 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
     )
     if run.verdict != "fails" and len(fit.model.parameters):
         others = [each for each in pool.solutions if each is not pool.best]
-        intervals = profile_intervals(solution, fit.parameter_errors, solver)
-        fit = replace(fit, intervals=intervals, twins=twin_parameters(solution, others, solver))
+        fit = with_profiles(fit, solution, solver)
+        fit = replace(fit, twins=twin_parameters(solution, others, solver))
     # A term's probability means something only if the model could be the true one.
     is_weighed = solver.settings.sparsifier.name == "evidence" and solver.settings.terms is None
     if is_weighed and pool.searches_terms and run.verdict == "explains" and not pool.has_law():
