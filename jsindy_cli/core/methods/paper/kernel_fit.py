@@ -30,7 +30,7 @@ class Kernel:
     noise_variance: float
 
 
-class Likelihood:
+class KernelLikelihood:
     """The marginal likelihood of the measurements under a Gaussian process."""
 
     def __init__(self, observations: Observations, settings: KernelSettings) -> None:
@@ -62,7 +62,7 @@ class Likelihood:
 
 def fit_kernel(observations: Observations, settings: KernelSettings) -> Kernel:
     """Fit what `settings` leaves as None, from the best point of a coarse grid."""
-    likelihood = Likelihood(observations, settings)
+    likelihood = KernelLikelihood(observations, settings)
     rows = len(observations.value)
     gain = float(np.square(observations.matrix).sum(axis=1).mean())
     power = float(np.mean(observations.value**2)) / gain or 1.0

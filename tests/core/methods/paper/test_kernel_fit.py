@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
-from jsindy_cli.core.methods.paper.kernel_fit import Likelihood, fit_kernel
+from jsindy_cli.core.methods.paper.kernel_fit import KernelLikelihood, fit_kernel
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import KernelSettings
 
@@ -56,7 +56,7 @@ def test_the_likelihood_is_that_of_the_dense_gaussian(seed, sensors, kind, lengt
     covariance = (constant + 1.7 * varying) * (vectors @ vectors.T) + 0.17 * np.eye(len(vectors))
     expected = -2 * multivariate_normal(cov=covariance).logpdf(rows.value)
 
-    terms = Likelihood(rows, KernelSettings(*kind)).terms(constant, 1.7, length_scale, 0.1)
+    terms = KernelLikelihood(rows, KernelSettings(*kind)).terms(constant, 1.7, length_scale, 0.1)
     assert sum(terms) + len(vectors) * np.log(2 * np.pi) == pytest.approx(expected, rel=1e-9)
 
 
@@ -80,7 +80,7 @@ def test_a_value_that_is_set_is_held_and_the_rest_are_fitted(key):
 
     def cost(k):
         ratio = k.noise_variance / k.variance
-        return sum(Likelihood(rows, KernelSettings()).terms(*astuple(k)[:3], ratio))
+        return sum(KernelLikelihood(rows, KernelSettings()).terms(*astuple(k)[:3], ratio))
 
     for other, value in vars(kernel).items():
         for factor in (0.95, 1.05) if other != key else ():
