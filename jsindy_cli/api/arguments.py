@@ -51,6 +51,22 @@ def config_and_frame(
     return _composer.config({**keys, "data": IN_MEMORY}), runs if len(runs) > 1 else runs[0]
 
 
+def key_and_frame_of_test(test: Any, keys: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The value of the key `test`, and its frame: None for files. `keys` are those of the fit."""
+    runs = list(test) if _is_several(test) else [test]
+    if all(isinstance(run, str | os.PathLike) for run in runs):
+        return runs, None
+    runs = [run.to_frame() if isinstance(run, Series) else run for run in runs]
+    if not all(map(_has_names, runs)):
+        if keys.get("dt") is None or not _is_names(keys.get("inputs") or ()):
+            raise InputError(
+                "test must have named columns, as a DataFrame or a dict has: those of the data, "
+                "with its time and its inputs. Times that were given as an array are named t."
+            )
+        runs = _with_times(runs, None, dict(keys), None)
+    return IN_MEMORY, runs if len(runs) > 1 else runs[0]
+
+
 def _is_several(data: Any) -> bool:
     """A list of lists of numbers is one table. A list of arrays, tables or paths is several."""
     if not isinstance(data, list | tuple) or not data:

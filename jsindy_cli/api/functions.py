@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jsindy_cli.api.arguments import config_and_frame
+from jsindy_cli.api.arguments import config_and_frame, key_and_frame_of_test
 from jsindy_cli.api.result import FitResult
 from jsindy_cli.api.series import Series, simulated_series
 from jsindy_cli.compiled.devices import running_on
@@ -19,6 +19,7 @@ def fit(
     data: Any = None,
     time: Any = None,
     *,
+    test: Any = None,
     progress: Callable[[str], None] | None = None,
     **keys: Any,
 ) -> FitResult:
@@ -31,6 +32,8 @@ def fit(
             or a list of these, one for each run. NaN is a missing value.
         time: the times of the samples (a list of them for several runs), or the name of the time
             column. For even samples, give `dt=` in its place.
+        test: a record that the fit never sees, and that its model is then scored on. It is a
+            path, or a table with the data's columns, or a list of these.
         progress: called with a short phrase at each phase.
         **keys: any key of the command line. A group takes an option's name or a dict, as in
             `method="paper"` or `library={"degree": 1, "extra": ["sin(x)"]}`. `known` may be a
@@ -41,9 +44,10 @@ def fit(
         InputError: the data or a key cannot be used.
         NumericalError: the computation left no usable result.
     """
-    config, frame = config_and_frame(data, time, keys)
+    test, test_frame = (None, None) if test is None else key_and_frame_of_test(test, keys)
+    config, frame = config_and_frame(data, time, {**keys, "test": test})
     with running_on(config.device):
-        problem = prepare(config, frame)
+        problem = prepare(config, frame, test_frame)
         stored = complete(problem, solve_until_interrupted(problem, progress))
         result = FitResult(stored, problem.notes)
         if config.out is not None:

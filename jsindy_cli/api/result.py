@@ -23,6 +23,7 @@ from jsindy_cli.runs.derivatives import HIGHEST
 from jsindy_cli.runs.fitting import RESULT_NAMES, write_results
 from jsindy_cli.runs.folders import claimed_folder
 from jsindy_cli.runs.forecast import Course, forecast
+from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.runs.schema import Config
 from jsindy_cli.runs.summary import fit_summary
 from jsindy_cli.store.fit_file import StoredFit
@@ -39,11 +40,13 @@ class FitResult:
         summary = fit_summary(stored)
         self.status: str = summary["status"]
         self.check: dict[str, Any] | None = summary["check"]
+        self.likelihood: dict[str, float] | None = summary["likelihood"]
         self.order: int = summary["order"]
         self.orders: dict[str, int] = summary["orders"]
         self.observe: dict[str, str] = summary["observe"]
         self.twins: list[dict[str, float]] = summary["twins"]
         self.states: tuple[str, ...] = tuple(summary["states"])
+        self.hidden: tuple[str, ...] = tuple(summary["hidden"])
         self.inputs: tuple[str, ...] = tuple(summary["inputs"])
         self.inputs_between: dict[str, str] = summary["inputs_between"]
         self.equations: dict[str, dict[str, float]] = summary["equations"]
@@ -107,16 +110,16 @@ class FitResult:
         time = course.grid(course.last, length)
         if steps.dt is not None:
             time = course.last + times_through(steps.dt, length)
-        ahead = forecast(course, time)
-        curve, model = ahead.curve, self._stored.fit.model
+        fit, model = self._stored.fit, self._stored.fit.model
+        curve = forecast(course, time, Posterior(fit, self._stored.observations))
         return Series(
             time=curve.time,
             values=outputs(model, curve.time, curve.values, course.inputs, curve.run),
             columns=model.spec.outputs,
             run=np.full(len(curve.time), curve.run),
             time_name=self._stored.time_axis.name,
-            lower=ahead.lower,
-            upper=ahead.upper,
+            lower=curve.lower,
+            upper=curve.upper,
             diverged_at=curve.diverged_at,
         )
 

@@ -13,7 +13,7 @@ from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.runs.folders import claimed_folder
 from jsindy_cli.runs.schema import Config
 from jsindy_cli.runs.simulation import DATA_NAMES, run_simulation, write_simulation
-from jsindy_cli.store.data_file import with_limits
+from jsindy_cli.store.data_file import band_columns, with_limits
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.records import Simulation
 
@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 class Series:
     """`values` is (times, columns), with NaN where a column was not measured.
 
-    A system's `truth` is its noise-free states at the same times. A forecast has a 95 % band from
-    `lower` to `upper`. `run` counts from 0. `metrics` score a model against new data.
+    A system's `truth` is its noise-free states at the same times. A forecast, and a model that is
+    run with `band=True`, have a 95 % band from `lower` to `upper`. `run` counts from 0. `metrics`
+    score a model against new data.
     """
 
     time: Floats
@@ -50,13 +51,19 @@ class Series:
         return f"<Series of {', '.join(self.columns)} at {len(self.time)} times{end}>"
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Time, the columns and the inputs, after a column `run` if there are several."""
+        """Time, the columns and the inputs, after a column `run` if there are several.
+
+        A band follows as NAME_lower and NAME_upper.
+        """
         import pandas
 
         runs = {"run": self.run} if len(np.unique(self.run)) > 1 else {}
         cells = self.values if self.censored is None else with_limits(self.values, self.censored)
         values = dict(zip(self.columns, cells.T, strict=True))
-        return pandas.DataFrame({**runs, self.time_name: self.time, **values, **self.inputs})
+        table = {**runs, self.time_name: self.time, **values, **self.inputs}
+        if self.lower is not None and self.upper is not None:
+            table |= band_columns(self.columns, self.lower, self.upper, taken=table)
+        return pandas.DataFrame(table)
 
 
 def simulated_series(config: Config, frame: Any, fitted: StoredFit | None = None) -> Series:
@@ -75,12 +82,15 @@ def simulated_series(config: Config, frame: Any, fitted: StoredFit | None = None
     if stored.prediction is None and stored.observations is not None:
         return _measured(stored.observations, simulation, diverged_at)
     model, curves = simulation.model, simulation.curves
+    lower, upper = simulation.band or (None, None)
     return Series(
         time=np.concatenate([curve.time for curve in curves]),
         values=np.vstack([outputs(model, c.time, c.values, stored.drive, c.run) for c in curves]),
         columns=model.spec.outputs,
         run=np.concatenate([np.full(len(curve.time), curve.run) for curve in curves]),
         time_name=stored.time_axis.name,
+        lower=lower,
+        upper=upper,
         diverged_at=diverged_at,
         metrics=stored.metrics,
     )

@@ -71,8 +71,8 @@ def show_files(files: Sequence[Path]) -> None:
 
 def _show_errors(stored: StoredFit) -> None:
     """What the free run leaves, beside the noise that it is judged against."""
-    if errors := _shortened(judgement.free_run_errors(stored)):
-        out.print(f"Free run (RMS error): {', '.join(errors)}; {judgement.window_text(stored)}")
+    for label, text in judgement.scores(stored):
+        out.print(f"{label}: {text}")
     levels = judgement.noise_levels(stored)
     if len(levels) == 1:
         out.print(f"Noise (standard deviation): {levels[0]}")

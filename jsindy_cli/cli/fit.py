@@ -51,11 +51,12 @@ def fit(
     \b
     Common keys (--show-config prints them all):
       time=COLUMN  states=[A,B]  inputs=[U]  run=COLUMN   columns of the file
-      order=2  hidden=1                                   form of the model
+      order=2  hidden=1  hidden=0                         states, in place of hidden=auto
       library.degree=2  known=FILE.yaml                   terms to search, terms known
                                                           (and sensors, doses, bounds)
       library.forms=none                                  polynomials alone, with no other laws
       library.delays=auto                                 search for a delay too
+      test=FILE                                           a record to score on, and not to fit
       terms=3                                             size, in place of the automatic one
       time_limit=60                                       seconds to search
       inputs_between=hold  (linear, smooth, auto)         inputs between their samples

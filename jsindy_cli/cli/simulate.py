@@ -41,6 +41,7 @@ def simulate(
       x0=[1,0]  dt=0.1  horizon=20                        start, step and length
       system.params.rho=35  seed=1                        parameters, noise seed
       noise.sigma=0.1  noise.ratio=0.05  obs=dropout      what is measured
+      band=true                                           a fitted model's 95 % band
       plots=false  out=DIR                                output
     """
     with reported(as_json):

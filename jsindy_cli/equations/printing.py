@@ -42,6 +42,9 @@ class Fitted(Protocol):
     @property
     def intervals(self) -> Floats | None: ...
 
+    @property
+    def profiles(self) -> Any: ...
+
 
 @dataclass(frozen=True)
 class Summand:
@@ -61,6 +64,7 @@ class NamedValue:
     error: float | None
     run: str | None = None
     interval: tuple[float, float] | None = None  # by profile likelihood, where the error misleads
+    lacks_profile: bool = False  # the error may mislead, and the profile could not be computed
 
     @property
     def key(self) -> str:
@@ -136,6 +140,8 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
         )
         if errors and each.interval:
             lines[-1] += "; 95 % from {:.3g} to {:.3g} by profile likelihood".format(*each.interval)
+        elif errors and each.lacks_profile:
+            lines[-1] += "; this error is rough, and its profile was not computed"
     return lines + [f"and {more} more values for single runs, which --json lists"] * bool(more)
 
 
@@ -221,6 +227,10 @@ def parameter_estimates(result: Model | Fitted) -> list[NamedValue]:
     ):
         if not np.isnan(low):
             found[j] = replace(found[j], interval=(float(low), float(high)))
+    for profile in () if isinstance(result, Model) else result.profiles:
+        found[profile.parameter] = replace(
+            found[profile.parameter], lacks_profile=not len(profile.values)
+        )
     found += [NamedValue(name, value, 0.0) for name, value in spec.structure.constants]
     if isinstance(result, Model) or not spec.per_run:
         return found

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from jsindy_cli.common.text import tidy
-from jsindy_cli.core.types.fit import Fit, FrontierModel, NoiseModel
+from jsindy_cli.common.text import counted, tidy
+from jsindy_cli.core.types.fit import Check, Fit, FrontierModel, NoiseModel, PredictionScore
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.store.fit_file import StoredFit
 
@@ -29,14 +29,38 @@ def unexplained(finalist: FrontierModel) -> str:
     return percent(1 - finalist.r2) if math.isfinite(finalist.r2) else "diverges"
 
 
-def free_run_errors(stored: StoredFit) -> list[str]:
-    """Each column's name and root mean square error."""
-    if stored.fit.check is None:
+def errors(stored: StoredFit, score: Check | PredictionScore | None) -> list[str]:
+    """Each column's name and root mean square error. A prediction may lack some columns."""
+    if score is None:
         return []
-    return [
-        f"{tidy(name)} {f'{error:.3g}' if math.isfinite(error) else 'diverges'}"
-        for name, error in zip(stored.observations.channels, stored.fit.check.rmse, strict=True)
-    ]
+    texts = [f"{error:.3g}" if math.isfinite(error) else "diverges" for error in score.rmse]
+    if isinstance(score, PredictionScore):
+        texts = [
+            text + f" (r2 {r2:.{2 if r2 < 0.9 else 4}g})" * math.isfinite(r2)
+            for text, r2 in zip(texts, score.r2, strict=True)
+        ]
+    shown = np.isfinite(score.rmse) | isinstance(score, Check)
+    named = zip(stored.observations.channels, texts, shown, strict=True)
+    return [f"{tidy(name)} {text}" for name, text, is_shown in named if is_shown]
+
+
+def scores(stored: StoredFit) -> list[tuple[str, str]]:
+    """The errors of the free run and of the predictions, and the likelihood, by their labels."""
+    check, likelihood, facts = stored.fit.check, stored.fit.likelihood, []
+    if check is not None:
+        own = ", ".join(_first(errors(stored, check)))
+        facts.append(("Free run (RMS error)", f"{own}; {window_text(stored)}"))
+        for label, score in ("Held-out data", check.held_out), ("Test record", check.test):
+            if score is not None:
+                text = ", ".join(_first(errors(stored, score))) or "diverges"
+                facts.append((f"{label} (RMS error)", text))
+    if likelihood is not None and math.isfinite(likelihood.nll):
+        text = (
+            f"nll {likelihood.nll:.2f} with {counted(likelihood.numbers, 'number')}; "
+            f"AIC {likelihood.aic:.1f}, BIC {likelihood.bic:.1f}"
+        )
+        facts.append(("Likelihood", text))
+    return facts
 
 
 def window_text(stored: StoredFit) -> str:
@@ -74,10 +98,9 @@ def outliers(stored: StoredFit) -> list[str]:
 
 def grounds(stored: StoredFit) -> list[tuple[str, str]]:
     """What the verdict rests on, as labels and texts. What does not apply is left out."""
-    errors = ", ".join(_first(free_run_errors(stored)))
     levels = noise_levels(stored) if stored.fit.noise_model else []
     facts = {
-        "Free run (RMS error)": errors and f"{errors}; {window_text(stored)}",
+        **dict(scores(stored)),
         "Noise (standard deviation)": "; ".join(_first(levels)),
         "Inputs between samples": inputs_text(stored.observations.inputs),
         "Discounted as outliers": ", ".join(_first(outliers(stored))),

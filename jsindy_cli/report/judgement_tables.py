@@ -19,11 +19,17 @@ class _Score(float):
 
 def check_table(stored: StoredFit) -> Table:
     check = stored.fit.check
-    scores = zip(stored.observations.channels, check.rmse, check.r2, strict=True) if check else ()
-    rows: list[list[Cell]] = [[name, finite(rmse), _score(r2)] for name, rmse, r2 in scores]
+    kinds = {"": check, "held out": check and check.held_out, "test": check and check.test}
+    columns = [Column("column")]
+    rows: list[list[Cell]] = [[name] for name in stored.observations.channels] if check else []
+    for group, score in kinds.items():
+        if score is not None:
+            columns += [Column("RMS error", group), Column("r2", group)]
+            for row, rmse, r2 in zip(rows, score.rmse, score.r2, strict=True):
+                row += [finite(rmse), r2_cell(r2)]
     remarks = [f"The free run is the model on its own, {window_text(stored)}."]
     remarks += ["An empty error means that it diverges."] * any(row[1] is None for row in rows)
-    return Table("check", "Free run", _columns("column", "RMS error", "r2"), rows, remarks)
+    return Table("check", "Free run", columns, rows, remarks)
 
 
 def noise_table(stored: StoredFit) -> Table:
@@ -71,7 +77,7 @@ def frontier_table(fit: Fit) -> Table:
     return Table("frontier", "Size against error", columns, rows, remarks)
 
 
-def _score(r2: float) -> Cell:
+def r2_cell(r2: float) -> Cell:
     return _Score(r2) if np.isfinite(r2) else None
 
 

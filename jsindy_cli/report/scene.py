@@ -38,15 +38,17 @@ class Trace:
 
 def trace(timeline: Timeline, curves: Iterable[Curve], beyond: float = np.inf) -> Trace | None:
     """What the timeline shows of `curves`, going `beyond` its end."""
-    times, values = [], []
+    parts: list[list[Floats]] = []
+    curves = [curve for curve in curves if curve.run < len(timeline.spans)]
+    has_band = any(curve.lower is not None for curve in curves)
     for curve in curves:
-        if curve.run < len(timeline.spans):
-            end = timeline.spans[curve.run, 1] + beyond
-            shown = timeline.shows(curve.time, curve.run) & (curve.time <= end)
-            times.append(timeline.drawn(curve.time[shown], curve.run))
-            hidden = timeline.hides(curve.time[shown], curve.run)
-            values.append(np.where(hidden[:, None], np.nan, curve.values[shown]))
-    return Trace(joined(times), joined(values)) if times else None
+        end = timeline.spans[curve.run, 1] + beyond
+        shown = timeline.shows(curve.time, curve.run) & (curve.time <= end)
+        hidden = timeline.hides(curve.time[shown], curve.run)[:, None]
+        band = [np.nan * curve.values if e is None else e for e in (curve.lower, curve.upper)]
+        lines = (np.where(hidden, np.nan, line[shown]) for line in (curve.values, *band * has_band))
+        parts.append([timeline.drawn(curve.time[shown], curve.run), *lines])
+    return Trace(*map(joined, zip(*parts, strict=True))) if parts else None
 
 
 def output_curves(
@@ -61,7 +63,7 @@ def output_curves(
                 replace(curve, values=outputs(model, curve.time, curve.values, inputs, curve.run))
             )
         elif curve.values.shape[1] > first:
-            found.append(replace(curve, values=_as_outputs(spec, curve.values[:, first:])))
+            found.append(Curve(curve.time, _as_outputs(spec, curve.values[:, first:]), curve.run))
     return found
 
 
@@ -135,44 +137,45 @@ class Scene:
         return event_times(
             self.timeline,
             self.model,
-            [*self._curves, *([forecast.curve] if forecast else [])],
+            [*self._curves, *([forecast] if forecast else [])],
             records,
         )
 
     def banded_estimate(self) -> Trace:
         values = self.estimate().values
         reach = Z_95 * joined(self.stored.fit.trajectory.std(g, run) for run, g in self._grids)
-        # The band of a sensor would need the covariance between states, which is not stored.
         reach = _as_outputs(self.model.spec, reach)
-        return Trace(self._time, values, values - reach, values + reach)
+        below, above = reach.copy(), reach.copy()
+        # A sensor takes the free run's band, and so does a state if that run is the estimate.
+        check = self.stored.fit.check
+        first = 0 if check and check.verdict == "explains" else len(self.states)
+        runs = joined(np.full(len(grid), run) for run, grid in self._grids)
+        time = joined(grid for _, grid in self._grids)
+        for curve in output_curves(self.model, self.stored.free_run, self.inputs):
+            if curve.lower is None or curve.upper is None:
+                continue
+            own = (runs == curve.run) & (time >= curve.time[0]) & (time <= curve.time[-1])
+            for side, edge in (below, curve.lower), (above, curve.upper):
+                for j in range(first, values.shape[1]):
+                    side[own, j] = np.interp(time[own], curve.time, abs(edge - curve.values)[:, j])
+        return Trace(self._time, values, values - below, values + above)
 
     @cached_property
     def horizon(self) -> float:
         """How far past the data the figures go: not so far that the data are squeezed."""
         forecast = self.stored.forecast
-        if forecast is None or forecast.curve.run >= len(self.timeline.spans):
+        if forecast is None or forecast.run >= len(self.timeline.spans):
             return 0.0
-        curve, most = forecast.curve, (0.5 if self.timeline.gaps else 3) * self.timeline.length
+        curve, most = forecast, (0.5 if self.timeline.gaps else 3) * self.timeline.length
         end = curve.time.max(initial=-np.inf) if curve.diverged_at is None else curve.diverged_at
         return float(np.clip(end - self.timeline.spans[curve.run, 1], 0, most))
 
     def forecast(self, derivative: int = 0) -> Trace | None:
-        forecast = self.stored.forecast
-        if forecast is None or not self.horizon or not len(forecast.curve.time):
+        curve = self.stored.forecast
+        if curve is None or not self.horizon or not len(curve.time):
             return None
-        curve = forecast.curve
-
-        def shown(curves: list[Curve]) -> Trace | None:
-            return trace(self.timeline, curves, self.horizon * (1 + 1e-9))
-
-        middle = shown(output_curves(self.model, [curve], self.inputs, derivative))
-        lower, upper = (
-            None if edge is None else shown([replace(curve, values=edge)])
-            for edge in (forecast.lower, forecast.upper)
-        )
-        if derivative or middle is None or lower is None or upper is None:
-            return middle
-        return Trace(middle.time, middle.values, lower.values, upper.values)
+        curves = output_curves(self.model, [curve], self.inputs, derivative)
+        return trace(self.timeline, curves, self.horizon * (1 + 1e-9))
 
     def truth(self, derivative: int = 0, beyond: float = 0.0) -> Trace | None:
         """In the fit's states, NaN for one that the true system lacks."""

@@ -66,7 +66,9 @@ def _estimate_layers(scene: Scene, colours: tuple[str, ...]) -> list[Layer]:
 
 def _free_run_layers(scene: Scene, colours: tuple[str, ...]) -> list[Layer]:
     """In a darker shade of each run's colour, so that it shows where it lies on the estimate."""
-    curves = output_curves(scene.model, scene.stored.free_run, scene.inputs)
+    # Their bands are drawn as the estimate's.
+    bare = (replace(curve, lower=None, upper=None) for curve in scene.stored.free_run)
+    curves = output_curves(scene.model, bare, scene.inputs)
 
     def layer(own: list[Curve], style: Look) -> Layer:
         return Layer(trace(scene.timeline, own), style, sure=False)
@@ -132,7 +134,7 @@ def _finish(sheet: Sheet, scene: Scene) -> None:
     timeline, forecast = scene.timeline, scene.stored.forecast
     first, last = timeline.limits
     if forecast is not None and scene.horizon:
-        curve = forecast.curve
+        curve = forecast
         start = timeline.spans[curve.run, 1] - timeline.shifts[curve.run]
         last = max(last, start + scene.horizon)
         if len(timeline.spans) == 1:

@@ -15,14 +15,16 @@ from jsindy_cli.equations.model import Model, ModelSpec, variable
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
 from jsindy_cli.runs.free_run import free_run
+from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.runs.problem import Problem
 from jsindy_cli.runs.score import scores
+from jsindy_cli.runs.testing import tested
 from jsindy_cli.store.exports import write_exports
 from jsindy_cli.store.fit_file import FIT_FILE, StoredFit, write_fit
 
 Progress = Callable[[str], None] | None
 
-_PLOTS = ("states", "phase", "derivatives", "residuals", "convergence", "frontier")
+_PLOTS = ("states", "phase", "derivatives", "residuals", "convergence", "frontier", "profiles")
 RESULT_NAMES = (
     FIT_FILE,
     "equations.txt",
@@ -35,7 +37,10 @@ RESULT_NAMES = (
 def solve(
     problem: Problem, progress: Progress = None, derivatives: bool = False, frontier: bool = False
 ) -> StoredFit:
-    """Fit and score, and no more: this is all that a sweep does for each row."""
+    """Fit and score, and no more: this is all that a sweep does for each row.
+
+    With the `frontier` comes all else that only a single fit shows.
+    """
     if (method := problem.settings.method.name) not in ("auto", "paper"):
         raise InputError(f"method={method} is a baseline, which only `jsindy sweep` runs.")
     from jsindy_cli.core.discover import discover
@@ -56,7 +61,7 @@ def solve(
         "compile": compile_seconds() - compiled,
         "solve": fit.solve_seconds,
     }
-    return StoredFit(
+    stored = StoredFit(
         fit,
         rows.interpolated(fit.inputs_between),
         seed=problem.config.seed,
@@ -64,6 +69,11 @@ def solve(
         seconds=seconds,
         time_axis=problem.time_axis,
     )
+    if problem.test is None:
+        return stored
+    if progress is not None:
+        progress("Running the model on the test record")
+    return tested(stored, problem.test, problem.config.table, band=frontier)
 
 
 def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:
@@ -81,9 +91,10 @@ def complete(problem: Problem, stored: StoredFit) -> StoredFit:
     course = Course(fit, stored.observations, len(stored.observations.runs) - 1)
     reach = course.default_reach if config.forecast is None else config.forecast
     ahead = course.grid(course.last, reach)
-    prediction = forecast(course, ahead) if reach else None
+    posterior = Posterior(fit, stored.observations)
+    prediction = forecast(course, ahead, posterior) if reach else None
     if prediction is not None:
-        fit = replace(fit, warnings=fit.warnings + divergence_notice(prediction.curve))
+        fit = replace(fit, warnings=fit.warnings + divergence_notice(prediction))
     true_flow, is_autonomous = None, inputs is None and not fit.model.spec.structure
     if truth is not None:
         true_flow = Flow.of(truth.model)
@@ -98,7 +109,7 @@ def complete(problem: Problem, stored: StoredFit) -> StoredFit:
         forecast=prediction,
         portrait=portrait(course, true_flow) if config.plots and is_autonomous else None,
         # With neither figures nor a forecast, nothing else needs the integrator.
-        free_run=free_run(stored) if config.plots or reach else (),
+        free_run=free_run(stored, posterior) if config.plots or reach else (),
     )
 
 

@@ -1,23 +1,20 @@
 """A fitted model run on from the end of its data, with a band from the fit's uncertainty."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.types.constraints import Constraints
 from jsindy_cli.core.types.fit import Fit, Notice
 from jsindy_cli.core.types.observations import Inputs, Observations
-from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, integrate
 from jsindy_cli.data.run_model import Conditions, run_model
 from jsindy_cli.equations.model import Model
+from jsindy_cli.runs.band import banded
 from jsindy_cli.runs.derivatives import time_scale
-from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation
+from jsindy_cli.runs.posterior import Posterior
+from jsindy_cli.store.records import Curve, Portrait, Simulation
 
-_DRAWS = 64
-_Z_95 = 1.959964
 # In units of the trajectory's time scale: about ten cycles.
 _DEFAULT_REACH = 60
 _POINTS = (300, 20_000)
@@ -54,6 +51,13 @@ class Course:
         return float(check.restarts.first[window]), check.restarts.state[window]
 
     @property
+    def horizon(self) -> float:
+        """How long the model ran on its own, if the fit had to restart it."""
+        check = self.fit.check
+        is_restarted = check is not None and (np.diff(check.restarts.run) == 0).any()
+        return check.window if check is not None and is_restarted else math.inf
+
+    @property
     def default_reach(self) -> float:
         return min((self.last - self.first) / 2, _DEFAULT_REACH * self.time_scale)
 
@@ -63,45 +67,16 @@ class Course:
         return np.linspace(start, start + length, points + 1)
 
 
-def forecast(course: Course, time: Floats) -> Forecast:
+def forecast(course: Course, time: Floats, posterior: Posterior) -> Curve:
     """`time` starts at the run's last sample."""
-    fit, run = course.fit, course.run
-    flow, end = _flow(fit.model), course.states[-1]
-    # An estimate of an empty tank's level may lie a little below zero, and so may a draw.
-    start = np.maximum(end, flow.lowest)
-    solution = run_model(flow, start, time, _CURVE, course.conditions, course.scale)
+    flow, conditions = fitted_flow(course.fit.model), course.conditions
+    # An estimate of an empty tank's level may lie a little below zero.
+    start = np.maximum(course.states[-1], flow.lowest)
+    solution = run_model(flow, start, time, _CURVE, conditions, course.scale)
     diverged_at = None if solution.out_of_steps else solution.stopped_at
-    curve = Curve(solution.time, solution.values, run, diverged_at)
-    shifts = _shifts(fit, run)
-    if shifts is None:
-        return Forecast(curve)
-    middle = outputs(fit.model, curve.time, curve.values, course.inputs, run)
-    draws = np.full((_DRAWS, *middle.shape), np.nan)
-    settings = replace(_ROUGH, method=solution.method, max_steps=_ROUGH.max_steps + len(time))
-    ranges = Constraints.of(fit.model.spec)
-    for draw, shift in zip(draws, shifts, strict=True):
-        model = _shifted(fit.model, shift[len(end) :])
-        start = end + shift[: len(end)]
-        if ranges is not None:
-            parameters = ranges.numbers.clipped(np.append(model.parameters, model.coefficients))
-            model, start = (
-                replace(model, parameters=parameters[: len(model.parameters)]),
-                ranges.starts.clipped(start),
-            )
-        flow = _flow(model)
-        found = run_model(
-            flow,
-            np.maximum(start, flow.lowest),
-            curve.time,
-            settings,
-            course.conditions,
-            course.scale,
-        )
-        draw[: len(found.time)] = outputs(model, found.time, found.values, course.inputs, run)
-    lower, upper = _band(middle, draws)
-    states = len(fit.model.spec.declared)
-    lower[:, :states] = np.maximum(lower[:, :states], flow.lowest[:states])
-    return Forecast(curve, lower, upper)
+    curve = Curve(solution.time, solution.values, course.run, diverged_at)
+    draws = posterior.of_end(start, course.last, conditions)
+    return banded(curve, posterior, draws, conditions, "before")
 
 
 def divergence_notice(curve: Curve) -> tuple[Notice, ...]:
@@ -150,51 +125,11 @@ def portrait(course: Course, truth: Flow | None) -> Portrait:
 
     is_comparable = truth is not None and truth.field.states * truth.field.order == len(middle)
     return Portrait(
-        orbits(_flow(course.fit.model)), orbits(truth) if is_comparable and truth else ()
+        orbits(fitted_flow(course.fit.model)), orbits(truth) if is_comparable and truth else ()
     )
 
 
-def _flow(model: Model) -> Flow:
-    """To write known parts over a shared library takes SymPy, which is too slow for each draw."""
+def fitted_flow(model: Model) -> Flow:
+    """To write known parts over a shared library would take SymPy longer than the run."""
     has_known = any(known != 0 for known in model.spec.known)
     return Flow.unshared(model) if has_known else Flow.of(model)
-
-
-def _shifts(fit: Fit, run: int) -> Floats | None:
-    """Draws of the errors in the final state and the free numbers; None without a covariance."""
-    uncertainty = fit.uncertainty
-    cross = uncertainty.end_cross[run]
-    covariance = np.block(
-        [[uncertainty.end_covariance[run], cross], [cross.T, uncertainty.covariance]]
-    )
-    if not np.isfinite(covariance).all():
-        return None
-    # The numbers differ in size by many orders, and their correlations do not.
-    sizes = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    units = np.where(sizes > 0, sizes, 1.0)
-    variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
-    normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(sizes)))
-    if len(sizes) <= len(normal):
-        # With exactly the right covariance, few draws give a linear problem its exact band.
-        normal = np.linalg.qr(normal)[0] * math.sqrt(len(normal))
-    half = (normal * np.sqrt(np.maximum(variances, 0.0))) @ axes.T * sizes
-    return np.vstack([half, -half])
-
-
-def _shifted(model: Model, shift: Floats) -> Model:
-    coefficients, count = model.coefficients.copy(), np.count_nonzero(model.coefficients)
-    coefficients[coefficients != 0] += shift[:count]
-    return Model(model.spec, coefficients, model.parameters + shift[count:])
-
-
-def _band(middle: Floats, draws: Floats) -> tuple[Floats, Floats]:
-    """1.96 standard deviations, but not far beyond every draw, which keeps it on an attractor.
-
-    It is NaN from where more than one draw in twenty has diverged.
-    """
-    reached = np.isfinite(draws.sum(axis=2))
-    draws = np.where(reached[..., None], draws, middle) - middle
-    reach = _Z_95 * np.sqrt(np.mean(draws**2, axis=0))
-    reach[reached.mean(axis=0) < 0.95] = np.nan
-    lowest, highest = 1.15 * draws.min(axis=0), 1.15 * draws.max(axis=0)
-    return middle + np.clip(lowest, -reach, 0.0), middle + np.clip(highest, 0.0, reach)

@@ -6,15 +6,18 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.types.fit import Restarts
-from jsindy_cli.data.integrate import Flow, IntegratorSettings
+from jsindy_cli.data.integrate import IntegratorSettings
 from jsindy_cli.data.run_model import Conditions, run_model
-from jsindy_cli.equations.model import Model
 from jsindy_cli.report.timeline import Timeline
+from jsindy_cli.runs.band import banded
+from jsindy_cli.runs.forecast import fitted_flow
+from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.records import Curve
 
 # A panel is about this many pixels wide, and a window takes about a millisecond.
 _MOST_WINDOWS = 1000
+_MOST_BANDS = 24  # windows. A figure shows the bands of its first few runs only
 # Steps for all windows together, beside those that the samples call for: a second or two.
 _STEPS = 1_000_000
 # An input has a corner at each sample, and a step ends there.
@@ -23,17 +26,23 @@ _STEPS_A_SAMPLE = 5
 _TOLERANCE = 1e-8
 
 
-def free_run(stored: StoredFit) -> tuple[Curve, ...]:
-    """A curve for each window that is drawn. One that diverges stops short, and says when."""
+def free_run(stored: StoredFit, posterior: Posterior) -> tuple[Curve, ...]:
+    """A curve for each window that is drawn. One that diverges stops short, and says when.
+
+    They have bands where the trajectory's standard errors do not serve: for sensors, and where the
+    run is not linear in what is uncertain.
+    """
     fit, rows = stored.fit, stored.observations
     if fit.check is None:
         return ()
     restarts, timeline = fit.check.restarts, Timeline.of_fit(stored)
-    flow, grids = _flow(fit.model), timeline.grids()
+    flow, grids = fitted_flow(fit.model), timeline.grids()
     windows = _drawn_windows(restarts, timeline)
     scale = _scale(stored)
     samples = np.bincount((rows.inputs or rows).run)
-    settings, curves = IntegratorSettings(tolerance=_TOLERANCE), []
+    settings = IntegratorSettings(tolerance=_TOLERANCE)
+    curves: list[Curve] = []
+    has_band = bool(fit.model.spec.structure.sensors) or posterior.is_curved
     for window in windows:
         run, start = int(restarts.run[window]), restarts.state[window]
         first, last, grid = restarts.first[window], restarts.last[window], grids[run]
@@ -51,14 +60,15 @@ def free_run(stored: StoredFit) -> tuple[Curve, ...]:
             settings = replace(settings, method="kvaerno5")
             solution = run_model(flow, start, time, settings, conditions, scale, first > origin)
         diverged_at = None if solution.out_of_steps else solution.stopped_at
-        curves.append(Curve(solution.time, solution.values, run, diverged_at))
+        curve = Curve(solution.time, solution.values, run, diverged_at)
+        if has_band and len(curves) < _MOST_BANDS:
+            is_restart = window > 0 and restarts.run[window - 1] == run
+            draws = posterior.of_window(window)
+            curve = banded(
+                curve, posterior, draws, conditions, "after" if is_restart else "opening"
+            )
+        curves.append(curve)
     return tuple(curves)
-
-
-def _flow(model: Model) -> Flow:
-    """In the form that the forecast integrates, so that one compiled program serves both."""
-    has_known = any(known != 0 for known in model.spec.known)
-    return Flow.unshared(model) if has_known else Flow.of(model)
 
 
 def _drawn_windows(restarts: Restarts, timeline: Timeline) -> Indices:

@@ -20,8 +20,17 @@ if TYPE_CHECKING:
 
 _KEY = re.compile(r"(\+{0,2}|~)([^\W\d][\w./@-]*)(=|$)")
 # Their values are paths or names, which are taken as typed: `out=2024`, `data=run (2).csv`.
-_VERBATIM = ("data", "out", "known", "model", "system", "time", "run")
-_LISTS = ("library.extra", "states", "inputs", "data", "angles", "library.delays", "library.forms")
+_VERBATIM = ("data", "test", "out", "known", "model", "system", "time", "run")
+_LISTS = (
+    "library.extra",
+    "states",
+    "inputs",
+    "data",
+    "test",
+    "angles",
+    "library.delays",
+    "library.forms",
+)
 
 
 def is_path(argument: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jsindy_cli.common.errors import InputError, NumericalError
-from jsindy_cli.common.text import listed
+from jsindy_cli.common.text import counted, listed
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.data.table import Summary, TableSettings, TimeAxis
@@ -22,6 +22,7 @@ from jsindy_cli.runs.conform import conformed, with_run_labels, without_sensors
 from jsindy_cli.runs.covariates import with_covariates
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
 from jsindy_cli.runs.schema import Config
+from jsindy_cli.runs.testing import read_test
 from jsindy_cli.runs.truth import simulate_system
 from jsindy_cli.store.records import Simulation
 
@@ -42,10 +43,13 @@ class Problem:
     read: Summary | None
     undelayed: ModelSpec | None = None  # to fit if the search takes none of the delays on offer
     with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
+    test: Measurements | None = None  # which no solver is given
 
 
-def prepare(config: Config, frame: Any = None) -> Problem:
-    """`frame` is data in memory, in place of `config.data`."""
+def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Problem:
+    """The frames are data in memory, in place of `config.data` and `config.test`."""
+    if config.band:
+        raise InputError("band= is for `jsindy simulate model=...`. A fit always has its bands.")
     if config.model:
         raise InputError("model= is for `jsindy simulate`. A fit takes a data file or system=.")
     is_simulated = frame is None and not config.data
@@ -54,7 +58,11 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     if config.known is not None:
         columns = () if is_simulated else _columns_for(config.known, source, config.table)
         knowledge = read_known(config.known, columns)
-    found = _simulated(config) if is_simulated else _measured(source, config.table, knowledge)
+    found, table = (
+        (_simulated(config), config.table)
+        if is_simulated
+        else _measured(source, config.table, knowledge)
+    )
     rows, sensors = without_sensors(found.observations, knowledge)
     rows = unconformed = _with_hidden(rows, config.stated_hidden, knowledge)
     hidden = [name for name, unseen in zip(rows.states, rows.hidden, strict=True) if unseen]
@@ -79,6 +87,11 @@ def prepare(config: Config, frame: Any = None) -> Problem:
     choose_inputs = found.read is not None and config.table.inputs_between == "auto"
     settings = replace(config.settings(is_simulated), choose_inputs=choose_inputs)
     with_hidden = partial(built, config.library) if config.chooses_states else None
+    test = None
+    if config.test:
+        source = config.test if test_frame is None else test_frame
+        test = read_test(source, table, found.time_axis, rows, spec)
+        notes = (*notes, f"Kept apart for the test: {_size(test.observations)}.")
     return Problem(
         config,
         rows,
@@ -90,7 +103,13 @@ def prepare(config: Config, frame: Any = None) -> Problem:
         found.read,
         undelayed,
         with_hidden,
+        test,
     )
+
+
+def _size(rows: Observations) -> str:
+    runs = f", in {len(rows.runs)} runs" * (len(rows.runs) > 1)
+    return f"{counted(rows.samples, 'sample')} of {listed(rows.channels)}{runs}"
 
 
 def _columns_for(known: Any, source: Any, settings: TableSettings) -> tuple[str, ...]:
@@ -104,14 +123,17 @@ def _columns_for(known: Any, source: Any, settings: TableSettings) -> tuple[str,
     return () if read is None else (read.time.name, *read.states, *read.inputs, *read.covariates)
 
 
-def _measured(source: Any, settings: TableSettings, knowledge: Knowledge | None) -> Measurements:
+def _measured(
+    source: Any, settings: TableSettings, knowledge: Knowledge | None
+) -> tuple[Measurements, TableSettings]:
+    """And the settings that they were read with."""
     if knowledge is not None and not is_simulation(source):
         settings = replace(settings, records=(*settings.records, *knowledge.possible_records()))
     found = measurements(source, settings)
     if knowledge is None or found.read is None or not (found.read.covariates or found.read.records):
-        return found
+        return found, settings
     needed = with_covariates(settings, found.read, knowledge)
-    return found if needed == settings else measurements(source, needed)
+    return found if needed == settings else measurements(source, needed), needed
 
 
 def _simulated(config: Config) -> Measurements:

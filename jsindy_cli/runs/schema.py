@@ -53,6 +53,7 @@ class Config:
     integrator: IntegratorSettings = field(default_factory=IntegratorSettings)
     model: str | None = None
     data: tuple[str, ...] = ()
+    test: tuple[str, ...] = ()
     table: TableSettings = field(default_factory=TableSettings)
     order: int | Literal["auto"] | None = None
     hidden: int | Literal["auto"] = 0
@@ -66,6 +67,7 @@ class Config:
     terms: int | None = None
     time_limit: float | None = None
     forecast: float | None = None
+    band: bool = False
     device: DeviceKind = "auto"
     plots: bool = True
     out: str | None = None
@@ -140,8 +142,14 @@ class Config:
             "method": dict.fromkeys(vars(self.method), self.method.name == "auto"),
             "sparsifier": {key: key not in read for key in vars(self.sparsifier)},
         }
-        forms = self.library.forms != "none" and self.method.name != "auto"
-        return [f"Note: library.forms has no effect with method={self.method.name}."] * forms + [
+        chosen_by_auto = {"library.forms": self.library.forms != "none"}
+        chosen_by_auto |= {
+            f"{key}=auto": getattr(self, key) == "auto" for key in ("hidden", "order")
+        }
+        of_auto = [
+            key for key, is_set in chosen_by_auto.items() if is_set and self.method.name != "auto"
+        ]
+        return [f"Note: {key} has no effect with method={self.method.name}." for key in of_auto] + [
             f"Note: {group}.{key} has no effect with {group}={chosen.name}."
             for group, keys in idle.items()
             for chosen in [getattr(self, group)]

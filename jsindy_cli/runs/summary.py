@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jsindy_cli.core.types.fit import Alternative, Check, Fit, NoiseModel
+from jsindy_cli.core.types.fit import (
+    Alternative,
+    Check,
+    Fit,
+    Likelihood,
+    NoiseModel,
+    PredictionScore,
+)
 from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.printing import equation_terms, parameter_estimates
@@ -27,7 +34,9 @@ def fit_summary(stored: StoredFit) -> dict[str, Any]:
     summary = {
         "status": fit.status,
         "check": _check(fit.check, rows.channels) if fit.check else None,
+        "likelihood": _likelihood(fit.likelihood) if fit.likelihood else None,
         **_form(spec),
+        "hidden": list(stored.hidden),
         "inputs_between": dict(zip(spec.measured_inputs, stored.input_kinds, strict=True)),
         "runs": len(rows.runs),
         "samples": rows.samples,
@@ -109,15 +118,14 @@ def _alternative(fit: Fit, other: Alternative) -> dict[str, Any]:
 
 
 def _parameters(fit: Fit) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {
-        each.key: {"value": each.value, "std_error": each.error}
-        for each in parameter_estimates(fit)
-    }
-    for name, ends in zip(
-        fit.model.spec.parameters, () if fit.intervals is None else fit.intervals, strict=False
-    ):
-        if not np.isnan(ends).any():
-            found[name]["interval"] = [finite(end) for end in ends]
+    found: dict[str, dict[str, Any]] = {}
+    for each in parameter_estimates(fit):
+        entry: dict[str, Any] = {"value": each.value, "std_error": each.error}
+        found[each.key] = entry
+        if each.interval is not None:
+            entry["interval"] = [finite(end) for end in each.interval]
+        elif each.lacks_profile:
+            entry["interval"] = None
     return found
 
 
@@ -126,8 +134,25 @@ def _check(check: Check, channels: tuple[str, ...]) -> dict[str, Any]:
         "verdict": check.verdict,
         "message": check.message,
         "window": finite(check.window),
-        "rmse": dict(zip(channels, map(finite, check.rmse), strict=True)),
-        "r2": dict(zip(channels, map(finite, check.r2), strict=True)),
+        **_score(check, channels),
+        "held_out": check.held_out and _score(check.held_out, channels),
+        "test": check.test and _score(check.test, channels),
+    }
+
+
+def _score(score: Check | PredictionScore, channels: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        "rmse": dict(zip(channels, map(finite, score.rmse), strict=True)),
+        "r2": dict(zip(channels, map(finite, score.r2), strict=True)),
+    }
+
+
+def _likelihood(likelihood: Likelihood) -> dict[str, Any]:
+    return {
+        "nll": finite(likelihood.nll),
+        "numbers": int(likelihood.numbers),
+        "aic": finite(likelihood.aic),
+        "bic": finite(likelihood.bic),
     }
 
 

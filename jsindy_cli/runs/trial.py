@@ -18,7 +18,7 @@ from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.run_model import Conditions
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.summary import NoMeasurementsError
-from jsindy_cli.equations.model import Model
+from jsindy_cli.equations.model import Model, ModelSpec
 from jsindy_cli.runs.conform import run_origins
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
 from jsindy_cli.store.fit_file import StoredFit
@@ -38,6 +38,28 @@ class Trial:
 
     def conditions(self, run: int) -> Conditions:
         return Conditions(self.inputs, run, self.records, self.history)
+
+    def rows_of(self, run: int) -> Observations | None:
+        """One run's, in the channels that it has. None if it has no measurement."""
+        rows, own = self.observations, np.array([run])
+        if rows is None or not (kept := rows.run == run).any():
+            return None
+        read, channel = np.unique(rows.channel[kept], return_inverse=True)
+        return replace(
+            rows,
+            channels=tuple(rows.channels[c] for c in read),
+            matrix=rows.matrix[read],
+            run=0 * channel,
+            time=rows.time[kept],
+            channel=channel,
+            value=rows.value[kept],
+            runs=(rows.runs[run],),
+            inputs=self.inputs and self.inputs.of_runs(own),
+            censored=None if rows.censored is None else rows.censored[kept],
+            origins=self.times[run][:1],
+            records=self.records and self.records.of_runs(own),
+            history=self.history and self.history.of_runs(own),
+        )
 
 
 def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial:
@@ -65,9 +87,18 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
         ]
         for run in (run for run, time in zip(table.runs, times, strict=True) if not len(time)):
             raise InputError(f"The run {quoted(run)} has no event, input or measurement.") from None
-        return _from_origins(
-            Trial(None, inputs, times, (), table.runs, table.records), fitted.fit.model
-        )
+        return _from_origins(Trial(None, inputs, times, (), table.runs, table.records), spec)
+    return after_history(trial_of(found, settings, spec, drive, is_measured), fitted.fit.model)
+
+
+def trial_of(
+    found: Measurements,
+    settings: TableSettings,
+    spec: ModelSpec,
+    drive: Inputs | None,
+    is_measured: bool = True,
+) -> Trial:
+    """`drive` is the fit's inputs. Unless it `is_measured`, what was found are the inputs."""
     rows, inputs = found.observations, found.observations.inputs
     if not is_measured:
         values = np.where(
@@ -80,7 +111,7 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
         )
     if inputs is not None and drive is not None:
         # A simulation's inputs come with the interpolation that drove it.
-        inherited = replace(inputs, between=drive.between) if is_table else inputs
+        inherited = replace(inputs, between=drive.between) if found.read is not None else inputs
         inputs = as_asked(inherited, settings)
         rows = replace(rows, inputs=inputs)
     times = [np.unique(rows.time[rows.run == run]) for run in range(len(rows.runs))]
@@ -93,12 +124,12 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
     unscored = ("No state of the model is measured, so there is no score.",)
     notes = (found.notes if is_measured else ()) + (() if scored else unscored)
     trial = Trial(scored, inputs, times, notes, rows.runs, rows.records)
-    return _after_history(_from_origins(trial, fitted.fit.model), fitted.fit.model)
+    return _from_origins(trial, spec)
 
 
-def _from_origins(trial: Trial, model: Model) -> Trial:
+def _from_origins(trial: Trial, spec: ModelSpec) -> Trial:
     """With the model's columns in its own order, and each run from the time when it begins."""
-    spec, records = model.spec, trial.records
+    records = trial.records
     if not spec.structure.constrains:
         return trial
     if names := spec.structure.columns:
@@ -121,7 +152,7 @@ def _from_origins(trial: Trial, model: Model) -> Trial:
     return replace(trial, observations=rows, times=times, records=records)
 
 
-def _after_history(trial: Trial, model: Model) -> Trial:
+def after_history(trial: Trial, model: Model) -> Trial:
     """As in a fit, the data of the first delay are the history, and are not scored."""
     spec, rows = model.spec, trial.observations
     if not spec.structure.delays or spec.structure.initial or rows is None or rows.hidden.any():

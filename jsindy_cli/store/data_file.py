@@ -1,6 +1,7 @@
 """data.h5 and data.csv: what `simulate` writes. docs/files.md gives the layout."""
 
 import json
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -50,35 +51,45 @@ def write_data(path: Path, stored: StoredData, overwrite: bool = False) -> Path:
         path, "data", stored.config, stored.seed, stored.versions, overwrite, version
     ) as file:
         groups.put_time_axis(file.create_group("time_axis"), stored.time_axis)
-        hdf5.put_mapping(file, "metrics", stored.metrics)
-        if stored.observations is not None:
-            groups.put_observations(file.create_group("observations"), stored.observations)
-        if stored.truth is not None:
-            groups.put_simulation(file.create_group("truth"), stored.truth)
-        if stored.prediction is not None:
-            groups.put_simulation(file.create_group("prediction"), stored.prediction)
-        for name, table in ("inputs", stored.inputs), ("records", stored.records):
-            if table is not None:
-                groups.put_inputs(file.create_group(name), table)
+        put_record(file, stored)
     return path
 
 
 def read_data(path: Path) -> StoredData:
     """`path` is the file, or the folder that holds it."""
     with hdf5.opened(path / DATA_FILE if path.is_dir() else path, "data") as file:
-        measured = "observations" in file
-        return StoredData(
-            observations=groups.get_observations(file["observations"]) if measured else None,
-            truth=groups.get_simulation(file["truth"]) if "truth" in file else None,
-            prediction=groups.get_simulation(file["prediction"]) if "prediction" in file else None,
+        return replace(
+            get_record(file, groups.get_time_axis(file["time_axis"])),
             config=file.attrs["config"],
             seed=int(file.attrs["seed"]),
-            metrics=hdf5.get_mapping(file, "metrics"),
-            time_axis=groups.get_time_axis(file["time_axis"]),
             versions=json.loads(file.attrs["versions"]),
-            inputs=groups.get_inputs(file["inputs"]) if "inputs" in file else None,
-            records=groups.get_inputs(file["records"]) if "records" in file else None,
         )
+
+
+def put_record(group: hdf5.Group, stored: StoredData) -> None:
+    """What data.h5 has in common with the test record of a fit.h5."""
+    hdf5.put_mapping(group, "metrics", stored.metrics)
+    if stored.observations is not None:
+        groups.put_observations(group.create_group("observations"), stored.observations)
+    for name, simulation in ("truth", stored.truth), ("prediction", stored.prediction):
+        if simulation is not None:
+            groups.put_simulation(group.create_group(name), simulation)
+    for name, table in ("inputs", stored.inputs), ("records", stored.records):
+        if table is not None:
+            groups.put_inputs(group.create_group(name), table)
+
+
+def get_record(group: hdf5.Group, axis: TimeAxis) -> StoredData:
+    measured = "observations" in group
+    return StoredData(
+        observations=groups.get_observations(group["observations"]) if measured else None,
+        truth=groups.get_simulation(group["truth"]) if "truth" in group else None,
+        prediction=groups.get_simulation(group["prediction"]) if "prediction" in group else None,
+        metrics=hdf5.get_mapping(group, "metrics"),
+        time_axis=axis,
+        inputs=groups.get_inputs(group["inputs"]) if "inputs" in group else None,
+        records=groups.get_inputs(group["records"]) if "records" in group else None,
+    )
 
 
 def write_data_table(path: Path, stored: StoredData, overwrite: bool = False) -> Path:
@@ -95,6 +106,9 @@ def write_data_table(path: Path, stored: StoredData, overwrite: bool = False) ->
         assert simulation is not None, "there is nothing to write"
         names = simulation.model.spec.outputs + (inputs.names if inputs else ())
         run, time, values = _simulated_table(simulation, inputs)
+        if (band := simulation.band) is not None:
+            edges = band_columns(simulation.model.spec.outputs, *band, taken=names)
+            names, values = (*names, *edges), np.column_stack([values, *edges.values()])
     header = [stored.time_axis.name, *names]
     lines = (line.tolist() for line in np.column_stack([time, values]))
     if not run.any():
@@ -105,6 +119,20 @@ def write_data_table(path: Path, stored: StoredData, overwrite: bool = False) ->
         label_name += "_"
     labelled = ([label, *line] for label, line in zip(labels, lines, strict=True))
     return write_csv(path, [label_name, *header], labelled, overwrite)
+
+
+def band_columns(
+    names: Sequence[str], lower: Floats, upper: Floats, taken: Collection[str]
+) -> dict[str, Floats]:
+    """NAME_lower and NAME_upper for each of `names`, with a further _ on a name that is `taken`."""
+    columns = {}
+    for j, name in enumerate(names):
+        for side, edge in ("lower", lower), ("upper", upper):
+            label = f"{name}_{side}"
+            while label in taken or label in columns:
+                label += "_"
+            columns[label] = edge[:, j]
+    return columns
 
 
 def with_limits(values: Floats, sides: Floats | Indices) -> Any:

@@ -13,8 +13,9 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store import groups, hdf5, judgement
+from jsindy_cli.store.data_file import StoredData, get_record, put_record
 from jsindy_cli.store.hdf5 import Group, get_array, get_text, get_texts, put_arrays, put_texts
-from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation
+from jsindy_cli.store.records import Curve, Portrait, Simulation
 
 FIT_FILE = "fit.h5"
 
@@ -30,11 +31,20 @@ class StoredFit:
     metrics: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     truth: Simulation | None = None
-    forecast: Forecast | None = None
+    forecast: Curve | None = None  # on from the last sample
     portrait: Portrait | None = None
     time_axis: TimeAxis = field(default_factory=TimeAxis)
     versions: dict[str, str] = field(default_factory=hdf5.library_versions)
     free_run: tuple[Curve, ...] = ()  # for the windows of `fit.check` that are drawn
+    test: StoredData | None = None  # a record that the fit never saw, and the free run on it
+
+    @property
+    def hidden(self) -> tuple[str, ...]:
+        """The declared states that no column holds as it is."""
+        rows, sensors = self.observations, dict(self.fit.model.spec.structure.sensors)
+        held = np.abs(rows.matrix).T @ [name not in sensors for name in rows.channels]
+        declared = zip(self.fit.model.spec.declared, held, strict=False)
+        return tuple(name for name, is_held in declared if not is_held and name not in sensors)
 
     @property
     def input_kinds(self) -> tuple[Interpolation, ...]:
@@ -57,18 +67,21 @@ def write_fit(path: Path, stored: StoredFit, overwrite: bool = False) -> Path:
         if stored.truth is not None:
             groups.put_simulation(file.create_group("truth"), stored.truth)
         if stored.forecast is not None:
-            _put_forecast(file.create_group("forecast"), stored.forecast)
+            groups.put_curves(file.create_group("forecast"), (stored.forecast,))
         if stored.portrait is not None:
             groups.put_curves(file.create_group("portrait/model"), stored.portrait.model)
             groups.put_curves(file.create_group("portrait/truth"), stored.portrait.truth)
         if stored.free_run:
             groups.put_curves(file.create_group("free_run"), stored.free_run)
+        if stored.test is not None:
+            put_record(file.create_group("test"), stored.test)
     return path
 
 
 def read_fit(path: Path) -> StoredFit:
     """`path` is the file, or the folder that holds it."""
     with hdf5.opened(path / FIT_FILE if path.is_dir() else path, "fit") as file:
+        axis = groups.get_time_axis(file["time_axis"])
         return StoredFit(
             fit=_with_judgement(file, _get_fit(file)),
             observations=groups.get_observations(file["observations"]),
@@ -77,11 +90,12 @@ def read_fit(path: Path) -> StoredFit:
             metrics=hdf5.get_mapping(file, "metrics"),
             seconds=hdf5.get_mapping(file, "seconds"),
             truth=groups.get_simulation(file["truth"]) if "truth" in file else None,
-            forecast=_get_forecast(file["forecast"]) if "forecast" in file else None,
+            forecast=groups.get_curves(file["forecast"])[0] if "forecast" in file else None,
             portrait=_get_portrait(file["portrait"]) if "portrait" in file else None,
-            time_axis=groups.get_time_axis(file["time_axis"]),
+            time_axis=axis,
             versions=json.loads(file.attrs["versions"]),
             free_run=groups.get_curves(file["free_run"]) if "free_run" in file else (),
+            test=get_record(file["test"], axis) if "test" in file else None,
         )
 
 
@@ -170,6 +184,10 @@ def _put_judgement(file: Group, fit: Fit) -> None:
         put_texts(file, inputs_between=fit.inputs_between)
     if fit.intervals is not None:
         put_arrays(file["uncertainty"], intervals=fit.intervals)
+    if fit.profiles:
+        judgement.put_profiles(file.create_group("uncertainty/profiles"), fit.profiles)
+    if fit.likelihood is not None:
+        judgement.put_likelihood(file.create_group("likelihood"), fit.likelihood)
     if fit.twins:
         put_arrays(file["alternatives"], twins=np.array(fit.twins))
     for index, other in enumerate(fit.alternatives):
@@ -189,6 +207,10 @@ def _with_judgement(file: Group, fit: Fit) -> Fit:
         fit = replace(fit, inputs_between=hdf5.get_choices(file, "inputs_between", INTERPOLATIONS))
     if "uncertainty/intervals" in file:
         fit = replace(fit, intervals=get_array(file, "uncertainty/intervals"))
+    if "uncertainty/profiles" in file:
+        fit = replace(fit, profiles=judgement.get_profiles(file["uncertainty/profiles"]))
+    if "likelihood" in file:
+        fit = replace(fit, likelihood=judgement.get_likelihood(file["likelihood"]))
     if "alternatives/twins" in file:
         fit = replace(fit, twins=tuple(get_array(file, "alternatives/twins")))
     if "alternatives/laws" in file:
@@ -199,17 +221,6 @@ def _with_judgement(file: Group, fit: Fit) -> Fit:
         )
         fit = replace(fit, alternatives=tuple(others))
     return fit
-
-
-def _put_forecast(group: Group, forecast: Forecast) -> None:
-    groups.put_curves(group, (forecast.curve,))
-    if forecast.lower is not None and forecast.upper is not None:
-        put_arrays(group, lower=forecast.lower, upper=forecast.upper)
-
-
-def _get_forecast(group: Group) -> Forecast:
-    band = [get_array(group, name) for name in ("lower", "upper") if name in group]
-    return Forecast(groups.get_curves(group)[0], *band)
 
 
 def _get_portrait(group: Group) -> Portrait:

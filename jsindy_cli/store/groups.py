@@ -19,7 +19,8 @@ from jsindy_cli.store.hdf5 import (
     put_arrays,
     put_texts,
 )
-from jsindy_cli.store.records import Curve, Simulation
+from jsindy_cli.store.records import Curve, Simulation, joined_band
+from jsindy_cli.store.sweep_folder import finite
 
 
 def put_time_axis(group: Group, axis: TimeAxis) -> None:
@@ -123,15 +124,18 @@ def put_curves(group: Group, curves: tuple[Curve, ...]) -> None:
         run=np.array([curve.run for curve in curves], dtype=int),
         diverged_at=np.array(ends, dtype=float),
     )
+    if (band := joined_band(curves)) is not None:
+        put_arrays(group, lower=band[0], upper=band[1])
 
 
 def get_curves(group: Group) -> tuple[Curve, ...]:
     time, values, length = (get_array(group, name) for name in ("time", "values", "length"))
     stops = np.cumsum(length)
     runs, ends = get_array(group, "run"), get_array(group, "diverged_at")
+    band = [get_array(group, name) for name in ("lower", "upper") if name in group]
     return tuple(
-        Curve(time[start:stop], values[start:stop], int(run), None if np.isnan(end) else float(end))
-        for start, stop, run, end in zip(stops - length, stops, runs, ends, strict=True)
+        Curve(time[own], values[own], int(run), finite(end), *(edge[own] for edge in band))
+        for own, run, end in zip(map(slice, stops - length, stops), runs, ends, strict=True)
     )
 
 

@@ -1,4 +1,4 @@
-"""The groups of fit.h5 that judge a fit: its check, its noise model and its frontier."""
+"""The groups of fit.h5 that judge a fit: its check, likelihood, profiles, noise and frontier."""
 
 from dataclasses import astuple, replace
 from typing import get_args
@@ -9,8 +9,11 @@ from jsindy_cli.core.types.fit import (
     Alternative,
     Check,
     FrontierModel,
+    Likelihood,
     NoiseModel,
     Parting,
+    PredictionScore,
+    Profile,
     Restarts,
     Verdict,
 )
@@ -30,6 +33,9 @@ def put_check(group: Group, check: Check) -> None:
         last=check.restarts.last,
         state=check.restarts.state,
     )
+    for name, score in ("held_out", check.held_out), ("test", check.test):
+        if score is not None:
+            put_arrays(group.create_group(name), rmse=score.rmse, r2=score.r2)
 
 
 def get_check(group: Group) -> Check:
@@ -46,7 +52,39 @@ def get_check(group: Group) -> Check:
             last=get_array(group, "restarts/last"),
             state=get_array(group, "restarts/state"),
         ),
+        held_out=_get_score(group["held_out"]) if "held_out" in group else None,
+        test=_get_score(group["test"]) if "test" in group else None,
     )
+
+
+def _get_score(group: Group) -> PredictionScore:
+    return PredictionScore(get_array(group, "rmse"), get_array(group, "r2"))
+
+
+def put_likelihood(group: Group, likelihood: Likelihood) -> None:
+    group["nll"] = float(likelihood.nll)
+    group["numbers"], group["count"] = int(likelihood.numbers), int(likelihood.count)
+
+
+def get_likelihood(group: Group) -> Likelihood:
+    nll, numbers, count = (get_array(group, name) for name in ("nll", "numbers", "count"))
+    return Likelihood(float(nll), int(numbers), int(count))
+
+
+def put_profiles(group: Group, profiles: tuple[Profile, ...]) -> None:
+    put_arrays(
+        group,
+        parameter=[int(profile.parameter) for profile in profiles],
+        length=[len(profile.values) for profile in profiles],
+        values=np.concatenate([profile.values for profile in profiles]),
+        heights=np.concatenate([profile.heights for profile in profiles]),
+    )
+
+
+def get_profiles(group: Group) -> tuple[Profile, ...]:
+    stops = np.cumsum(get_array(group, "length"))[:-1]
+    curves = (np.split(get_array(group, name), stops) for name in ("values", "heights"))
+    return tuple(map(Profile, get_array(group, "parameter").tolist(), *curves))
 
 
 def put_noise_model(group: Group, noise: NoiseModel) -> None:

@@ -1,6 +1,9 @@
 """What the result files hold beside a fit: simulated curves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.equations.model import Model
@@ -12,12 +15,15 @@ class Curve:
 
     The columns of `values` are the states, then their first derivatives, and so on for as many
     orders as are known. A solution that diverged stops short, and `diverged_at` says when.
+    A fitted model's may have a 95 % band, which is NaN where it is unknown.
     """
 
     time: Floats  # (times,)
     values: Floats  # (times, orders * states)
     run: int = 0
     diverged_at: float | None = None
+    lower: Floats | None = None  # (times, outputs): the declared states, and then any sensors
+    upper: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +38,22 @@ class Simulation:
     x0: Floats
     curves: tuple[Curve, ...]
 
+    @property
+    def band(self) -> tuple[Floats, Floats] | None:
+        return joined_band(self.curves)
 
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """The fitted model, run on from the end of `curve.run`, with its 95 % band where known."""
 
-    curve: Curve
-    lower: Floats | None = None  # (times, outputs): the declared states, and then any sensors
-    upper: Floats | None = None
+def joined_band(curves: Sequence[Curve]) -> tuple[Floats, Floats] | None:
+    """The lower and the upper edge of curves end to end. None if none of them has a band."""
+    widths = [curve.lower.shape[1] for curve in curves if curve.lower is not None]
+    if not widths:
+        return None
+
+    def filled(curve: Curve, edge: Floats | None) -> Floats:
+        return np.full((len(curve.time), widths[0]), np.nan) if edge is None else edge
+
+    lower = np.vstack([filled(curve, curve.lower) for curve in curves])
+    return lower, np.vstack([filled(curve, curve.upper) for curve in curves])
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,8 +50,8 @@ def test_the_forecasts_band_holds_the_truth_at_first(jsindy):
     jsindy(*LORENZ, "plots=false", "forecast=1", "out=result")
     stored = read_fit(Path("result"))
     ahead, truth = stored.forecast, stored.truth.curves[0]
-    true = truth.values[np.searchsorted(truth.time, ahead.curve.time[1:]), :3]
-    assert ahead.curve.time[[0, -1]] == pytest.approx([10.075, 11.075])
+    true = truth.values[np.searchsorted(truth.time, ahead.time[1:]), :3]
+    assert ahead.time[[0, -1]] == pytest.approx([10.075, 11.075])
     assert np.mean((ahead.lower[1:] < true) & (true < ahead.upper[1:])) > 0.6
     assert np.max(ahead.upper - ahead.lower) < 3
 

@@ -22,6 +22,7 @@ def fitted(spec, coefficients, parameters, errors):
     return SimpleNamespace(
         model=model,
         intervals=None,
+        profiles=(),
         trajectory=None,
         uncertainty=SimpleNamespace(covariance=np.diag(errors) ** 2),
     )

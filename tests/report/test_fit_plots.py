@@ -17,7 +17,6 @@ from jsindy_cli.report.state_panels import MOST_PANELS
 from jsindy_cli.report.state_plot import data_plot, overlay_plot, state_plot
 from jsindy_cli.report.style import styled
 from jsindy_cli.store.data_file import StoredData
-from jsindy_cli.store.records import Forecast
 from tests.store import made_up
 
 
@@ -138,9 +137,9 @@ def test_the_truth_of_a_hidden_state_is_rescaled_and_says_so():
 
 def test_a_diverging_forecast_is_marked_and_leaves_the_data_legible():
     stored = made_up.stored_fit(("x",))
-    curve = stored.forecast.curve
+    curve = replace(stored.forecast, lower=None, upper=None)
     wild = replace(curve, values=np.logspace(0, 305, len(curve.time))[:, None], diverged_at=15.0)
-    plot = state_plot(Scene(replace(stored, forecast=Forecast(wild))))
+    plot = state_plot(Scene(replace(stored, forecast=wild)))
     (axes,) = plot.figure.axes
     assert axes.get_ylim()[1] < 4
     assert points(axes, "diverges")[0][0] == 15

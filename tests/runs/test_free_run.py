@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +17,8 @@ def curves_of(equation, between=()):
     if between:
         rows = replace(rows, inputs=replace(rows.inputs, values=rows.inputs.time[:, None] ** 2))
     fit = replace(stored.fit, model=system_model({"x": equation}, {}, 1, names))
-    return free_run(replace(stored, fit=fit, observations=rows))
+    stored = replace(stored, fit=fit, observations=rows)
+    return free_run(stored, SimpleNamespace(is_curved=False))
 
 
 def test_each_window_starts_from_its_own_state_and_follows_a_smooth_input():

@@ -8,26 +8,30 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from jsindy_cli.core.types.fit import Uncertainty
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.build import system_model
-from jsindy_cli.runs.forecast import Course, forecast
-from jsindy_cli.runs.trial import Trial
-from jsindy_cli.runs.validation import estimated_start
+from jsindy_cli.runs.first_state import first_state
+from jsindy_cli.runs.forecast import Course
+from jsindy_cli.runs.posterior import Posterior
+from tests.store import made_up
 
 TIME = np.linspace(0, 20, 201)
 
 
-def start_from(first_state, equations, order, guess):
+def start_from(measured, equations, order, guess):
     """Only the first state is measured, and the fit began at `guess`."""
     values = np.full((len(TIME), len(equations)), np.nan)
-    values[:, 0] = first_state
+    values[:, 0] = measured
     rows = Observations.from_columns(TIME, values, tuple(equations))
     model = system_model(equations, {}, order)
-    course = SimpleNamespace(fit=SimpleNamespace(model=model), scale=np.ones(2), time_scale=1.0)
-    trial = Trial(rows, None, [TIME], (), rows.runs)
-    return estimated_start(trial, 0, Flow.of(model), course, np.array(guess))
+    count = len(equations)
+    path = made_up.wave_trajectory(count, 20.0, 1, 0.0)
+    fit = SimpleNamespace(
+        model=model, trajectory=path, check=None, noise_model=None, noise_sd=np.array([1e-3])
+    )
+    known = Posterior(fit, rows), Course(fit, rows, 0)
+    return first_state(*known, rows, np.array(guess), Flow.of(model).lowest).value
 
 
 def test_the_start_of_a_second_order_model_has_its_velocity():
@@ -45,22 +49,6 @@ def test_the_start_of_a_hidden_tank_is_found_though_the_first_reading_is_negativ
     level[0] = -0.003
     equations = {"lower": "sqrt(upper) - 0.5*sqrt(lower)", "upper": "-sqrt(upper)"}
     np.testing.assert_allclose(start_from(level, equations, 1, [1.0, guess]), [0, 2], atol=0.01)
-
-
-def test_the_forecast_of_an_emptying_tank_has_a_band_to_its_end():
-    fit = SimpleNamespace(
-        model=system_model({"h": "-k*sqrt(h)"}, {"k": 1.0}, 1),
-        trajectory=lambda time, order, run: (0.1 - time / 2)[:, None] ** (2 - order),
-        uncertainty=Uncertainty(
-            np.full((1, 1), 1e-4), np.full((1, 1, 1), 1e-4), np.zeros((1, 1, 1))
-        ),
-    )
-    rows = Observations.from_columns(np.array([-1.0, 0.0]), np.ones((2, 1)), ("h",))
-    ahead = forecast(Course(fit, rows, 0), TIME)
-    assert ahead.curve.diverged_at is None
-    assert ahead.lower.min() == 0
-    assert ahead.upper[0, 0] > 0.02
-    np.testing.assert_allclose(ahead.upper[TIME > 1], 0, atol=1e-6)
 
 
 def test_a_score_says_how_much_of_the_data_it_covers(jsindy):

@@ -22,7 +22,7 @@ from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.model import LibrarySettings, Model
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.fit_file import StoredFit
-from jsindy_cli.store.records import Curve, Forecast, Portrait, Simulation
+from jsindy_cli.store.records import Curve, Portrait, Simulation
 from jsindy_cli.store.sweep_folder import Manifest, Row, write_chunk, write_manifest
 
 CONFIG = "method:\n  name: auto\nseed: 7\n"
@@ -132,8 +132,8 @@ def stored_fit(
         metrics={"state_error": 0.125, "coef_error": None, "exact_support": True},
         seconds={"total": 2.0, "solve": 0.25},
         truth=Simulation(model, curves[0].values[0, : count * order], curves),
-        forecast=Forecast(
-            future, future.values[:, :count] - reach, future.values[:, :count] + reach
+        forecast=replace(
+            future, lower=future.values[:, :count] - reach, upper=future.values[:, :count] + reach
         ),
         portrait=Portrait((orbit, replace(orbit, diverged_at=3.0)), (orbit,)),
         time_axis=TimeAxis("t", "s", ""),

@@ -8,7 +8,6 @@ import pytest
 from jsindy_cli import __version__
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store.fit_file import StoredFit, read_fit, write_fit
-from jsindy_cli.store.records import Forecast
 from tests.store import made_up
 from tests.store.same import assert_same
 
@@ -33,9 +32,9 @@ def bare():
 
 def diverged():
     full = made_up.stored_fit()
-    curve = full.forecast.curve
+    curve = replace(full.forecast, lower=None, upper=None)
     empty = replace(curve, time=curve.time[:0], values=curve.values[:0], diverged_at=10.0)
-    return replace(full, forecast=Forecast(empty), portrait=replace(full.portrait, truth=()))
+    return replace(full, forecast=empty, portrait=replace(full.portrait, truth=()))
 
 
 CASES = {

@@ -21,7 +21,12 @@ from jsindy_cli.equations.sections import Sections
 from jsindy_cli.runs.compose import Composer
 from jsindy_cli.runs.interpolation import refers
 from jsindy_cli.runs.schema import GROUPS, Config
-from jsindy_cli.runs.sweep.first_release import FIRST_SETTINGS, as_first_release
+from jsindy_cli.runs.sweep.earlier_releases import (
+    FIRST_SETTINGS,
+    HIDDEN,
+    as_first_release,
+    as_second_release,
+)
 from jsindy_cli.runs.sweep.grid import Grid
 from jsindy_cli.store.sweep_folder import Manifest, identity
 from jsindy_cli.store.sweep_launch import Order
@@ -73,12 +78,15 @@ def plan_sweep(grid: Grid, composer: Composer, keep_fits: bool | None = None) ->
     trees = [replace(config, seed=0, plots=True, overwrite=False).to_tree() for config in sample]
     for tree in trees:
         del tree["device"]  # a sweep may go on elsewhere
+    hidden = _digest(str(tree["hidden"]).encode() for tree in trees)
+    trees = [as_second_release(tree) for tree in trees]
     fingerprint = {
         "version": __version__,
         "keep_fits": str(keep_fits),
         "seeds": "own" if own_seeds else "named",
         "files": _digest(_contents(sample)),
         "settings": _digest(map(_encoded, trees)),
+        HIDDEN: hidden,
         FIRST_SETTINGS: _digest(_encoded(as_first_release(tree)) for tree in trees),
     }
     manifest = Manifest(
@@ -161,7 +169,11 @@ def _encoded(settings: dict[str, Any]) -> bytes:
 
 def _contents(configs: Sequence[Config]) -> Iterator[bytes]:
     """Of the systems and the files that the fits read."""
-    paths = {path for data in {c.data for c in configs if c.data} for path in find_files(data)}
+    paths = {
+        path
+        for data in {d for c in configs for d in (c.data, c.test) if d}
+        for path in find_files(data)
+    }
     paths |= {Path(c.known).expanduser() for c in configs if isinstance(c.known, str)}
     for config in configs:
         if config.system.name:

@@ -12,7 +12,12 @@ import yaml
 from jsindy_cli.common.arrays import Indices
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed
-from jsindy_cli.runs.sweep.first_release import FIRST_SETTINGS, as_first_release
+from jsindy_cli.runs.sweep.earlier_releases import (
+    FIRST_SETTINGS,
+    HIDDEN,
+    as_first_release,
+    as_second_release,
+)
 from jsindy_cli.store.files import refuse_existing
 from jsindy_cli.store.settings import flat_settings
 from jsindy_cli.store.sweep_file import RESULTS_TABLE, SWEEP_FILE, read_sweep, value_text
@@ -33,8 +38,9 @@ _CHANGES = {
     "version": "it was run by another version of jsindy",
     "seeds": "one takes each system's or experiment's own seed, and the other names its seeds",
     "keep_fits": "it differs in --keep-fits",
-    "files": "a data, system or known file has changed since",
+    "files": "a data, test, system or known file has changed since",
     "settings": "a setting or a config file has changed since",
+    HIDDEN: "it differs in hidden",
 }
 
 
@@ -118,10 +124,11 @@ def _difference(held: Manifest, wanted: Manifest) -> str:
         old, new = (manifest.varied.get(key, ()) for manifest in (held, wanted))
         if key != "seed" and set(map(identity, old)) != set(map(identity, new)):
             return f"there {key} {_takes(old)}, and here it {_takes(new)}"
-    if FIRST_SETTINGS not in held.fingerprint:
-        wanted = _of_first_release(wanted)
-    changed = [part for part in _CHANGES if held.fingerprint.get(part) != wanted.fingerprint[part]]
-    if "settings" in changed:
+    wanted = _as_recorded_by(held, wanted)
+    changed = [
+        part for part in _CHANGES if held.fingerprint.get(part) != wanted.fingerprint.get(part)
+    ]
+    if "settings" in changed or HIDDEN in changed:
         before, now = flat_settings(held.config), flat_settings(wanted.config)
         for key in {**before, **now}:
             if key not in ("seed", "device", *held.varied) and before.get(key) != now.get(key):
@@ -130,10 +137,15 @@ def _difference(held: Manifest, wanted: Manifest) -> str:
     return _CHANGES[changed[0]] if changed else ""
 
 
-def _of_first_release(manifest: Manifest) -> Manifest:
-    config = yaml.safe_dump(as_first_release(yaml.safe_load(manifest.config)), sort_keys=False)
-    fingerprint = {**manifest.fingerprint, "settings": manifest.fingerprint[FIRST_SETTINGS]}
-    return replace(manifest, config=config, fingerprint=fingerprint)
+def _as_recorded_by(held: Manifest, wanted: Manifest) -> Manifest:
+    """The `wanted` sweep, in the terms of the release that began the `held` one."""
+    if HIDDEN in held.fingerprint:
+        return wanted
+    tree = as_second_release(yaml.safe_load(wanted.config))
+    fingerprint = {part: text for part, text in wanted.fingerprint.items() if part != HIDDEN}
+    if FIRST_SETTINGS not in held.fingerprint:
+        tree, fingerprint["settings"] = as_first_release(tree), fingerprint[FIRST_SETTINGS]
+    return replace(wanted, config=yaml.safe_dump(tree, sort_keys=False), fingerprint=fingerprint)
 
 
 def _takes(values: Sequence[Any]) -> str:

@@ -15,14 +15,14 @@ from jsindy_cli.common.errors import InputError, JsindyError
 from jsindy_cli.compiled.devices import MissingDeviceError, running_on, use_device
 from jsindy_cli.compiled.program import compile_seconds
 from jsindy_cli.core.methods.weak import WEAK_METHODS, require_pysindy, weak_model
-from jsindy_cli.core.types.fit import Check
+from jsindy_cli.core.types.fit import Check, PredictionScore
 from jsindy_cli.equations.printing import equations_text
 from jsindy_cli.runs.compose import Composer
 from jsindy_cli.runs.fitting import complete, solve
 from jsindy_cli.runs.problem import Problem, prepare
 from jsindy_cli.runs.score import model_scores
 from jsindy_cli.store.fit_file import StoredFit, write_fit
-from jsindy_cli.store.sweep_folder import FIT_FOLDER, Row, identity, write_chunk
+from jsindy_cli.store.sweep_folder import FIT_FOLDER, Row, finite, identity, write_chunk
 from jsindy_cli.store.sweep_launch import Launch, Note, Order
 
 _SAVE_SECONDS = 2.0
@@ -126,17 +126,33 @@ def _row(stored: StoredFit, values: dict[str, Any], kept: bool) -> Row:
         seconds=fit.solve_seconds,
         warnings=[notice.code for notice in fit.warnings],
         equations=equations_text(fit, errors=False),
-        metrics={name: value for name, value in metrics.items() if name not in _SCORES},
+        metrics={name: value for name, value in metrics.items() if name not in _SCORES}
+        | _judgement(stored),
         fit_file=_file_name(values, stored.seed) if kept else "",
         verdict=fit.check.verdict if fit.check else "",
         r2=_least_r2(fit.check) if fit.check else None,
     )
 
 
-def _least_r2(check: Check) -> float | None:
+def _judgement(stored: StoredFit) -> dict[str, float | None]:
+    """Of measured data, where no truth can score a fit; and of any test record."""
+    check, likelihood, found = stored.fit.check, stored.fit.likelihood, {}
+    if check is not None and check.test is not None:
+        found["test_r2"] = _least_r2(check.test)
+    if stored.metrics:
+        return found
+    if check is not None and check.held_out is not None:
+        found["held_out_r2"] = _least_r2(check.held_out)
+    for name in ("nll", "aic", "bic") if likelihood is not None else ():
+        found[name] = finite(getattr(likelihood, name))
+    return found
+
+
+def _least_r2(check: Check | PredictionScore) -> float | None:
     """None if the free run diverged. A constant column has no r2, and does not count."""
     scored = check.r2[np.isfinite(check.r2)]
-    return float(scored.min()) if len(scored) and np.isfinite(check.rmse).all() else None
+    is_whole = isinstance(check, PredictionScore) or np.isfinite(check.rmse).all()
+    return float(scored.min()) if len(scored) and is_whole else None
 
 
 def _baseline_row(problem: Problem, values: dict[str, Any]) -> Row:

@@ -1,9 +1,17 @@
-"""Settings as the first release recorded them, so that a sweep which it began can be resumed."""
+"""Settings as earlier releases recorded them, so that a sweep which they began can be resumed."""
 
 from typing import Any
 
 # The fingerprint's entry for them. A sweep that the first release began has no such entry.
 FIRST_SETTINGS = "first_release_settings"
+# And its entry for `hidden`, which a sweep lacks if it began before `auto` was the default.
+HIDDEN = "hidden"
+
+
+def as_second_release(tree: dict[str, Any]) -> dict[str, Any]:
+    """The config that the same command had before `test`, `band` and `hidden=auto`."""
+    earlier = {k: v for k, v in tree.items() if k not in ("test", "band") or v}
+    return earlier | {"hidden": 0} if tree["hidden"] == "auto" else earlier
 
 
 def as_first_release(tree: dict[str, Any]) -> dict[str, Any]:
