@@ -40,7 +40,7 @@ class Posterior:
         self.solution = solution = problem.sequential_factor(solution)
         if not (np.isfinite(solution.loss) and np.isfinite(solution.half_log_det)):
             raise NumericalError(UNSOLVED)
-        varying = solution.free if held is None else solution.free & ~held
+        varying = solution.free & ~(solution.held if held is None else held)
         self.varying = np.flatnonzero(varying)
         place = np.searchsorted(solution.columns, self.varying)
         self.covariance = inverse(solution.schur[np.ix_(place, place)])

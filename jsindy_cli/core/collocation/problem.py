@@ -70,8 +70,11 @@ class CollocationProblem:
         self.capacity = capacity_for(basis.elements, basis.block * self.field.states)
         self.rows = PlacedRows(self.stated, basis, self.capacity) if len(self.stated) else None
 
-    def changed(self, row_weights: Floats, basis: Basis | None = None) -> "CollocationProblem":
-        parts = self.observations, self.spec, basis or self.basis, row_weights
+    def changed(
+        self, row_weights: Floats, basis: Basis | None = None, spec: ModelSpec | None = None
+    ) -> "CollocationProblem":
+        """Another `spec` may differ only in its candidates."""
+        parts = self.observations, spec or self.spec, basis or self.basis, row_weights
         return CollocationProblem(*parts, self.parallel, self.stated, self.past)
 
     def about(self, state: Floats, numbers: Sequence[float] | Floats = ()) -> "CollocationProblem":
@@ -144,6 +147,7 @@ class CollocationProblem:
         deadline: Deadline | None = None,
     ) -> CollocationSolution:
         """Minimise over the state and the `free` numbers; other library terms are set to zero.
+        A free term that is no candidate keeps its value.
 
         A solve that meets a value that is not finite returns such a loss; it does not raise.
         """
@@ -231,7 +235,7 @@ class CollocationProblem:
         blocks = start.state.reshape(field.states, -1, basis.block).swapaxes(0, 1)
         state[: len(blocks)] = blocks
         per_state = weights.dynamics, weights.kernel, weights.kernel_metric, weights.stiffness
-        per_column = map(border, (free, weights.numbers, weights.numbers_metric))
+        per_column = map(border, (free & self.candidates, weights.numbers, weights.numbers_metric))
         ranges = None
         if np.isfinite(self.ranges[:2]).any() or self.ranges.precision.any() or self.past:
             ranges = np.tile([[-np.inf], [np.inf], [0.0]], width)
@@ -291,6 +295,7 @@ class CollocationProblem:
             loss=float(np.asarray(model.loss)),
             misfit=misfit,
             defect=defect,
+            held=free & ~self.candidates,
             columns=columns,
             schur=np.asarray(model.schur)[used, used],
             gradient=gradient,

@@ -31,6 +31,7 @@ class Smoothing:
     variance: Floats  # (states,); zero for a hidden one
     state: Floats
     curves: Floats | None = None  # (channels, size), unless the state has another source
+    held: Floats | float = 0.0  # (states, terms): coefficients that fix the scale of hidden states
 
     @property
     def residuals(self) -> Floats:

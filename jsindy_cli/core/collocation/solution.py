@@ -44,6 +44,7 @@ class CollocationSolution:
 
     estimate: Estimate
     free: Mask  # (numbers,)
+    held: Mask  # those of them that kept their values
     weights: Weights
     loss: float
     misfit: Floats  # (channels,): the squared residuals of the values, times the row weights

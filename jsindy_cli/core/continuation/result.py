@@ -91,6 +91,12 @@ def _gauged(
         kernel_metric=old.kernel_metric / factors**2,
         numbers_metric=old.numbers_metric / change**2 * np.where(held, 1e30, 1.0),
     )
+    problem = problem.changed(
+        problem.row_weights,
+        spec=replace(
+            spec, searched=tuple(map(tuple, (spec.candidates | (coefficients != 0)).tolist()))
+        ),
+    )
     scaled = Estimate(estimate.state * factors[:, None], estimate.numbers * change)
     steps = SolverSettings(max_steps=40, tolerance=0.02, backtracks=2, damping=1e-4)
     return problem.solve(scaled, solution.free, weights, steps), change, held

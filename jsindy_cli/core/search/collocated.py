@@ -7,15 +7,17 @@ import numpy as np
 from jsindy_cli.common.errors import InputError, NumericalError
 from jsindy_cli.core.checks.collocation_fit import CollocationFit, layouts
 from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SMALL, FreeRun
+from jsindy_cli.core.checks.gauge import arbitrary
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.search.linear_model import is_nearly_linear
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS
-from jsindy_cli.core.starts.collocate import Guess, collocate
+from jsindy_cli.core.starts.collocate import Collocated, Guess, collocate
 from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE
 from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.core.types.task import Task
 
 _BRIEF_CYCLES = 0.5  # too short for a run to slip by a whole cycle
 _NO_START = Notice(
@@ -36,7 +38,8 @@ def collocation(pool: Pool) -> Proposals:
             return
         guess = Guess(best.model, Errors(best, Correlation.none(best)).trajectory(), best.noise)
     try:
-        found = collocate(task, guess)
+        finalists = collocate(task, guess)
+        found = next(finalists)
     except (NumericalError, InputError, np.linalg.LinAlgError) as error:
         # Known equations can still be run, unless they are too large or undefined for any start.
         if not pool.has_known or (best is None and isinstance(error, InputError)):
@@ -44,13 +47,27 @@ def collocation(pool: Pool) -> Proposals:
         if task.settings.forms and pool.searches_terms:
             pool.notices.append(_NO_START)
         return
-    unresolved = found.signal_nats < LEAST_SIGNAL
-    fit = CollocationFit(task, found.fit, found.noise, found.looseness_nats <= 0, unresolved)
-    yield fit
+    yield (fit := _judged(task, found))
+    if arbitrary(task.observations, task.spec).any():
+        # Loose dynamics can be gamed through a state that has no scale, so an exact run decides.
+        yield from refinement(pool)
+        leading = fit
+        for other in finalists:
+            best = pool.best
+            yield (fit := _judged(task, other))
+            yield from refinement(pool)
+            leading = leading if pool.best is best else fit
+        pool.collocated = leading
+        return
     is_right = fit.explains and not is_nearly_linear(fit)
     # Other terms may go with quite other parameters, so those of a drawn start are searched too.
     is_right &= guess is None or not pool.searches_terms
-    pool.is_settled = is_right or (unresolved and not pool.has_known)
+    pool.is_settled = is_right or (fit.unresolved and not pool.has_known)
+
+
+def _judged(task: Task, found: Collocated) -> CollocationFit:
+    unresolved = found.signal_nats < LEAST_SIGNAL
+    return CollocationFit(task, found.fit, found.noise, found.looseness_nats <= 0, unresolved)
 
 
 def collocated_model(pool: Pool) -> Proposals:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.continuation.lengthening import lengthened
@@ -15,8 +17,12 @@ from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS, ShootingSo
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.task import Task
+from jsindy_cli.equations.model import variable
 
 _CONVINCING = 0.1  # of some channel's variance. Noise that is larger could hide another minimum
+
+_HOPELESS = 0.35  # of a rate. A wrong choice of terms leaves less
+_USUAL_NUMBERS = 3.0  # for each state. Few textbook models have more, but for one beside them
 
 
 class Proposal(NamedTuple):
@@ -93,6 +99,23 @@ class Pool:
         run = self.best and FreeRun.of(self.best)
         return bool(run and run.white.all() and run.unexplained.min() < _CONVINCING)
 
+    def explains(self) -> bool:
+        """Whether the best model so far leaves only noise, of whatever shape."""
+        if self.best is None:
+            return self.collocated is not None and self.collocated.explains
+        return FreeRun.of(self.best).verdict == "explains"
+
+    def is_plain(self) -> bool:
+        """Whether that model is short, and does not depend on time."""
+        source = self.best or (self.collocated.fit if self.collocated else None)
+        assert source is not None
+        model, spec = source.model, source.model.spec
+        used = [spec.terms[f].expression for f in np.flatnonzero(model.coefficients.any(axis=0))]
+        numbers = int(np.count_nonzero(model.coefficients)) + len(model.parameters)
+        numbers -= len(self.task.spec.parameters) + len(spec.measured_inputs)
+        is_timed = any(term.has(variable(len(spec.variables) - 1)) for term in used)
+        return not is_timed and numbers <= _USUAL_NUMBERS * spec.per_run.start * spec.order + 1
+
     def has_law(self) -> bool:
         return self.best is not None and self.best.simulator.spec is not self.task.spec
 
@@ -100,8 +123,19 @@ class Pool:
         """Whether other terms of the library might do better than those found so far."""
         return (
             self.searches_terms
-            and not self.is_settled
-            and not (self.has_law() and self.is_solved())
+            and not (self.is_settled or self._lacks_a_state())
+            and not ((self.has_law() or self.terms is not None) and self.is_solved())
+        )
+
+    def _lacks_a_state(self) -> bool:
+        """Whether states may be added, and these miss their rates by more than terms can mend."""
+        if self.task.with_hidden is None or (source := self.collocated) is None:
+            return False
+        model, path = source.fit.model, source.path
+        rates = source.simulator.field.rates(path.variables, model.coefficients, model.parameters)
+        is_far = (path.rms(path.highest - rates) > _HOPELESS * path.rms(path.highest)).any()
+        return bool(
+            is_far and source.free_run.fails and (not self.best or FreeRun.of(self.best).fails)
         )
 
 

@@ -34,9 +34,11 @@ Refit = Callable[[ScoredSolution, Floats, Mask], ScoredSolution]
 
 def scored(solution: CollocationSolution, scales: Scales, prior: SupportPrior) -> ScoredSolution:
     columns, units = solution.columns, scales.width[solution.columns]
-    loss = solution.schur * units * units[:, None], solution.gradient * units
+    held = solution.held[columns]
+    moving = units * ~held
+    loss = solution.schur * moving * moving[:, None] + np.diag(held), solution.gradient * moving
     numbers = solution.estimate.numbers
-    near = Neighbourhood.of(loss, numbers, solution.free, columns, units, scales.usual, prior)
+    near = Neighbourhood.of(loss, numbers, solution.free, columns, units, scales.usual, prior, held)
     score = solution.loss + near.node.score - solution.state_fall
     score -= near.stated_occam
     if not solution.converged:
@@ -55,10 +57,12 @@ def alternate(
         estimate = choice.solution.estimate
         parameters = estimate.numbers[: field.parameters]
         rows = problem.path(estimate.state, _REGRESSION_ROWS).regression(field, parameters)
+        held = estimate.numbers * choice.solution.held
+        rows = rows[0], rows[1] - rows[0] @ problem.coefficients(held).T
         chosen = choose_support(*rows, problem.spec.candidates, settings)
-        free = np.append(np.ones(field.parameters, dtype=bool), chosen.support)
+        free = np.append(np.ones(field.parameters, dtype=bool), chosen.support) | (held != 0)
         if free.tobytes() in seen:
             break
         seen.add(free.tobytes())
-        choice = refit(choice, np.append(parameters, chosen.coefficients), free)
+        choice = refit(choice, np.append(parameters, chosen.coefficients) + held, free)
     return replace(choice, finished=chosen.finished)

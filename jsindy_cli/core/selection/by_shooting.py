@@ -1,6 +1,5 @@
 """The best model of each size, by adding, dropping and swapping terms of a shooting fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +49,29 @@ class TermSearch:
     def best(self) -> ShootingSolution:
         return min(self._found.values(), key=lambda each: each.score).solution
 
+    def score(self, solution: ShootingSolution) -> float:
+        return self._record(solution).score
+
+    def ranked(self, nats: float) -> list[ShootingSolution]:
+        """Those within so many `nats` of the best, which is first."""
+        ranked = sorted(self._found.values(), key=lambda each: each.score)
+        return [each.solution for each in ranked if each.score <= ranked[0].score + nats]
+
+    def descend(self, solution: ShootingSolution) -> ShootingSolution:
+        """By the moves that gain, to a set of terms from which none does."""
+        here, spent = self._record(solution), self.solver.is_spent
+        return (here if spent() else select(here, self._untried, self._refit, spent)).solution
+
+    def pruned(self, solution: ShootingSolution) -> ShootingSolution:
+        """Without the terms that it does not need. It takes no run with the other candidates."""
+        here = self._record(solution)
+        if np.isfinite(here.score):
+            near = self.evidence.among_own(here.solution)
+            support = near.search.descend(near.node.support)[-1].support
+            if not support.all():
+                here = min(here, self._refit(here, *near.expected(support)), key=lambda e: e.score)
+        return here.solution
+
     def frontier(self) -> dict[int, ShootingSolution]:
         ranked = sorted(self._found.values(), key=lambda each: -each.score)
         return dict(sorted({each.solution.terms: each.solution for each in ranked}.items()))
@@ -57,12 +79,12 @@ class TermSearch:
     def search(self) -> None:
         spent = self.solver.is_spent
         for start in self._starts if len(self._starts) > 1 else ():
-            self._descend(start, spent)
+            self.descend(start)
         while not spent():
             nats = _ROUGH_NATS * self.evidence.rows_per_count
             settled = self.solver.solve_reweighted(self.best, _STEPS, nats)
             self._weigh_by(settled, [*(each.solution for each in self._found.values()), settled])
-            self._descend(self.best, spent)
+            self.descend(self.best)
             best = self.best
             self.trace()
             # A longer model may be no better as it stands, and yet lead to one that is.
@@ -72,7 +94,7 @@ class TermSearch:
                 size += _BEYOND
                 longer = self._of_size(size)
                 self._walk(longer, best.terms)
-                self._descend(longer, spent)
+                self.descend(longer)
             if self.best is best:
                 break
 
@@ -96,10 +118,6 @@ class TermSearch:
 
         self._walk(nearest(), terms)
         return nearest()
-
-    def _descend(self, solution: ShootingSolution, spent: Callable[[], bool]) -> None:
-        if not spent():
-            select(self._found[solution.free.tobytes()], self._untried, self._refit, spent)
 
     def _untried(self, near: Neighbourhood) -> list[Mask]:
         return [s for s in near.small_moves() if near.widened(s).tobytes() not in self._found]

@@ -6,7 +6,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.checks.free_run import FreeRun
-from jsindy_cli.core.selection.prior import SupportPrior, support_prior
+from jsindy_cli.core.selection.prior import PER_STATE, SupportPrior, support_prior
 from jsindy_cli.core.selection.stepwise import Neighbourhood
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.least_squares import Normal
@@ -19,10 +19,12 @@ class Evidence:
     """Every model is weighed by the noise of one `reference` fit, and shares its windows.
 
     Least squares follows correlated noise too readily. So where the reference leaves only that,
-    the residuals are whitened.
+    the residuals are whitened. Models that are compared `across_states` may differ in their
+    windows too, so their starts are integrated out as well.
     """
 
-    def __init__(self, reference: ShootingSolution) -> None:
+    def __init__(self, reference: ShootingSolution, across_states: bool = False) -> None:
+        self._across_states = across_states
         self.reference, self.correlation = reference, Correlation.of(reference)
         is_correlated = self.correlation.coefficient.any()
         self._whitens = is_correlated and FreeRun.of(reference).verdict == "explains"
@@ -46,7 +48,20 @@ class Evidence:
         score -= near.stated_occam
         score += np.square(quadratic.numbers[~near.stated]).sum() / 2
         score += self.correlation.counts @ np.log(squares) / 2
+        score += self._of_states(solution) if self._across_states else 0.0
         return float(score) if np.isfinite(score) else np.inf
+
+    def _of_states(self, solution: ShootingSolution) -> float:
+        """The Occam factor of the starts, each known to its spread before; and the states' cost."""
+        rows = solution.weighted[None] / np.sqrt(self.rows_per_count)
+        hidden = unseen_states(solution.observations, solution.simulator.spec).sum()
+        return float(Normal(solution.shooting, rows).reduced(1.0).log_det / 2 + PER_STATE * hidden)
+
+    def prior_of(self, solution: ShootingSolution) -> SupportPrior:
+        if (spec := solution.simulator.spec) not in self._priors:
+            is_hidden = bool(unseen_states(solution.observations, spec).any())
+            self._priors[spec] = support_prior(spec, is_hidden)
+        return self._priors[spec]
 
     def among_own(self, solution: ShootingSolution) -> Neighbourhood:
         """The sets of its own terms. It takes no further run."""
@@ -69,9 +84,7 @@ class Evidence:
         system *= np.sqrt(self.correlation.counts / squares)[rows.channel, None]
         schur = Normal.at(solution.shooting, system[None], point, columns).reduced(VAGUE).schur[0]
 
-        if (spec := solution.simulator.spec) not in self._priors:
-            self._priors[spec] = support_prior(spec, bool(unseen_states(rows, spec).any()))
-        prior, units = self._priors[spec], point.number_units[0, columns]
+        prior, units = self.prior_of(solution), point.number_units[0, columns]
         precision = np.where((prior.equation < 0) & (prior.each == 0), VAGUE, 1.0)[columns]
         hessian = schur[:-1, :-1] + np.diag(precision + 1e-13 * schur.diagonal()[:-1])
         loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]

@@ -14,6 +14,7 @@ _UNUSED = 4.0
 _PER_TERM, _BESIDE_KNOWN = 0.5, 1.5
 # Mixing a hidden state with the others adds terms that the data cannot see, and so cannot fine.
 _WITH_HIDDEN = 2.0
+PER_STATE = 4.0  # that is hidden: about what a term comes to
 # For each degree above the first, paid once for a monomial; and what its second equation gets back.
 # Without the two, a fifth fewer of the noisiest Lorenz fits are exact.
 _PER_DEGREE, _RECURRING = 1.5, -1.5

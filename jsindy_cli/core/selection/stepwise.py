@@ -40,12 +40,16 @@ class Neighbourhood:
         units: Floats,
         usual: Floats,
         prior: SupportPrior,
+        held: Mask | bool = False,
     ) -> "Neighbourhood":
-        """`loss` is the Hessian and the gradient in `units`, with the numbers' Gaussian priors."""
+        """`loss` is the Hessian and the gradient in `units`, with the numbers' Gaussian priors.
+        The `held` columns are in every support."""
         named = prior.equation[columns] < 0
         # The prior's tails fall as 1 / size^2.
         outgrown = np.where(named, 0.0, np.log(units / usual[columns]))
-        quadratic = Quadratic(*loss, numbers[columns] / units, named, prior.over(columns, outgrown))
+        quadratic = Quadratic(
+            *loss, numbers[columns] / units, named | held, prior.over(columns, outgrown)
+        )
         return cls(free, columns, units, Search(quadratic), quadratic.node(free[columns]))
 
     @property

@@ -11,16 +11,13 @@ from jsindy_cli.common.text import listed
 from jsindy_cli.core.continuation.result import Collocated, fit_of
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import COMPARED, Continuation
-from jsindy_cli.core.selection.prior import support_prior
 from jsindy_cli.core.starts.bridging import bridging
-from jsindy_cli.core.starts.hidden_mixtures import hidden_mixtures
 from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
 from jsindy_cli.core.starts.lags import without_feedback
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.starts.other_solver import Guess, other_solver
 from jsindy_cli.core.types.constants import guessing, held_by, value_names
 from jsindy_cli.core.types.constraints import timings
-from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.task import Task
 
 __all__ = ["Collocated", "Guess", "collocate"]
@@ -31,12 +28,11 @@ COLLOCATION_STARTS: tuple[Callable[[Multistart], Iterator[Start]], ...] = (
     fitted_kernel,
     assumed_kernel,
     bridging,
-    hidden_mixtures,
 )
 
 
-def collocate(task: Task, guess: Guess | None = None) -> Collocated:
-    """Raises NumericalError if no start leads anywhere.
+def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
+    """The finalists, the best first. Raises NumericalError if no start leads anywhere.
 
     The times of events and switches are held at `guess`, or else at the library's, and delays
     begin there.
@@ -49,33 +45,32 @@ def collocate(task: Task, guess: Guess | None = None) -> Collocated:
     held = compress(names, held_by(spec, *timings(spec)))
     if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
-    found = _best_continuation(replace(task, spec=spec), guess)
-    model = replace(found.fit.model, spec=task.spec)
-    return replace(found, fit=replace(found.fit, model=model))
+    for found in _finalists(replace(task, spec=spec), guess):
+        model = replace(found.fit.model, spec=task.spec)
+        yield replace(found, fit=replace(found.fit, model=model))
 
 
-def _best_continuation(task: Task, guess: Guess | None) -> Collocated:
+def _finalists(task: Task, guess: Guess | None) -> Iterator[Collocated]:
     task.progress("Estimating the noise and the time scale")
     search = Multistart(task)
-    prior = support_prior(task.spec, bool(unseen_states(task.observations, task.spec).any()))
     tried = search.continuations
     own = chain.from_iterable(starts(search) for starts in COLLOCATION_STARTS)
     for start in chain(other_solver(search, guess), own):
         task.progress(f"Choosing terms, from start {len(tried) + 1}" if tried else "Choosing terms")
-        continuation = Continuation(start, prior, task)
+        continuation = Continuation(start, search.prior, task)
         if not start.skip_evidence:
-            continuation.tighten(COMPARED)
+            continuation.tighten(0.0 if search.has_chains else COMPARED)
             tried.append(continuation)
         else:
             continuation.tighten()
             is_last = continuation.stages and not tried and task.deadline.passed()
             if is_last or not continuation.stalled:
-                return fit_of(continuation, search.kernel, len(tried) + 1)
+                yield fit_of(continuation, search.kernel, len(tried) + 1)
+                return
         # With no terms to choose, other starts could only find the guess's minimum again.
         is_settled = guess is not None and not task.spec.candidates.any()
         if tried and (is_settled or task.deadline.passed()):
             break
     task.progress("Tightening the dynamics")
-    best = search.best
-    best.tighten()
-    return fit_of(best, search.kernel, len(tried))
+    for finalist in search.finalists():
+        yield fit_of(finalist, search.kernel, len(tried))

@@ -53,9 +53,12 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
         whole, parameters = with_run_values(smoothing, values), values[:named]
         scales = measured(whole, values) if len(values) else scales
         rows = problem.path(whole.state).weighted_regression(problem.field, parameters)
+        held = smoothing.held * np.ones(spec.candidates.shape)
+        rows = rows[0], rows[1] - rows[0] @ held.T
         if problem.candidates.sum() - named > WIDE_LIBRARY:
             free = _shortlist(problem, rows, length)
-        numbers = np.append(parameters, _regressed(problem, rows, free, scales))
+        numbers = np.append(parameters, held + _regressed(problem, rows, free, scales))
+        free = free | (numbers != 0)
         guessed |= bool((match.inner | match.of_sensors).any())
         # Loose dynamics would let a sensor's gain grow without end, and its state shrink.
         first = COMPARED if match.of_sensors.any() else None

@@ -1,54 +1,23 @@
-"""States that no channel measures as they are: through sensors, or as shapes to start from."""
+"""States that no channel measures as they are: through sensors, or by how they may enter."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.linalg.lapack import dtbtrs
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.checks.gauge import arbitrary
 from jsindy_cli.core.collocation.scales import measure
 from jsindy_cli.core.collocation.smoothing import Smoothing
 from jsindy_cli.core.collocation.solution import Estimate
+from jsindy_cli.core.starts.chains import along, chains
 from jsindy_cli.core.starts.parameters import sized_draws
 from jsindy_cli.core.types.sensors import sensed_states, unseen_states
 from jsindy_cli.core.types.settings import SolverSettings
 
-_MOST_PRODUCTS = 6  # all those of three measured states
 _SLACK = 1e-4  # the tightness of a solve that only reads the sensors
-_RANDOM_SHAPES = 4  # smooth noise, for a hidden state that resembles nothing measured
-
-
-def _leaky_integral(values: Floats, memory: float) -> Floats:
-    kept = np.exp(-1 / memory)
-    band = np.array([np.ones(len(values)), np.full(len(values), -kept)])
-    return np.asarray(dtbtrs(band, (values - values.mean())[:, None], uplo="L")[0][:, 0])
-
-
-def _shapes(smoothing: Smoothing) -> list[Floats]:
-    """What an unseen state may look like, each of mean 0 and variance 1."""
-    real = smoothing.problem.basis.unit > 0
-    seen = smoothing.state[smoothing.variance > 0][:, real]
-    per_length = smoothing.length / float(np.median(smoothing.mesh.width))
-    pairs = sorted(combinations_with_replacement(range(len(seen)), 2), key=lambda p: p[0] == p[1])
-    products = [
-        _leaky_integral(seen[i] * seen[j], 2 * per_length) for i, j in pairs[:_MOST_PRODUCTS]
-    ]
-    slopes = [np.gradient(values) for values in seen[::-1]]
-    sums = [_leaky_integral(values, 2 * per_length) for values in seen]
-    noise = np.random.default_rng(0).normal(size=(_RANDOM_SHAPES, real.sum()))
-    random = [_leaky_integral(_leaky_integral(row, per_length), per_length) for row in noise]
-    kinds = slopes, products, sums, random
-    shapes: list[Floats] = []
-    for place in range(max(map(len, kinds))):
-        for values in (kind[place] for kind in kinds if place < len(kind)):
-            if values.std() > 0:
-                shapes.append(np.zeros(len(real)))
-                shapes[-1][real] = (values - values.mean()) / values.std()
-    return shapes
 
 
 def with_run_values(smoothing: Smoothing, values: Floats) -> Smoothing:
@@ -100,23 +69,43 @@ def completions(smoothing: Smoothing) -> Iterator[Smoothing]:
         return
 
     # A hidden state that known equations name has a scale, which a guess or the others suggest.
-    scaled = hidden & ~arbitrary(observations, spec)
+    free = arbitrary(observations, spec)
+    scaled, guess = hidden & ~free, dict(spec.guess)
     peak = np.abs(smoothing.state[: spec.per_run.start]).max() or 1.0
     levels = peak * np.array([3.0, 1.0, 10.0, 1 / smoothing.length, 0.1, 100.0])
-    guess = dict(spec.guess)
-    shapes = _shapes(smoothing)
-    only_levels = np.array_equal(scaled, hidden) and not len(mixtures)
-    for attempt in range(len(levels) if only_levels else len(shapes)):
+    slopes = _slopes(smoothing)
+    ways = max(len(levels) * int(scaled.any()), 2 * len(slopes) * bool(len(mixtures)), 1)
+    filled = []
+    for attempt in range(ways):
         state, variance = smoothing.state.copy(), smoothing.variance.copy()
-        coming = (shapes[(attempt + k) % len(shapes)] for k in range(len(hidden)))
-        for index in np.flatnonzero(hidden):
-            if scaled[index]:
-                level = levels[attempt % len(levels)]
-                first = guess.get(spec.states[index], level) if attempt < 2 else level
-                size = abs(first) / 3 or level / 3
-                state[index], variance[index] = first * unit + 0.01 * size * next(coming), size**2
-            else:
-                state[index], variance[index] = next(coming), 1.0
+        coming = (
+            (-1) ** (k // len(slopes)) * slopes[k % len(slopes)] for k in itertools.count(attempt)
+        )
+        for index in np.flatnonzero(scaled):
+            level = levels[attempt % len(levels)]
+            first = guess.get(spec.states[index], level) if attempt < 2 else level
+            size = abs(first) / 3 or level / 3
+            state[index], variance[index] = first * unit + 0.01 * size * next(coming), size**2
         for mixture in mixtures:
             state[measured] += np.outer(mixture * spread[measured], next(coming)) / 2
-        yield replace(smoothing, state=state, variance=variance)
+        filled.append(replace(smoothing, state=state, variance=variance))
+    if not (found := chains(filled[0], free)):
+        yield from (_unlinked(each, free, slopes) for each in filled)
+    yield from (along(each, chain) for chain in found for each in filled)
+
+
+def _slopes(smoothing: Smoothing) -> Floats:
+    """The derivatives of what is seen, each of mean 0 and variance 1."""
+    real = smoothing.problem.basis.unit > 0
+    slopes = np.zeros((np.count_nonzero(smoothing.variance), len(real)))
+    values = np.gradient(smoothing.state[smoothing.variance > 0][::-1, real], axis=1)
+    slopes[:, real] = (values - values.mean(axis=1)[:, None]) / (
+        values.std(axis=1)[:, None] + 1e-300
+    )
+    return slopes if len(slopes) else np.zeros((1, len(real)))
+
+
+def _unlinked(smoothing: Smoothing, free: Mask, slopes: Floats) -> Smoothing:
+    """Where the library offers these states no way into an equation."""
+    state = np.where(free[:, None], np.resize(slopes, smoothing.state.shape), smoothing.state)
+    return replace(smoothing, state=state, variance=np.where(free, 1.0, smoothing.variance))

@@ -50,7 +50,10 @@ def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
     size = np.square(values).mean(axis=0)
     variance = np.maximum(values.var(axis=0), 1e-4 * np.where(size > 0, size, 1.0))
     estimate = Estimate(state, np.append(guess.model.parameters, guess.model.coefficients))
-    free = np.append(np.ones(len(spec.parameters), bool), guess.model.coefficients != 0)
+    free = (
+        np.append(np.ones(len(spec.parameters), bool), guess.model.coefficients != 0)
+        & problem.candidates
+    )
     scales = measure(problem, estimate, length, variance)
     smoothing = Smoothing(mesh, problem, noise, length, variance, state)
     yield Start(smoothing, scales, estimate, free, guessed=True, first_tightness=FIRM)

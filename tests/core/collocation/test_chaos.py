@@ -80,7 +80,7 @@ def test_a_limit_that_says_nothing_changes_no_fit():
     }
     censored = np.append(np.zeros(len(rows.value), int), -1)
     limited = replace(rows, **extra, value=np.append(rows.value, 45.0), censored=censored)
-    found = collocate(replace(task, observations=limited))
+    found = next(collocate(replace(task, observations=limited)))
     assert values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
 
 

@@ -37,7 +37,7 @@ def task_of(data, known=None, **keys):
 
 def collocated(data, known=None, guess=None, **keys):
     with np.errstate(all="ignore"):
-        return collocate(Delays.of(task_of(data, known, **keys)).task, guess)
+        return next(collocate(Delays.of(task_of(data, known, **keys)).task, guess))
 
 
 def by_shooting(data, known, alone=None):
@@ -277,7 +277,9 @@ def test_a_long_gap_splits_a_run_with_doses_and_bounds():
     )
     split = Stretches.of(task.observations, task.spec).split
     assert len(split.runs) == 2
-    assert values(collocate(replace(task, observations=split))) == pytest.approx({"k": 2}, rel=0.01)
+    assert values(next(collocate(replace(task, observations=split)))) == pytest.approx(
+        {"k": 2}, rel=0.01
+    )
 
 
 def test_a_parameter_inside_a_searched_term_is_fitted_with_it():
@@ -285,7 +287,7 @@ def test_a_parameter_inside_a_searched_term_is_fitted_with_it():
     task = task_of({"t": TIME, "x": noisy(truth, 0.01)}, library={"degree": 1})
     offered = (*task.spec.terms, Term("form", variable(0) / (parameter(0) + variable(0))))
     spec = replace(task.spec, terms=offered, searched=((True,) * 3,), parameters=("K",))
-    found = collocate(replace(task, spec=replace(spec, guess=(("K", 1.0),))))
+    found = next(collocate(replace(task, spec=replace(spec, guess=(("K", 1.0),)))))
     assert values(found) | terms(found) == pytest.approx({"K": 2, "x: form": -3}, rel=0.03)
 
 

@@ -7,8 +7,10 @@ from jsindy_cli.core.methods.auto.validation import check_task
 from jsindy_cli.core.methods.delays import Delays
 from jsindy_cli.core.methods.outcome import Outcome
 from jsindy_cli.core.search.collocated import collocated_model, collocation
+from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.drawn import drawn_parameters, draws_with_terms, more_draws
 from jsindy_cli.core.search.forms import forms
+from jsindy_cli.core.search.hidden_states import hidden_states
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
 from jsindy_cli.core.search.pool import Pool, Proposer
@@ -19,6 +21,7 @@ from jsindy_cli.core.types.task import Task
 PROPOSERS: tuple[Proposer, ...] = (
     drawn_parameters,
     collocation,
+    other_coordinates,
     forms,
     collocated_model,
     linear_model,
@@ -27,7 +30,7 @@ PROPOSERS: tuple[Proposer, ...] = (
     terms,
     draws_with_terms,
 )
-STATES_PROPOSERS: tuple[StatesProposer, ...] = ()
+STATES_PROPOSERS: tuple[StatesProposer, ...] = (hidden_states,)
 
 
 def fit_auto(task: Task) -> Outcome:

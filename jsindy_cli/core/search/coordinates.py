@@ -1,0 +1,115 @@
+"""A proposer of the best models in other coordinates of their hidden states, which may be sparser.
+
+A change of coordinates leaves the free run as it is, so only the count of terms is at stake.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
+from jsindy_cli.core.selection.by_shooting import TermSearch
+from jsindy_cli.core.selection.evidence import Evidence
+from jsindy_cli.core.selection.prior import PER_NUMBER
+from jsindy_cli.core.selection.shifts import Coordinates, sparser
+from jsindy_cli.core.shooting.problem import Unknowns
+from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.shooting.solver import ShootingSolver
+from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.types.path import SampledPath
+
+_TRIES = 5  # refits that must fail before coordinates stand
+_WORK = 2.0  # for each model that is begun from
+_NEAR_NATS = 40.0  # about five terms, which is as many as a change of coordinates saves
+_POINTS = 200  # enough for the size of a term
+
+
+def other_coordinates(pool: Pool) -> Proposals:
+    if (best := pool.best) is None or FreeRun.of(best).fails:
+        return
+    if not arbitrary(best.observations, spec := best.simulator.spec).any():
+        return
+    pool.task.progress("Seeking the sparsest coordinates")
+    sources = [each for each in pool.solutions if each.simulator.spec is spec]
+    sources = [each for each in sources if len(each.windows) == len(best.windows)]
+    search, tried = TermSearch(sources, pool.solver), set()
+    for source in search.ranked(_NEAR_NATS):
+        spent = pool.task.deadline.allowing(_WORK)
+        search.solver = solver = replace(pool.solver, is_spent=spent)
+        here = search.descend(source)
+        while not spent():
+            options = [
+                each
+                for each in _options(here, search.evidence)
+                if frozenset(each.terms) not in tried
+            ]
+            for coordinates in options[:_TRIES]:
+                tried.add(frozenset(coordinates.terms))
+                moved = search.pruned(_moved(here, coordinates, solver))
+                if search.score(moved) < search.score(here) - 0.1:
+                    here = search.descend(moved)
+                    break
+            else:
+                break
+    pool.terms = search
+    yield Proposal(search.best, 0.0)
+
+
+def _options(solution: ShootingSolution, evidence: Evidence) -> list[Coordinates]:
+    spec, coefficients = solution.simulator.spec, solution.model.coefficients
+    places = {
+        (row, term.factors): (row, f)
+        for row in range(len(spec.states))
+        for f, term in enumerate(spec.terms)
+        if term.factors is not None and spec.searched[row][f]
+    }
+    terms = {key: float(coefficients[at]) for key, at in places.items() if coefficients[at]}
+    # A shift brings in the derivative of its monomial, which must be made of monomials alone.
+    is_typed = [term.factors is None for term in spec.terms]
+    plain = {
+        j
+        for j, known in enumerate(spec.known)
+        if known == 0 and not coefficients[j, is_typed].any() and spec.order == 1
+    }
+    free = arbitrary(solution.observations, spec)
+    moves = [
+        (state, factors)
+        for state, factors in places
+        if free[state] and plain.issuperset(factors)
+        if state not in factors or len(factors) == 2
+    ]
+    values = solution.path().variables
+    first = Coordinates(terms, values[:: len(values) // _POINTS + 1])
+    prior, named = evidence.prior_of(solution), len(spec.parameters)
+
+    def cost(each: Coordinates) -> float:
+        support = np.zeros(len(solution.free), bool)
+        support[
+            [named + row * len(spec.terms) + f for row, f in (places[k] for k in each.terms)]
+        ] = True
+        return prior.cost(support) + PER_NUMBER * (len(each.terms) + each.doubt)
+
+    found = sorted(sparser(first, moves, set(places)) if terms else [], key=cost)
+    return [each for each in found if cost(each) < cost(first) + PER_NUMBER]
+
+
+def _moved(
+    solution: ShootingSolution, coordinates: Coordinates, solver: ShootingSolver
+) -> ShootingSolution:
+    simulator = solution.simulator
+    starts, numbers = solution.starts, solution.numbers.copy()
+    for shift in coordinates.shifts:
+        starts = shift.applied(starts)
+    for row, coefficients in enumerate(simulator.coefficients(numbers)):
+        for f, term in enumerate(simulator.spec.terms):
+            if term.factors is not None:
+                coefficients[f] = coordinates.terms.get((row, term.factors), 0.0)
+    free = (numbers != 0) | (np.arange(len(numbers)) < simulator.field.parameters)
+    spec, parameters = simulator.spec, numbers[: simulator.field.parameters]
+    highest = simulator.field.rates(coordinates.values, simulator.coefficients(numbers), parameters)
+    path = SampledPath(coordinates.values, highest, np.full(len(highest), 1 / len(highest)))
+    units = measure(path, solution.observations, spec, parameters)
+    point = Unknowns.single(numbers, starts, units.usual, units.spread)
+    return solver.solve(solution.shooting, point, free, solution.noise, 15, 0.1)
