@@ -9,7 +9,10 @@ from threadpoolctl import ThreadpoolController
 
 from jsindy_cli.common.errors import NumericalError
 from jsindy_cli.core.bases.breakpoints import first_kinds
+from jsindy_cli.core.checks.case import Case
+from jsindy_cli.core.checks.likelihood import likelihood_of
 from jsindy_cli.core.checks.screening import screened
+from jsindy_cli.core.checks.verdict import Judgement
 from jsindy_cli.core.checks.warnings import diagnose, stop_notice
 from jsindy_cli.core.collocation.posterior import UNSOLVED
 from jsindy_cli.core.methods.outcome import Outcome
@@ -54,10 +57,9 @@ def discover(
             stretches = Stretches(observations, observations)
             if settings.method.name != "paper":
                 stretches = Stretches.of(observations, spec)
-            outcome = method(
-                Task(stretches.split, spec, settings, progress or _silent, deadline, with_hidden)
-            )
-            fit = _judged(outcome, settings)
+            task = Task(stretches.split, spec, settings, progress or _silent, deadline, with_hidden)
+            outcome = method(task)
+            fit = _judged(outcome, task)
             seconds = solve_clock() - started
             cut_short = deadline.reached
             if settings.frontier:
@@ -92,13 +94,14 @@ def _undominated(others: list[FrontierModel], chosen: FrontierModel) -> tuple[Fr
     return tuple(kept)
 
 
-def _judged(outcome: Outcome, settings: Settings) -> Fit:
+def _judged(outcome: Outcome, task: Task) -> Fit:
     fit, run = outcome.fit, outcome.free_run
-    inputs = run.observations.inputs
-    warnings = diagnose(run, fit, settings.noise, outcome.unresolved)
+    inputs, judgement = run.observations.inputs, Judgement(run, outcome.solution)
+    warnings = diagnose(Case(task, fit, judgement, outcome.unresolved))
     return replace(
         fit,
-        check=run.check(doubted=any(notice.code == "poor_fit" for notice in warnings)),
+        likelihood=likelihood_of(run, judgement.numbers),
+        check=judgement.check(doubted=any(notice.code == "poor_fit" for notice in warnings)),
         warnings=(*warnings, *fit.warnings),
         frontier=(FrontierModel(fit.model, run.mean_r2),),
         inputs_between=() if inputs is None else inputs.kinds,

@@ -11,6 +11,7 @@ from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.shooting.least_squares import minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import Units, measure
 from jsindy_cli.core.shooting.windows import Windows, nested_windows
@@ -62,8 +63,6 @@ class CollocationFit:
         self.simulator, self.fit, self.noise = Simulator(rows, model.spec), fit, noise
         self.numbers, self.unresolved = np.append(model.parameters, model.coefficients), unresolved
         self.free = (self.numbers != 0) | (np.arange(len(self.numbers)) < len(model.parameters))
-        # Without either of these, the fit may never need a derivative of its run.
-        self._may_be_last = not (task.settings.frontier or len(model.parameters))
         self.path = SampledPath.of(fit.trajectory, rows, model)
         self.units = measure(self.path, rows, model.spec, model.parameters)
         self.layouts = layouts(self.simulator, self.units)
@@ -91,11 +90,20 @@ class CollocationFit:
     def shooting(self, windows: Windows) -> ShootingProblem:
         return ShootingProblem(self.simulator, windows, tolerance_for(self.noise), self.deadline)
 
+    def linearised(self) -> ShootingSolution:
+        """Its free run with the derivatives, as if shooting had ended there."""
+        run, units = self.free_run, self.units
+        shooting = replace(self.shooting(run.windows), noise_sd=self.noise.sd)
+        point = Unknowns.single(self.numbers, run.starts, units.usual, units.spread)
+        predicted = shooting.predict(point, np.flatnonzero(self.free))[0]
+        return ShootingSolution(
+            shooting, point, self.free, predicted, self.noise, True, np.zeros(0)
+        )
+
     def _run_over(self, windows: Windows) -> FreeRun:
         point, channels = self.point(windows), len(self.noise.level)
         unknowns = point.starts.size + np.count_nonzero(self.numbers)
-        shooting = replace(self.shooting(windows), spares_tangents=self._may_be_last)
-        predicted = shooting.predict(point)[0, :, 0]
+        predicted = self.shooting(windows).predict(point)[0, :, 0]
         taken = np.full(channels, unknowns / channels)
         return FreeRun(windows, point.starts[0], predicted, self.noise, taken)
 

@@ -1,8 +1,10 @@
 """Discounted readings that are no outliers, but motion that the model misses."""
 
 import numpy as np
+from scipy.special import pdtrc
 
-from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.checks.pattern import RARE, RARE_DEVIATIONS
 from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.types.observations import Observations
 
@@ -28,3 +30,28 @@ def missed_excursion(observations: Observations, residuals: Floats, discounted: 
                 if np.abs(np.diff(values)).max() < _LARGEST_STEP * np.abs(values).max():
                     found.append(rows[first:end])
     return max(found, key=lambda rows: float(shares[rows] @ shares[rows]))
+
+
+def bunched_outliers(observations: Observations, deviations: Floats, discounted: Indices) -> Mask:
+    """The channels whose discounted readings are the peaks of a misfit, or recur in each run.
+
+    `deviations` are the residuals in standard deviations. Those beside a true outlier, or beside a
+    dropout of any length, are plain noise and do not lean its way.
+    """
+    rows, channels = observations, len(observations.channels)
+    previous, is_out = predecessors(rows, rows.run), np.isin(np.arange(len(rows.run)), discounted)
+    edge = np.flatnonzero((previous >= 0) & (is_out != is_out[previous]))
+    inner, outer = np.where(is_out[edge], [edge, previous[edge]], [previous[edge], edge])
+    leans = np.bincount(
+        rows.channel[edge], np.sign(deviations[inner]) * deviations[outer], channels
+    )
+    bunched = leans > RARE_DEVIATIONS * np.sqrt(np.bincount(rows.channel[edge], minlength=channels))
+    for channel in np.unique(rows.channel[discounted]).tolist() if len(rows.runs) > 1 else ():
+        own = np.flatnonzero(rows.channel == channel)
+        place = np.arange(len(own)) - np.searchsorted(rows.run[own], rows.run[own])
+        found, chances = np.bincount(place, is_out[own]), np.bincount(place) * is_out[own].mean()
+        # Many runs may have an outlier at one place, or a few runs at many places.
+        repeats, expected = (found - 1).clip(0).sum(), (chances + np.expm1(-chances)).sum()
+        is_crowded = pdtrc(found.max() - 1, chances[found.argmax()]) * len(found) < RARE
+        bunched[channel] |= is_crowded or (repeats > 0 and pdtrc(repeats - 1, expected) < RARE)
+    return np.asarray(bunched)

@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.common.text import listed
 from jsindy_cli.core.checks.excursions import missed_excursion
 from jsindy_cli.core.checks.pattern import Pattern
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.windows import Windows
-from jsindy_cli.core.types.fit import Check, Restarts, Verdict
+from jsindy_cli.core.types.fit import Verdict
 from jsindy_cli.core.types.observations import Observations
 
 # Shares of a channel's variance that a free run may leave.
@@ -22,7 +21,7 @@ SLIGHT = 1e-3  # never a poor fit
 SMALL = 0.01  # nearly perfect: a longer window may always leave this much
 _PLAIN = 0.05  # of the motion: if that is not noise, a term is missing, whatever its shape
 _LARGE = 0.2  # more is not taken for correlated noise, which could absorb any misfit
-_MUCH = 1 / 3  # of the motion: a failure
+MUCH = 1 / 3  # of the motion: a failure
 _LONGER_WINDOW_COST = 3.0  # in mean square error. More than this is chaos or a drift of phase
 DEVIATIONS = 2.8  # which a normal statistic passes by chance once in 400
 LEAST_SIGNAL = 12.0  # nats by which a run must beat a constant, where it follows under half
@@ -63,7 +62,7 @@ class FreeRun:
         return not np.isfinite(self.predicted).all()
 
     @cached_property
-    def _kept(self) -> Floats:
+    def kept(self) -> Floats:
         """A reading beyond a detection limit says nothing of a run that is beyond it too."""
         kept, rows = self.noise.robust_weights >= 0.5, self.observations
         if rows.censored is not None:
@@ -72,11 +71,11 @@ class FreeRun:
         return 1.0 * kept
 
     @cached_property
-    def _counts(self) -> Floats:
-        return np.bincount(self.observations.channel, self._kept).astype(float)
+    def counts(self) -> Floats:
+        return np.bincount(self.observations.channel, self.kept).astype(float)
 
     def _means(self, values: Floats) -> Floats:
-        return np.bincount(self.observations.channel, self._kept * values) / self._counts
+        return np.bincount(self.observations.channel, self.kept * values) / self.counts
 
     @cached_property
     def _variance(self) -> Floats:
@@ -89,12 +88,12 @@ class FreeRun:
     @cached_property
     def unexplained(self) -> Floats:
         """(channels,): 1 - r2, allowing for the degrees of freedom. Infinite if it diverged."""
-        freedom = np.maximum(self._counts - self.taken, 1.0) / np.maximum(self._counts - 1, 1.0)
+        freedom = np.maximum(self.counts - self.taken, 1.0) / np.maximum(self.counts - 1, 1.0)
         return np.nan_to_num(self.mean_square / self._variance / np.minimum(freedom, 1), nan=np.inf)
 
     @property
     def r2(self) -> Floats:
-        variance = self.observations.spreads(self._kept) ** 2
+        variance = self.observations.spreads(self.kept) ** 2
         return np.where(self.observations.constant, np.nan, 1 - self.mean_square / variance)
 
     @property
@@ -107,37 +106,54 @@ class FreeRun:
         return self.noise.standardised(np.nan_to_num(self.observations.misses(self.predicted)))
 
     @cached_property
-    def _serial(self) -> Floats:
+    def serial(self) -> Floats:
         """The residuals' serial correlation. Fitting a smooth curve lowers it; that is put back."""
         rows = self.observations
         curve = np.nan_to_num(self.predicted - self._means(self.predicted)[rows.channel])
-        bias = np.maximum(serial_correlation(rows, curve), 0.0) * self.taken / self._counts
+        bias = np.maximum(serial_correlation(rows, curve), 0.0) * self.taken / self.counts
         return serial_correlation(rows, self._standardised) + 0.8 * bias
 
     @cached_property
     def white(self) -> Mask:
         """The channels whose residuals are independent, and no larger than the noise."""
-        small = self._means(self._standardised**2) < 1.2 + DEVIATIONS * np.sqrt(2 / self._counts)
-        is_noise = small & (self._serial < chance_correlation(self._counts)) & (not self.diverged)
-        return np.asarray(is_noise | (self.unexplained < _NEGLIGIBLE))
+        small = self._means(self._standardised**2) < 1.2 + DEVIATIONS * np.sqrt(2 / self.counts)
+        is_noise = small & (self.serial < chance_correlation(self.counts)) & (not self.diverged)
+        return np.asarray(is_noise | self.is_exact)
+
+    @property
+    def is_correlated(self) -> Mask:
+        """The channels whose residuals follow each other. Those not minimised tell nothing."""
+        return ~self.white & (self.serial >= chance_correlation(self.counts)) & self.fitted
+
+    @property
+    def is_exact(self) -> Mask:
+        return self.unexplained < _NEGLIGIBLE
+
+    @property
+    def is_restarted(self) -> bool:
+        return len(self.windows) > len(self.observations.runs)
+
+    @cached_property
+    def noise_share(self) -> Floats:
+        """(channels,): the share of the variance that is white noise."""
+        noise = self._means(self.noise.sd**2) / self._variance
+        smooth = np.where(self.serial > 1.5 / np.sqrt(self.counts), self.serial, 0.0)
+        noise = np.minimum(noise, self.unexplained * (1 - np.minimum(smooth, 1.0)))
+        return np.where(self.white & (self.unexplained < 1.2), self.unexplained, noise)
 
     @cached_property
     def missed(self) -> Floats:
         """(channels,): the share of the motion that is not followed. White noise is no motion."""
-        noise = self._means(self.noise.sd**2) / self._variance
-        smooth = np.where(self._serial > 1.5 / np.sqrt(self._counts), self._serial, 0.0)
-        noise = np.minimum(noise, self.unexplained * (1 - np.minimum(smooth, 1.0)))
-        noise = np.where(self.white & (self.unexplained < 1.2), self.unexplained, noise)
-        missed = (self.unexplained - noise) / np.maximum(1 - noise, 0.05)
+        missed = (self.unexplained - self.noise_share) / np.maximum(1 - self.noise_share, 0.05)
         return np.nan_to_num(missed, nan=np.inf)
 
     @cached_property
-    def _no_signal(self) -> bool:
+    def no_signal(self) -> bool:
         """Whether residuals are white only because the samples themselves are."""
         rows = self.observations
         jitter = self.noise.spread < 0.1 * np.abs(self._means(rows.value))
         moves = ~rows.constant & ~(jitter & self.white)
-        nats = -self._counts / 2 * np.log(self.unexplained + 1e-300)
+        nats = -self.counts / 2 * np.log(self.unexplained + 1e-300)
         return bool(
             moves.any()
             and self.unexplained.min(where=~rows.constant, initial=9) > 0.5
@@ -146,10 +162,11 @@ class FreeRun:
 
     @property
     def fails(self) -> bool:
-        return bool(self.diverged or self.missed.max() > _MUCH or self._no_signal)
+        return bool(self.diverged or self.missed.max() > MUCH or self.no_signal)
 
     @cached_property
     def verdict(self) -> Verdict:
+        """By the residuals alone. `Judgement` has the last word."""
         if self.fails:
             return "fails"
         noisy = self.fitted and all(
@@ -173,7 +190,7 @@ class FreeRun:
         rows = self.observations
         misses = np.nan_to_num(rows.misses(self.predicted))
         found = missed_excursion(rows, misses, self.noise.discounted)
-        totals = (self._counts * self._variance)[rows.channel[found]]
+        totals = (self.counts * self._variance)[rows.channel[found]]
         return found if (misses[found] ** 2 / totals).sum() > SLIGHT else found[:0]
 
     @cached_property
@@ -190,33 +207,3 @@ class FreeRun:
         if shorter.white.all():
             allowed = np.where(self.white, allowed, 1.2 * shorter.unexplained)
         return bool((self.unexplained <= allowed).all() and not self.fails)
-
-    def check(self, doubted: bool = False) -> Check:
-        """A model that is `doubted` on other grounds only approximates, at best."""
-        windows = self.windows
-        verdict = "approximates" if doubted and not self.fails else self.verdict
-        restarts = Restarts(windows.run, windows.first, windows.last, self.starts)
-        rmse = np.sqrt(self.mean_square)
-        return Check(verdict, self._message(verdict), windows.length, rmse, self.r2, restarts)
-
-    def _message(self, verdict: Verdict) -> str:
-        channels, run = self.observations.channels, "its free run"
-        if len(self.windows) > len(self.observations.runs):
-            run += f", restarted at intervals of {self.windows.length:.3g},"
-        if self.diverged:
-            return f"The model fails: {run} diverges on these data."
-        if verdict == "explains":
-            return f"The model explains the data: {run} leaves only what looks like noise."
-        if verdict == "approximates":
-            worst = int(np.lexsort([np.nan_to_num(self.r2, nan=1.0), self.white])[0])
-            left = max(1 - np.nan_to_num(self.r2[worst], nan=1.0), 1e-9)
-            digits = max(0, int(np.ceil(-np.log10(left))) - 1)
-            return (
-                f"The model approximates the data: {run} follows {100 * (1 - left):.{digits}f} % "
-                f"of the variance of {listed([channels[worst]])}, and leaves more than noise."
-            )
-        worst = int((self.unexplained if self._no_signal else self.missed).argmax())
-        share = 1 - np.nan_to_num(self.r2[worst])
-        amount = f"{100 * share:.0f} %" if share < 0.995 else "all"
-        name = listed([channels[worst]])
-        return f"The model fails: {run} leaves {amount} of the variance of {name} unexplained."

@@ -9,18 +9,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.checks.free_run import DEVIATIONS
+from jsindy_cli.core.checks.pattern import DRIFT
+from jsindy_cli.core.linalg.symmetric import inverse
 from jsindy_cli.core.noise.estimate import FEATURE_NATS
 from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.noise.serial import serial_correlation
-from jsindy_cli.core.shooting.least_squares import Normal
-from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
+from jsindy_cli.core.shooting.least_squares import Normal, Reduced
+from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.fit import PredictionScore
 
 BLOCKS = 5  # the usual number: each fit keeps most of the data, and each block is long
 VALUES_PER_NUMBER = 10  # the usual rule of thumb for a regression
 _FEWEST_SAMPLES = 4  # in a block. Fewer would only be interpolated
+# A number that only the block determines moves by no more than about its own size, which is as far
+# as a linear step holds.
+_RIDGE = 1.0
+_MOST_EXCESS = 2.0  # of the mean square over the noise's variance, which is itself estimated
 _ABOUT_AS_WELL = 1.1  # in root mean square error, of the part that is not white noise
 
 
@@ -31,22 +38,32 @@ class HeldOut:
     noise: Noise
     block: Indices  # (rows,): as `blocks_of` gives it
     residuals: Floats
+    variance: Floats | float = 0.0  # of each prediction, were the noise independent
 
     @classmethod
     def of(cls, solution: ShootingSolution) -> "HeldOut | None":
         """None if it diverged, or if the data are too few to spare any."""
-        windows, size = solution.windows, solution.size
-        block = blocks_of(windows, len(solution.columns))
+        block = blocks_of(solution.windows, len(solution.columns))
         if block is None or solution.diverged:
             return None
-        predicted = solution.predicted[:, 0].copy()
-        for k in range(BLOCKS):
-            out = block == k
-            by_number, by_start = _step(solution, solution.weighted * ~out[:, None])
-            slopes = np.nan_to_num(solution.predicted[out, 1:])
-            predicted[out] += (slopes[:, :size] * by_start[windows.of_row[out]]).sum(axis=1)
-            predicted[out] += slopes[:, size:] @ by_number
-        return cls(solution.noise, block, solution.observations.misses(predicted) * (block >= 0))
+        shift, variance = np.zeros((2, len(block)))
+        for out in block == np.arange(BLOCKS)[:, None]:
+            shift[out], variance[out] = _shift(solution, out)
+        residuals = solution.observations.misses(solution.predicted[:, 0] + shift)
+        return cls(solution.noise, block, residuals * (block >= 0), variance)
+
+    def within_noise(self, serial: Floats) -> Mask:
+        """The channels that are predicted as well as their noise allows, with that `serial`
+        correlation. The errors of a block may all come from one number, and so be one draw."""
+        channel, sd = self.noise.observations.channel, self.noise.sd
+        scored = self.noise.robust_weights * (self.block >= 0)
+        counts, squares, variances = (
+            np.bincount(channel, scored * each)
+            for each in (1.0, (self.residuals / sd) ** 2, self.variance / sd**2)
+        )
+        serial = np.clip(serial, 0.0, DRIFT)
+        by_chance = DEVIATIONS**2 * (variances * (1 + serial) / (1 - serial) + 1)
+        return np.asarray(squares <= _MOST_EXCESS * counts + by_chance)
 
     @property
     def score(self) -> PredictionScore:
@@ -77,15 +94,28 @@ def blocks_of(windows: Windows, numbers: int) -> Indices | None:
     return np.where(spared, place * BLOCKS // samples, -1)
 
 
-def _step(solution: ShootingSolution, weighted: Floats) -> tuple[Floats, Floats]:
-    """Of the numbers and of the starts, to the minimum of these `weighted` rows."""
-    point, columns = solution.point, solution.columns
-    normal = Normal.at(solution.shooting, weighted[None], point, columns)
+def _shift(solution: ShootingSolution, out: Mask) -> tuple[Floats, Floats]:
+    """How the predictions of the rows `out` move when those are left out, and their variance."""
+    point, columns, windows = solution.point, solution.columns, solution.windows
+    normal = Normal.at(solution.shooting, (solution.weighted * ~out[:, None])[None], point, columns)
     if (ranges := solution.simulator.constraints) is not None:
         sides = ranges.numbers.sides(point.numbers)[:, columns]
         normal.hold(ranges.starts.sides(point.starts), sides)
-    by_number, by_start, _ = normal.step(np.array([VAGUE]))
-    return by_number[0], by_start[0]
+    reduced = Reduced._make(part[0] for part in normal.reduced(_RIDGE))
+    covariance = inverse(reduced.schur[:-1, :-1] + _RIDGE * np.eye(len(columns)))
+    step = covariance @ reduced.schur[:-1, -1]
+    # Restarts are no part of the model. Under chaos, their errors would hide those of its numbers.
+    starts = solution.reduced if len(windows) > len(windows.observations.runs) else reduced
+    by_start, by_number = np.split(np.nan_to_num(solution.predicted[out, 1:]), [solution.size], 1)
+    shift, variance = np.zeros((2, len(by_start)))
+    own, window = starts.start_covariance(windows.run), windows.of_row[out]
+    for part in np.split(np.arange(len(window)), np.flatnonzero(np.diff(window)) + 1):
+        slopes, gain = by_start[part], starts.gain[window[part[0]]]
+        beyond = by_number[part] - slopes @ gain[:, :-1]
+        shift[part] = slopes @ gain[:, -1] + beyond @ step
+        variance[part] = (slopes @ own[window[part[0]]] * slopes).sum(axis=1)
+        variance[part] += (beyond @ covariance * beyond).sum(axis=1)
+    return shift, variance
 
 
 def about_as_good(predictions: Sequence[HeldOut]) -> list[bool]:

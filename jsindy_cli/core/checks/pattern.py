@@ -11,8 +11,8 @@ from jsindy_cli.core.shooting.windows import Windows
 
 # Residuals with more correlation than this are a drift, next to which the noise is slight.
 DRIFT = 0.99
-_RARE = 1e-4  # the level of each test: low, since tests on correlated residuals reject too often
-_RARE_DEVIATIONS = 3.9  # the same level, for a normal statistic
+RARE = 1e-4  # the level of each test: low, since tests on correlated residuals reject too often
+RARE_DEVIATIONS = 3.9  # the same level, for a normal statistic
 _LAGS = 6  # enough to predict a sum of three sines
 _DEGREE = 4  # at most, of the polynomial in the state that the residuals may follow
 _SMOOTH = 0.01  # of their variance: residuals that their past predicts so well hold no noise
@@ -74,7 +74,7 @@ class Pattern:
         found = products[1 : len(series) // 2] / products[0]
         gone = int((np.append(found, 0.0) <= 0).argmax())
         variance = (1 + 2 * np.square(found[:gone]).sum()) / len(series)
-        return bool(np.abs(found[gone:]).max(initial=0.0) > _RARE_DEVIATIONS * np.sqrt(variance))
+        return bool(np.abs(found[gone:]).max(initial=0.0) > RARE_DEVIATIONS * np.sqrt(variance))
 
     def _shapes(self) -> Floats:
         """Polynomials in the value and its slope, with about six residuals for each."""
@@ -96,4 +96,4 @@ def _improves(narrow: tuple[float, int], wide: tuple[float, int], count: float) 
     added, freedom = wide[1] - narrow[1], count - wide[1]
     if added <= 0 or freedom <= 0:
         return False
-    return bool(fdtrc(added, freedom, max(narrow[0] / wide[0] - 1, 0.0) * freedom / added) < _RARE)
+    return bool(fdtrc(added, freedom, max(narrow[0] / wide[0] - 1, 0.0) * freedom / added) < RARE)

@@ -1,28 +1,21 @@
 """When not to trust a fit, and what to do about it."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.text import counted, listed
-from jsindy_cli.core.bases.breakpoints import in_input_step
-from jsindy_cli.core.checks.free_run import SLIGHT, SMALL, FreeRun
+from jsindy_cli.core.checks.case import Case
 from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.checks.held_out import VALUES_PER_NUMBER
+from jsindy_cli.core.checks.misfit import misfit_notices
 from jsindy_cli.core.checks.parameter_warnings import parameter_notices
-from jsindy_cli.core.types.fit import Fit, Notice
-from jsindy_cli.core.types.path import SampledPath
-from jsindy_cli.core.types.settings import NoiseSettings, Settings
+from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.core.types.trajectory import powers
-from jsindy_cli.equations.field import Field
 
-# Shares of a state's rate, or of a channel's spread, that the equations leave unexplained.
-_POOR, _HOPELESS = 0.05, 0.35
-_ONE_IN_200 = 7.88  # of a chi-square with one degree of freedom
 _WILD = 6.0  # standard deviations
-_VALUES_PER_NUMBER = 10  # the usual rule of thumb for a regression
 # Rivals are warned of from this probability, if they part within so many ranges of the data.
 _RIVALLED, _NEAR_THE_DATA = 0.1, 1.0
 _SETTLED = 0.75  # the probability at which a term is surely in, or surely out
@@ -42,14 +35,11 @@ def stop_notice(settings: Settings) -> Notice:
     )
 
 
-def diagnose(
-    run: FreeRun, fit: Fit, noise: NoiseSettings, unresolved: bool = False
-) -> tuple[Notice, ...]:
-    """The warnings that `fit`, with its free `run`, deserves: at most one for each code."""
-    case = _Case(run, fit, noise, unresolved)
+def diagnose(case: Case) -> tuple[Notice, ...]:
+    """The warnings that a fit deserves: at most one for each code."""
     checks = (
         _variation,
-        _misfit,
+        misfit_notices,
         _outliers,
         _sample_size,
         _dependence,
@@ -60,69 +50,12 @@ def diagnose(
     )
     notices: dict[str, Notice] = {}
     found = (notice for check in checks for notice in check(case))
-    for notice in (*found, *parameter_notices(fit)):
+    for notice in (*found, *parameter_notices(case.fit)):
         notices.setdefault(notice.code, notice)
     return tuple(notices.values())
 
 
-class _Case:
-    """A fit at the middle of each piece of its trajectory."""
-
-    def __init__(self, run: FreeRun, fit: Fit, noise: NoiseSettings, unresolved: bool) -> None:
-        self.run, self.noise, self.unresolved = run, noise, unresolved
-        self.observations, self.fit, self.spec = run.observations, fit, fit.model.spec
-        pieces = fit.trajectory
-        path = SampledPath.of(pieces, self.observations, fit.model)
-        self.variables, self.highest, self.weight = path.variables, path.highest, path.weight
-        self.rms = path.rms
-        self.driven = ~in_input_step(self.observations, pieces.start + pieces.width / 2, pieces.run)
-
-    def channels(self, chosen: Mask) -> str:
-        return listed([self.observations.channels[c] for c in np.flatnonzero(chosen)])
-
-    def span(self, rows: Indices) -> str:
-        """Consecutive rows of the free run, in one channel."""
-        found = self.observations
-        name, times = listed([found.channels[found.channel[rows[0]]]]), found.time[rows]
-        run = f" of run {listed([found.runs[found.run[rows[0]]]])}" * (len(set(found.runs)) > 1)
-        return f"{name} from t = {times[0]:.6g} to {times[-1]:.6g}{run}"
-
-    def term(self, state: int, term: int) -> str:
-        primes = "'" * self.spec.order
-        return f"{self.spec.terms[term].name} in {self.spec.states[state]}{primes}"
-
-    @cached_property
-    def residual_rms(self) -> Floats:
-        channel = self.observations.channel
-        return np.sqrt(np.bincount(channel, self.trusted_residuals**2) / np.bincount(channel))
-
-    @cached_property
-    def trusted_residuals(self) -> Floats:
-        residuals = self.fit.residuals.copy()
-        residuals[self.fit.discounted] = 0.0
-        return residuals
-
-    @cached_property
-    def flat(self) -> Mask:
-        """Channels that are constant, or only jitter about a level."""
-        observations = self.observations
-        sums = np.bincount(observations.channel, observations.value)
-        levels = np.abs(sums) / np.bincount(observations.channel)
-        spread = observations.spreads()
-        jitter = (self.residual_rms > 0.9 * spread) & (spread < 0.1 * levels)
-        return np.asarray(observations.constant | jitter & (self.correlation < 0.3))
-
-    @cached_property
-    def correlation(self) -> Floats:
-        """(channels,): of each residual with the next, less what chance would explain."""
-        channel = self.observations.channel
-        by_channel = np.argsort(channel, kind="stable")
-        residuals, counts = self.trusted_residuals[by_channel], np.bincount(channel)
-        products = np.bincount(channel[by_channel][1:], residuals[1:] * residuals[:-1], len(counts))
-        return np.asarray(products / (counts * self.residual_rms**2 + 1e-300) - 2 / np.sqrt(counts))
-
-
-def _variation(case: _Case) -> Iterator[Notice]:
+def _variation(case: Case) -> Iterator[Notice]:
     if case.flat.any():
         yield Notice(
             "no_variation",
@@ -137,89 +70,7 @@ def _variation(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _series_cut_short(case: _Case) -> bool:
-    """Whether an equation runs out of powers of a state, and the residuals ask for the next two.
-
-    True equations with such terms fail this test about once in a hundred fits.
-    """
-    observations, terms = case.observations, case.spec.terms
-    active = case.fit.model.coefficients != 0
-    top = max((term.degree for term in terms), default=0)
-    squares = []
-    for channel in np.flatnonzero(case.residual_rms > 1e-3 * observations.spreads()):
-        sensed = set(observations.matrix[channel].nonzero()[0])
-        rows = observations.channel == channel
-        degree = np.array([t.degree * (set(t.factors or ()) == sensed) for t in terms], dtype=int)
-        series = active[:, degree == top].any(1) & active[:, (degree > 0) & (degree < top)].any(1)
-        values = observations.value[rows] - case.fit.residuals[rows]
-        if series.any() and len(values) >= 40 and np.ptp(values) > 0:
-            scaled = 2 * (values - values.min()) / np.ptp(values) - 1
-            shapes = np.linalg.qr(np.polynomial.legendre.legvander(scaled, top + 2))[0][:, -2:]
-            residuals = case.trusted_residuals[rows]
-            # Each point vouches for its own noise, which may grow with the value.
-            squares.append(max((residuals @ shapes) ** 2 / (residuals**2 @ shapes**2 + 1e-300)))
-    return bool(squares) and max(squares) > _ONE_IN_200 + 2 * np.log(len(squares))
-
-
-def _misfit(case: _Case) -> Iterator[Notice]:
-    model = case.fit.model
-    rates = Field.of(case.spec).rates(case.variables, model.coefficients, model.parameters)
-    rate = case.rms(case.highest)
-    shares = case.rms(np.nan_to_num(case.highest - rates) * case.driven[:, None]) / (rate + 1e-300)
-    # The defect of a state that hardly moves is no share of anything.
-    states = case.variables[:, : len(rate)]
-    swing = np.abs(case.observations.matrix) * case.rms(states - case.weight @ states)
-    moves = (swing > 0.5 * case.residual_rms[:, None])[~case.flat].any(axis=0)
-    defect = float(shares[moves].max(initial=0.0))
-    patterned = (case.correlation > 0.3) & ~case.flat
-    leftover = float((case.residual_rms / case.observations.spreads())[patterned].max(initial=0.0))
-
-    run = case.run
-    if run.fails:
-        finding = "Run freely, the model does not follow the data. Do not rely on its terms"
-    elif len(run.missed_excursion):
-        finding = (
-            f"The free run misses {case.span(run.missed_excursion)}. Those readings were "
-            "discounted, but they form a smooth curve, as outliers would not. Take the model as "
-            "an approximation"
-        )
-    elif not (np.nan_to_num(run.r2, nan=1.0) < 1 - SLIGHT).any():
-        return
-    elif run.lacks_a_term.any():
-        finding = (
-            f"What the free run leaves of {case.channels(run.lacks_a_term)} has a pattern that "
-            "noise would not have, so a term is missing. Take the model as an approximation"
-        )
-    elif defect > _POOR and not run.fitted and run.missed.max() > SMALL:
-        finding = (
-            f"The equations leave {defect:.1%} of a state's rate of change unexplained. Take the "
-            "model as an approximation"
-        )
-    elif run.white.all() and _series_cut_short(case):
-        finding = (
-            "The residuals vary with the state, as if the terms were a series cut short. Take the "
-            "model as an approximation"
-        )
-    else:
-        return
-    yield Notice(
-        "poor_fit",
-        f"{finding}, and raise library.degree, add terms with "
-        "library.extra=[...], or name what drives the system with inputs=[...].",
-    )
-    if (
-        run.fails
-        and max(defect, leftover) > _HOPELESS
-        and not (case.observations.hidden.any() or case.spec.structure)
-    ):
-        yield Notice(
-            "try_higher_order",
-            "The same state is followed by different changes, so something is missing from it. "
-            f"Try order={case.spec.order + 1}, or hidden=1.",
-        )
-
-
-def _outliers(case: _Case) -> Iterator[Notice]:
+def _outliers(case: Case) -> Iterator[Notice]:
     observations = case.observations
     # Residuals far below the spread are rounding and truncation, which need not be Gaussian.
     usual = np.maximum(case.residual_rms, 1e-3 * observations.spreads())[observations.channel]
@@ -235,13 +86,13 @@ def _outliers(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _sample_size(case: _Case) -> Iterator[Notice]:
+def _sample_size(case: Case) -> Iterator[Notice]:
     observations, model = case.observations, case.fit.model
     values = len(observations.value)
     each = len(observations.states) * case.spec.order - len(case.spec.structure.initial)
     starts = len(observations.runs) * each
     numbers = np.count_nonzero(model.coefficients) + len(model.parameters)
-    if values - starts < _VALUES_PER_NUMBER * max(int(numbers), 2):
+    if values - starts < VALUES_PER_NUMBER * max(int(numbers), 2):
         yield Notice(
             "few_samples",
             f"{values} measurements are few for {numbers} numbers and {starts} starting values, so "
@@ -249,7 +100,7 @@ def _sample_size(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _dependence(case: _Case) -> Iterator[Notice]:
+def _dependence(case: Case) -> Iterator[Notice]:
     observations, spec = case.observations, case.spec
     clear = (observations.spreads() > 3 * case.residual_rms) & ~observations.constant
     direct = np.count_nonzero(observations.matrix, axis=1) == 1
@@ -284,7 +135,7 @@ def _dependence(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _doubt(case: _Case) -> Iterator[Notice]:
+def _doubt(case: Case) -> Iterator[Notice]:
     """Terms that are neither surely in nor surely out."""
     active, inclusion = case.fit.model.coefficients != 0, case.fit.inclusion
     sureness = np.nan_to_num(np.where(active, inclusion, 1 - inclusion), nan=1.0)
@@ -313,7 +164,7 @@ def _doubt(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _rival_laws(case: _Case) -> Iterator[Notice]:
+def _rival_laws(case: Case) -> Iterator[Notice]:
     """Laws of another form that are likely enough, and part from this one near the data."""
     near = [
         (other.probability, other.parting)
@@ -328,7 +179,7 @@ def _rival_laws(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _hidden(case: _Case) -> Iterator[Notice]:
+def _hidden(case: Case) -> Iterator[Notice]:
     observations, trajectory = case.observations, case.fit.trajectory
     free = arbitrary(observations, case.spec)
     middle = powers(np.array(0.5), trajectory.variance.shape[1])
@@ -353,7 +204,7 @@ def _hidden(case: _Case) -> Iterator[Notice]:
         )
 
 
-def _convergence(case: _Case) -> Iterator[Notice]:
+def _convergence(case: Case) -> Iterator[Notice]:
     if case.fit.ending == "node_limit":
         yield Notice(
             "not_converged",

@@ -7,6 +7,7 @@ import numpy as np
 
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Fit, FrontierModel
 
 
@@ -16,6 +17,7 @@ class Outcome:
 
     fit: Fit
     free_run: FreeRun
+    solution: ShootingSolution  # that run, with its derivatives
     unresolved: bool = False  # whether the model does little better than noise on sparse samples
     frontier: Callable[[], list[FrontierModel]] = list
     # From a fit to the free run's rows, to one to all rows of the task.
@@ -24,4 +26,5 @@ class Outcome:
 
 def of_collocation(source: CollocationFit) -> Outcome:
     noise = source.noise.model(np.zeros(len(source.noise.level)))
-    return Outcome(replace(source.fit, noise_model=noise), source.free_run, source.unresolved)
+    fit = replace(source.fit, noise_model=noise)
+    return Outcome(fit, source.free_run, source.linearised(), source.unresolved)

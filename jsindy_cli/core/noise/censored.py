@@ -19,6 +19,11 @@ def _tail(deviations: Floats) -> tuple[Floats, Floats]:
     return -log_tail, np.exp(-(deviations**2) / 2 - log_tail) / np.sqrt(2 * np.pi)
 
 
+def tail_loss(side: Indices, deviations: Floats) -> float:
+    """Minus the log probability of the readings, from their residuals in standard deviations."""
+    return float(_tail(-side * deviations)[0].sum())
+
+
 def tail_rows(side: Indices, residuals: Floats, sd: Floats | None) -> tuple[Floats, Floats]:
     """Residuals whose squares are the tail's loss, and the factors on their rows' derivatives.
 

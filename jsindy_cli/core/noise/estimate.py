@@ -23,13 +23,16 @@ _FLOORS = 9  # values tried between the least reading and the greatest
 
 
 class Distribution(Protocol):
-    """A noise model: a module with these two functions."""
+    """A noise model: a module with these functions."""
 
     def likelihood(self, squares: Floats, freedom: Floats) -> tuple[Floats, Floats]:
         """For each row of squared residuals: minus the log likelihood, and the best variance.
 
         Each residual counts for its degrees of `freedom`.
         """
+
+    def log_density(self, squares: Floats) -> Floats:
+        """At these squared residuals, with a variance of one as `likelihood` gives it."""
 
     def row_weights(self, deviations: Floats) -> Floats:
         """What residuals of so many standard deviations count for in least squares."""

@@ -17,9 +17,13 @@ def likelihood(squares: Floats, freedom: Floats) -> tuple[Floats, Floats]:
     for _ in range(6):  # of expectation-maximisation
         weights = freedom / (_DEGREES + squares / variance[:, None])
         variance = (weights * squares).sum(axis=1) / weights.sum(axis=1)
-    tails = (_DEGREES + 1) / 2 * np.log1p(squares / variance[:, None] / _DEGREES) @ freedom
-    constant = gammaln(_DEGREES / 2) - gammaln((_DEGREES + 1) / 2)
-    return tails + freedom.sum() * (np.log(_DEGREES * np.pi * variance) / 2 + constant), variance
+    densities = log_density(squares / variance[:, None])
+    return freedom.sum() * np.log(variance) / 2 - densities @ freedom, variance
+
+
+def log_density(squares: Floats) -> Floats:
+    constant = gammaln((_DEGREES + 1) / 2) - gammaln(_DEGREES / 2) - np.log(_DEGREES * np.pi) / 2
+    return np.asarray(constant - (_DEGREES + 1) / 2 * np.log1p(squares / _DEGREES))
 
 
 def row_weights(deviations: Floats) -> Floats:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from jsindy_cli.core.checks.collocation_fit import layouts, starts_on
+from jsindy_cli.core.checks.periodic_forms import periodic_forms_hold
 from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.laws.find import find_laws, why_no_search
 from jsindy_cli.core.search.collocated import refinement
@@ -53,6 +54,8 @@ def forms(pool: Pool) -> Proposals:
 
 
 def keeps_its_forms(pool: Pool, law: ShootingSolution) -> bool:
-    """Whether a refitted law still uses each form, with no pole in the data."""
+    """Whether a refitted law still uses each form, with no pole in the data and no sine that
+    only imitates what the model lacks."""
     is_used = law.model.coefficients[:, len(pool.task.spec.terms) :].any(axis=0)
-    return bool(is_used.all() and pool.laws and pool.laws.admits(law.model))
+    is_admitted = bool(is_used.all() and pool.laws and pool.laws.admits(law.model))
+    return is_admitted and periodic_forms_hold(law)

@@ -135,7 +135,7 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
     is_weighed = solver.settings.sparsifier.name == "evidence" and solver.settings.terms is None
     if is_weighed and pool.searches_terms and run.verdict == "explains" and not pool.has_law():
         fit = with_alternatives(fit, Evidence(solution).among_all(replace(solution, free=reported)))
-    return Outcome(fit, run, unresolved=bool(source and source.unresolved and run.fails))
+    return Outcome(fit, run, solution, bool(source and source.unresolved and run.fails))
 
 
 def _collocation_is_sharper(source: CollocationFit, shooting: Outcome) -> bool:
