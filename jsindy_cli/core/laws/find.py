@@ -1,9 +1,11 @@
 """The way into the search for laws: whether it is called for, and what it found."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.collocation.kernel_fit import fit_kernel
 from jsindy_cli.core.laws.as_model import as_model
 from jsindy_cli.core.laws.mesh import Phase
@@ -21,6 +23,14 @@ from jsindy_cli.equations.model import Model, variable
 
 _MOST_VARIABLES = 8  # the forms of pairs, and so the work, grow with their square
 _LEAST_PROBABILITY = 0.002  # of a rival that is listed
+
+
+class FirstFit(NamedTuple):
+    """What the search starts from, by either solver. `covariance` is that of `Uncertainty`."""
+
+    model: Model
+    trajectory: Trajectory
+    covariance: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +90,7 @@ def why_no_search(task: Task) -> str | None:
     return None
 
 
-def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws | None:
+def find_laws(task: Task, fit: FirstFit, noise: Noise, explains: bool) -> FoundLaws | None:
     """From a `fit` over the library that follows the data, and `explains` them or not.
 
     None if there is no call for a search.
@@ -89,7 +99,7 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
     if not (forms and spec.candidates.any()) or why_no_search(task) or task.deadline.passed():
         return None
     if explains and not may_be_a_series(
-        fit, SampledPath.of(fit.trajectory, rows, fit.model).variables, forms
+        fit.model, fit.covariance, SampledPath.of(fit.trajectory, rows, fit.model).variables, forms
     ):
         return None
     phase = Phase(fit.trajectory, rows, _guessing_its_own(fit))
@@ -115,7 +125,7 @@ def find_laws(task: Task, fit: Fit, noise: Noise, explains: bool) -> FoundLaws |
     return FoundLaws(model, grid.basis.trajectory(best.state.T), search.noise, search, ranking)
 
 
-def _guessing_its_own(fit: Fit) -> Model:
+def _guessing_its_own(fit: FirstFit) -> Model:
     """The guesses say when events and switches happen, and so where a mesh has its knots."""
     spec, first = fit.model.spec, fit.trajectory.coefficients[0, 0]
     values = dict(zip(spec.parameters, fit.model.parameters.tolist(), strict=True))

@@ -11,8 +11,8 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.dictionary import Dictionary, Samples
 from jsindy_cli.core.laws.families import FORM_FAMILIES
 from jsindy_cli.core.laws.form import Clock, Product, Variable
-from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.equations.field import Field
+from jsindy_cli.equations.model import Model
 
 _POINTS = 60  # plenty to compare two smooth functions on
 _LONG = 6  # terms in an equation: so many may stand for anything
@@ -21,9 +21,11 @@ _DEVIATIONS, _GRID_SHARE = 2.0, 0.005
 _COMMON = 2.5  # the cost of a form that could rival two terms with as many numbers
 
 
-def may_be_a_series(fit: Fit, variables: Floats, families: Sequence[str]) -> bool:
-    """`variables` is (points, variables) along the fit."""
-    model, spec = fit.model, fit.model.spec
+def may_be_a_series(
+    model: Model, covariance: Floats, variables: Floats, families: Sequence[str]
+) -> bool:
+    """`covariance` is that of `Uncertainty`, and `variables` is (points, variables) on the fit."""
+    spec = model.spec
     variables = variables[:: max(len(variables) // _POINTS, 1)]
     features, samples = Field.of(spec).features(variables), Samples(variables.T)
     places = np.cumsum(model.coefficients != 0).reshape(model.coefficients.shape) - 1
@@ -36,8 +38,8 @@ def may_be_a_series(fit: Fit, variables: Floats, families: Sequence[str]) -> boo
         for (j, cofactor), members in _series(monomials).items():
             if len(members) > 2:
                 return True
-            covariance = fit.uncertainty.covariance[np.ix_(*[places[row, used]] * 2)]
-            error = np.sqrt(abs((features[:, used] @ covariance * features[:, used]).sum()))
+            own = covariance[np.ix_(*[places[row, used]] * 2)]
+            error = np.sqrt(abs((features[:, used] @ own * features[:, used]).sum()))
             target = features[:, members] @ coefficients[members]
             basis = np.linalg.qr(features[:, [f for f in used if f not in members]])[0]
             target -= basis @ (basis.T @ target)

@@ -5,16 +5,22 @@ from functools import partial
 import numpy as np
 
 from jsindy_cli.core.checks.collocation_fit import layouts, starts_on
+from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.periodic_forms import periodic_forms_hold
 from jsindy_cli.core.integrate.simulator import Simulator
-from jsindy_cli.core.laws.find import find_laws, why_no_search
+from jsindy_cli.core.laws.find import FirstFit, find_laws, why_no_search
+from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.search.collocated import refinement
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
+from jsindy_cli.core.shooting.correlation import Correlation
+from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.core.types.path import SampledPath
 
 # With more variables, a search for forms that starts far from the data takes minutes, and fails.
 _FEW_VARIABLES = 4
@@ -25,7 +31,10 @@ _SHORT_SEARCH = (
 
 
 def forms(pool: Pool) -> Proposals:
-    task, source, rows = pool.task, pool.collocated, pool.task.observations
+    """From collocation's fit, or else from the best run."""
+    task, source, best = pool.task, pool.collocated, pool.best
+    if source is None and best is not None and pool.searches_terms:
+        yield from _from_run(pool, best)
     if source is None or source.unresolved or not pool.searches_terms:
         return
     reason = why_no_search(task)
@@ -35,20 +44,37 @@ def forms(pool: Pool) -> Proposals:
     if reason is not None:
         pool.notices += [] if source.explains else [Notice("short_search", reason)]
         return
-    pool.laws = laws = find_laws(task, source.fit, source.noise, source.explains)
+    first = FirstFit(source.fit.model, source.fit.trajectory, source.fit.uncertainty.covariance)
+    pool.laws = find_laws(task, first, source.noise, source.explains)
+    if source.explains and pool.laws and pool.laws.model:
+        yield from refinement(pool)
+    yield from _fitted_law(pool, source.path, source.noise)
+
+
+def _from_run(pool: Pool, best: ShootingSolution) -> Proposals:
+    if pool.task.settings.forms and not (pool.has_law() or FreeRun.of(best).fails):
+        errors = Errors(best, Correlation.none(best))
+        first = FirstFit(best.model, errors.trajectory(), errors.uncertainty(best.free).covariance)
+        pool.laws = find_laws(pool.task, first, best.noise, pool.is_solved())
+        yield from _fitted_law(pool, best.path(), best.noise, best.windows)
+
+
+def _fitted_law(
+    pool: Pool, path: SampledPath, noise: Noise, windows: Windows | None = None
+) -> Proposals:
+    """On these `windows`, or else on ever longer ones."""
+    task, rows, laws = pool.task, pool.task.observations, pool.laws
     if laws is None or (model := laws.model) is None:
         return
-    if source.explains:
-        yield from refinement(pool)
     task.progress("Fitting the law")
     simulator = Simulator(rows, model.spec)
-    units = measure(source.path, rows, model.spec, model.parameters)
-    first, *longer = layouts(simulator, units)
+    units = measure(path, rows, model.spec, model.parameters)
+    first, *longer = layouts(simulator, units) if windows is None else [windows]
     numbers = np.append(model.parameters, model.coefficients)
     free = (numbers != 0) | (np.arange(len(numbers)) < len(model.parameters))
     starts = starts_on(laws.trajectory, model, simulator, first)
     point = Unknowns.single(numbers, starts, units.usual, units.spread)
-    shooting = ShootingProblem(simulator, first, tolerance_for(source.noise), task.deadline)
+    shooting = ShootingProblem(simulator, first, tolerance_for(noise), task.deadline)
     solution = pool.solver.limited(shooting, free).solve_roughly(shooting, point, free, laws.noise)
     yield Proposal(solution, 0.0, longer, partial(keeps_its_forms, pool))
 
