@@ -10,7 +10,7 @@ PACKAGE = Path(__file__).parent.parent / "jsindy_cli"
 # From the top down. The parts of one layer do not import each other.
 LAYERS = {
     "": "__main__, cli api, runs, report, store, data, core, equations, compiled, common",
-    "core": "discover, methods, search, starts laws, continuation, selection, checks, "
+    "core": "discover, methods, search, starts laws linear, continuation, selection, checks, "
     "collocation shooting, integrate, noise bases linalg, types",
     "core/methods": "auto paper weak, outcome stretches delays",
 }

@@ -7,12 +7,16 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
+from jsindy_cli.core.linear.identify import identify
+from jsindy_cli.core.linear.realisation import Realisation, by_derivatives, in_series
+from jsindy_cli.core.linear.record import Record
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.problem import Unknowns
-from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE, Draw, best_of_draws
-from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.model import ModelSpec
+from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE
+from jsindy_cli.core.types.path import SampledPath
+from jsindy_cli.core.types.task import Task
 
 _MOST_LINEAR = 80  # coefficients; a linear model with more is no short model
 _NEARLY = 0.01  # of a derivative. Those of data without noise are estimated far better than this
@@ -30,18 +34,15 @@ def linear_model(pool: Pool) -> Proposals:
     if pool.is_solved() and not (has_free_state or is_nearly_linear(source)):
         return
     free, windows = np.append(np.ones(named, bool), chosen), source.layouts[0]
-    point = source.point(windows)
-    shooting = replace(source.shooting(windows), tolerance=DRAW_TOLERANCE)
-    if has_free_state:
-        draws = _chain_draws(source, point, free)
-        point = best_of_draws(shooting, np.flatnonzero(free), draws, False, rounds=1).minima[0][0]
-    else:
-        numbers = np.append(source.numbers[:named], _regressed(source, chosen))
-        point = replace(point, numbers=numbers[None])
-    shooting, solver = (
-        replace(shooting, tolerance=DRAW_TOLERANCE / 10),
-        pool.solver.limited(shooting, free),
-    )
+    shooting = replace(source.shooting(windows), tolerance=DRAW_TOLERANCE / 10)
+    solver, path, point = pool.solver.limited(shooting, free), source.path, source.point(windows)
+    # The estimate says nothing sound of such a state.
+    if has_free_state and (linear := _identified(task)) is not None:
+        path = linear.path(task.spec)
+        units = measure(path, task.observations, task.spec, source.numbers[:named])
+        point = Unknowns.single(source.numbers, linear.starts(windows), units.usual, units.spread)
+    coefficients = _regressed(source, path, point.usual[0], chosen)
+    point = replace(point, numbers=np.append(source.numbers[:named], coefficients)[None])
     noise = source.noise if source.explains else Noise.even(task.observations)
     yield Proposal(solver.in_own_units(solver.solve_roughly(shooting, point, free, noise)))
 
@@ -53,55 +54,29 @@ def is_nearly_linear(source: CollocationFit) -> bool:
     linear = simulator.spec.up_to(1).candidates
     if not source.noise.at_floor.all() or not model.coefficients[~linear].any():
         return False
-    rates = simulator.field.rates(path.variables, _regressed(source, linear), model.parameters)
+    coefficients = _regressed(source, path, source.units.usual, linear)
+    rates = simulator.field.rates(path.variables, coefficients, model.parameters)
     return bool((path.rms(rates - path.highest) <= _NEARLY * path.rms(path.highest)).all())
 
 
-def _regressed(source: CollocationFit, chosen: Mask) -> Floats:
-    """The `chosen` coefficients, matched to the derivatives of the estimated trajectory."""
+def _regressed(source: CollocationFit, path: SampledPath, usual: Floats, chosen: Mask) -> Floats:
+    """The `chosen` coefficients, matched to the derivatives along the `path`."""
     field, parameters = source.simulator.field, source.fit.model.parameters
-    features, targets = source.path.weighted_regression(field, parameters)
-    usual = source.simulator.coefficients(source.units.usual)
+    features, targets = path.weighted_regression(field, parameters)
+    usual = source.simulator.coefficients(usual)
     coefficients = np.zeros(chosen.shape)
     for row, used, width, target in zip(coefficients, chosen, usual, targets.T, strict=True):
         row[used] = width[used] * np.linalg.lstsq(features[:, used] * width[used], target, 1e-6)[0]
     return coefficients
 
 
-def _chain_draws(source: CollocationFit, point: Unknowns, free: Mask) -> Draw:
-    """Random stable linear models, for hidden states of which the estimate says nothing sound."""
-    simulator, path = source.simulator, source.path
-    spec: ModelSpec = simulator.spec
-    observations: Observations = simulator.observations
-    states, order, named = len(spec.states), spec.order, len(spec.parameters)
-    size, unseen = states * order, np.tile(observations.hidden, order)
-    column = {term.factors: index for index, term in enumerate(spec.terms)}
-    variables = [j for j in range(len(spec.variables) - 1) if (j,) in column]
-    mean, spread = path.weight @ path.variables, path.spread(path.variables)
-    mean[:size], spread[:size] = mean[:size] * ~unseen, source.units.spread
-    rate = 2 * np.pi / source.units.cycle
-    spread[:size] = np.where(unseen, np.repeat(rate ** np.arange(order), states), spread[:size])
-    spread[spread == 0] = 1.0
-
-    def draw(count: int, random: np.random.Generator, _: int) -> Unknowns:
-        pace = rate * np.exp(random.normal(0, 0.8, (count, states, 1)))
-        coupling = 0.5 * random.normal(size=(count, states, len(mean)))
-        for k in range(order):
-            coupling[:, np.arange(states), k * states + np.arange(states)] = -1.0
-        coupling *= pace**order * spread[:states, None] / spread
-        coefficients = np.zeros((count, *spec.candidates.shape))
-        coefficients[..., [column[j,] for j in variables]] = coupling[..., variables]
-        usual = np.ones(spec.candidates.shape)
-        usual[:, [column[j,] for j in variables]] = (rate**order * spread[:states, None] / spread)[
-            :, variables
-        ]
-        if () in column:
-            coefficients[..., column[()]] = -coupling[..., variables] @ mean[variables]
-            usual[:, column[()]] = rate**order * spread[:states]
-        points = point[np.zeros(count, int)]
-        points.numbers[:, named:] = coefficients.reshape(count, -1) * free[named:]
-        points.usual[:, named:], points.spread[:] = usual.ravel(), spread[:size]
-        points.starts[..., unseen] = 0.0
-        return points
-
-    return draw
+def _identified(task: Task) -> Realisation | None:
+    """The linear model with all the task's states, if the channels read the first of those."""
+    rows, spec = task.observations, task.spec
+    if spec.per_run or not np.array_equal(rows.matrix, np.eye(*rows.matrix.shape)):
+        return None
+    size = len(spec.states) * spec.order
+    fits = identify(Record(rows), size, size, is_spent=task.deadline.passed)
+    if (best := min(fits, key=lambda fit: fit.loss, default=None)) is None:
+        return None
+    return in_series(best) if spec.order == 1 else by_derivatives(best, spec.order)

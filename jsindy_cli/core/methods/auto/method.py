@@ -9,6 +9,7 @@ from jsindy_cli.core.methods.outcome import Outcome
 from jsindy_cli.core.search.collocated import collocated_model, collocation
 from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.drawn import drawn_parameters, draws_with_terms, more_draws
+from jsindy_cli.core.search.driven import driven
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.hidden_states import hidden_states
 from jsindy_cli.core.search.interpolations import interpolations
@@ -30,7 +31,7 @@ PROPOSERS: tuple[Proposer, ...] = (
     terms,
     draws_with_terms,
 )
-STATES_PROPOSERS: tuple[StatesProposer, ...] = (hidden_states,)
+STATES_PROPOSERS: tuple[StatesProposer, ...] = (driven, hidden_states)
 
 
 def fit_auto(task: Task) -> Outcome:

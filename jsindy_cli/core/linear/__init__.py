@@ -1,0 +1,1 @@
+"""Linear models of any order, identified in NumPy: nothing here is compiled."""

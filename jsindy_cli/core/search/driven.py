@@ -1,0 +1,182 @@
+"""Hidden states of a driven record: its best linear model, and nonlinear terms from there."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jsindy_cli.common.arrays import Mask
+from jsindy_cli.core.bases.breakpoints import first_kinds
+from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.screening import screened
+from jsindy_cli.core.integrate.simulator import Simulator
+from jsindy_cli.core.linear.as_model import as_model, in_terms_of
+from jsindy_cli.core.linear.identify import (
+    MOST_ORDER,
+    dead_times,
+    direct_terms,
+    identify,
+    other_interpolations,
+    shortest,
+)
+from jsindy_cli.core.linear.modes import ModalFit
+from jsindy_cli.core.linear.realisation import Realisation, in_series, side_by_side
+from jsindy_cli.core.linear.record import Record
+from jsindy_cli.core.noise.model import Noise
+from jsindy_cli.core.search.forms import forms
+from jsindy_cli.core.search.pool import Pool, Proposal, Proposals, Proposer
+from jsindy_cli.core.search.states import Round
+from jsindy_cli.core.search.terms import terms
+from jsindy_cli.core.selection.evidence import Evidence
+from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.shooting.solver import ShootingSolver, tolerance_for
+from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.shooting.windows import Windows, nested_windows
+from jsindy_cli.core.types.task import Task
+from jsindy_cli.equations.model import Model
+
+_MOST_COLUMNS = 8  # inputs, or channels. The work grows with the cube of their number
+_BEHIND = 1.2  # times the error of the given states' model: a linear model with more cannot win
+_FORESEEN = 1.3  # times its error: what a sound model may miss of blocks that are left out
+_SLACK = 0.3  # of the error. A longer linear model that gains less may only imitate a nonlinearity
+_MOST_HIDDEN = 3  # states of a model whose nonlinear terms are searched
+_DEGREE = 3  # of the powers of inputs in a start, as in the usual library
+_TRIES, _STEPS, _NATS = 3, 15, 0.1  # moves that must fail before a model stands; and of each refit
+
+NONLINEAR_PROPOSERS: tuple[Proposer, ...] = (terms, forms)
+
+
+def driven(pools: Sequence[Pool]) -> Iterator[Round]:
+    given = pools[0]
+    task, source = given.task, given.best or given.collocated
+    if source is None or not _is_plain_and_driven(task) or task.deadline.passed():
+        return
+    run = FreeRun.of(source) if isinstance(source, ShootingSolution) else source.free_run
+    channels, most = len(task.spec.states), MOST_ORDER
+    is_whole = len(run.windows) == len(_whole_runs(task))
+    is_solved = is_whole and bool(run.white.all() and not run.fails)
+    if is_solved:
+        # Only a shorter model could win, and a hidden state takes two numbers.
+        most = min(most, channels + (int(np.count_nonzero(source.numbers)) - 2 * channels) // 2)
+        if most <= channels:
+            return
+    task.progress("Identifying a linear model")
+    if not (fits := _identified(task, most)):
+        return
+    best = shortest(fits)
+    behind = np.log(best.errors / np.sqrt(run.mean_square)).mean() if is_whole else -np.inf
+    if not behind > np.log(_BEHIND) * (1 if _adds_dynamics(best) else -1):
+        yield (linear := _round(task, best, ()))
+        # With many runs, the free starts of a long model can imitate any nonlinearity.
+        is_foreseen = bool((best.held_out_errors < _FORESEEN * best.errors).all())
+        is_solved |= is_foreseen and linear.pool.is_solved()
+    if is_solved:
+        return
+    for start in _nonlinear_starts(task, fits):
+        if task.deadline.passed():
+            return
+        yield (searched := _round(task, start, NONLINEAR_PROPOSERS))
+        if searched.pool.is_solved():
+            return
+
+
+def _is_plain_and_driven(task: Task) -> bool:
+    """Whether the user has stated nothing of the model, and some input varies."""
+    rows, spec = task.observations, task.spec
+    is_stated = spec.structure or spec.order > 1 or any(known != 0 for known in spec.known)
+    if task.with_hidden is None or rows.inputs is None or is_stated or rows.constant.any():
+        return False
+    varies = np.nanmax(rows.inputs.values, axis=0) > np.nanmin(rows.inputs.values, axis=0)
+    is_small = max(len(spec.states), len(spec.inputs)) <= _MOST_COLUMNS
+    return bool(is_small and varies.any() and np.array_equal(rows.matrix, np.eye(len(spec.states))))
+
+
+def _whole_runs(task: Task) -> Windows:
+    return nested_windows(task.observations, 0.0, 1)[-1]
+
+
+def _identified(task: Task, most: int, degree: int = 1) -> list[ModalFit]:
+    rows, variations = task.observations, [dead_times, direct_terms] if degree == 1 else []
+    if task.settings.choose_inputs and rows.inputs is not None:
+        rows = rows.interpolated(first_kinds(rows.inputs, range(len(rows.inputs.names))))
+        variations = variations and [other_interpolations, *variations]
+    record = Record(rows, degree)
+    return identify(record, len(rows.channels), most, variations, task.deadline.passed)
+
+
+def _adds_dynamics(fit: ModalFit) -> bool:
+    """Whether it is more than the given states could do."""
+    modes = fit.modes
+    return bool(modes.order > len(fit.level) or modes.lags.any() or modes.direct.any())
+
+
+def _nonlinear_starts(task: Task, fits: list[ModalFit]) -> list[ModalFit]:
+    """A model with one hidden state; and then one with what a linear model plainly needs."""
+    channels = len(task.spec.states)
+    fits = fits + _identified(task, channels + _MOST_HIDDEN, _DEGREE)
+    needed = shortest(fits, _SLACK)
+    if not _adds_dynamics(needed):
+        return []
+    one = [fit for fit in fits if fit.modes.order == channels + 1]
+    starts = dict.fromkeys([shortest(one, _SLACK) if one else needed, needed])
+    return [fit for fit in starts if fit.modes.order <= channels + _MOST_HIDDEN]
+
+
+def _round(task: Task, fit: ModalFit, searches: Sequence[Proposer]) -> Round:
+    """Without `searches`, the model stays linear."""
+    assert task.with_hidden is not None
+    modes, channels = fit.modes, len(fit.level)
+    is_modal = channels == 1 and modes.direct.any() and modes.swings.any()
+    linear = side_by_side(fit) if is_modal else in_series(fit)
+    plain = task.with_hidden(modes.order - channels + int(modes.direct.any(axis=1).sum()))
+    task = replace(
+        task, observations=task.observations.interpolated(modes.kinds[: len(plain.inputs)])
+    )
+    plain = screened(task.over(plain).observations, plain)
+    model = as_model(linear, plain if searches else plain.up_to(1))
+    aim = "Searching for nonlinear terms from" if searches else "Fitting"
+    task.progress(f"{aim} a linear model of order {modes.order}")
+    return Round(Pool(task.over(model.spec)), (partial(_by_shooting, linear, model), *searches))
+
+
+def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
+    task, spec = pool.task, model.spec
+    rows, windows = task.observations, _whole_runs(task)
+    units = measure(linear.path(spec), rows, spec, model.parameters)
+    numbers = np.append(model.parameters, model.coefficients)
+    point = Unknowns.single(numbers, linear.starts(windows), units.usual, units.spread)
+    links = (
+        np.append(0 * model.parameters, in_terms_of(spec, 1.0 * linear.links, linear.fit.record))
+        != 0
+    )
+    free, noise = (numbers != 0) & ~links, Noise.even(rows, linear.fit.errors)
+    shooting = ShootingProblem(Simulator(rows, spec), windows, tolerance_for(noise), task.deadline)
+    solver = pool.solver.limited(shooting, free)
+    # Runs that the identification did not see have no start yet.
+    point = solver.solve(shooting, point, free & False, noise, _STEPS, _NATS).point
+    solution = solver.solve(shooting, point, free, noise, _STEPS, _NATS)
+    solution = _pruned(solver.solve_reweighted(solution, _STEPS, _NATS), links, pool.solver)
+    yield Proposal(solver.solve(shooting, solution.point, solution.free | links, solution.noise, 0))
+
+
+def _pruned(solution: ShootingSolution, links: Mask, solver: ShootingSolver) -> ShootingSolution:
+    """Without the terms that the evidence does not call for. The `links` are held, or the quadratic
+    model would trade any term for the scale of a hidden state."""
+    while not (solution.diverged or solver.is_spent()):
+        evidence, limited = Evidence(solution), solver.limited(solution.shooting, solution.free)
+        near, score = evidence.among_own(solution), evidence.score(solution)
+        moves = {move.tobytes(): move for move in near.small_moves() if not move.all()}
+        for move in [*moves.values()][:_TRIES]:
+            numbers, free = near.expected(move)
+            point = replace(
+                solution.point, numbers=np.where(links, solution.numbers, numbers)[None]
+            )
+            found = limited.solve(solution.shooting, point, free, solution.noise, _STEPS, _NATS)
+            if evidence.score(found) < score:
+                solution = replace(found, noise=solver.noise_of(found))
+                break
+        else:
+            break
+    return solution
