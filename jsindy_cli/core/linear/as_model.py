@@ -63,10 +63,10 @@ def as_model(linear: Realisation, plain: ModelSpec) -> Model:
         terms=tuple(_moved(plain.terms[f], places, spec) for f in usable),
         searched=tuple(map(tuple, plain.candidates[np.ix_(kept, usable)].tolist())),
     )
-    return Model(spec, in_terms_of(spec, linear.rates, fit.record), values)
+    return Model(spec, _in_terms_of(spec, linear.rates, fit.record), values)
 
 
-def in_terms_of(spec: ModelSpec, rates: Floats, record: Record) -> Floats:
+def _in_terms_of(spec: ModelSpec, rates: Floats, record: Record) -> Floats:
     """(states, terms), from a matrix over the states, the `record`'s inputs and 1."""
     size, delays = len(rates), spec.structure.delays
     source = [*range(size + len(spec.measured_inputs)), *(delay.variable for delay in delays)]

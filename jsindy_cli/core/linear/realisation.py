@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.linear.modes import ModalFit
 from jsindy_cli.core.linear.response import Complexes
 from jsindy_cli.core.shooting.windows import Windows
@@ -25,7 +25,6 @@ class Realisation:
     rates: Floats
     outputs: Floats
     states: Floats  # at the rows of the fit's record
-    links: Mask  # like `rates`: the entries that are 1, and so fix the scale of a hidden state
 
     def path(self, spec: ModelSpec) -> SampledPath:
         """In the variables of a `spec` with these states."""
@@ -143,9 +142,7 @@ def _realised(
     rates = np.column_stack([matrix, gains, -matrix @ shift - gains @ centres])
     effects = np.abs(rates) * np.sqrt(np.mean(_variables(fit, states + shift) ** 2, axis=0))
     rates *= effects > _ROUNDING * effects.max(axis=1, keepdims=True)
-    links = np.zeros(rates.shape, bool)
-    links[:, :size] = (order == order[:, None] + 1) & ~np.isin(order, ends)
-    return Realisation(fit, rates, np.round(outputs), states + shift, links)
+    return Realisation(fit, rates, np.round(outputs), states + shift)
 
 
 def _variables(fit: ModalFit, states: Floats) -> Floats:

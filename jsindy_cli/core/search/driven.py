@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Mask
 from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.screening import screened
 from jsindy_cli.core.integrate.simulator import Simulator
-from jsindy_cli.core.linear.as_model import as_model, in_terms_of
+from jsindy_cli.core.linear.as_model import as_model
 from jsindy_cli.core.linear.identify import (
     MOST_ORDER,
     dead_times,
@@ -24,14 +23,16 @@ from jsindy_cli.core.linear.modes import ModalFit
 from jsindy_cli.core.linear.realisation import Realisation, in_series, side_by_side
 from jsindy_cli.core.linear.record import Record
 from jsindy_cli.core.noise.model import Noise
+from jsindy_cli.core.search.collocated import refinement
+from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals, Proposer
 from jsindy_cli.core.search.states import Round
 from jsindy_cli.core.search.terms import terms
-from jsindy_cli.core.selection.evidence import Evidence
+from jsindy_cli.core.selection.by_shooting import TermSearch
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
-from jsindy_cli.core.shooting.solver import ShootingSolver, tolerance_for
+from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import measure
 from jsindy_cli.core.shooting.windows import Windows, nested_windows
 from jsindy_cli.core.types.task import Task
@@ -43,9 +44,10 @@ _FORESEEN = 1.3  # times its error: what a sound model may miss of blocks that a
 _SLACK = 0.3  # of the error. A longer linear model that gains less may only imitate a nonlinearity
 _MOST_HIDDEN = 3  # states of a model whose nonlinear terms are searched
 _DEGREE = 3  # of the powers of inputs in a start, as in the usual library
-_TRIES, _STEPS, _NATS = 3, 15, 0.1  # moves that must fail before a model stands; and of each refit
+_STEPS, _NATS = 15, 0.1  # of a refit, which starts next to its minimum
+_WORK = 2.0  # for making a linear model sparse
 
-NONLINEAR_PROPOSERS: tuple[Proposer, ...] = (terms, forms)
+NONLINEAR_PROPOSERS: tuple[Proposer, ...] = (terms, other_coordinates, forms)
 
 
 def driven(pools: Sequence[Pool]) -> Iterator[Round]:
@@ -68,6 +70,7 @@ def driven(pools: Sequence[Pool]) -> Iterator[Round]:
     best = shortest(fits)
     behind = np.log(best.errors / np.sqrt(run.mean_square)).mean() if is_whole else -np.inf
     if not behind > np.log(_BEHIND) * (1 if _adds_dynamics(best) else -1):
+        given.fill([refinement] if given.best is None else [])
         yield (linear := _round(task, best, ()))
         # With many runs, the free starts of a long model can imitate any nonlinearity.
         is_foreseen = bool((best.held_out_errors < _FORESEEN * best.errors).all())
@@ -77,6 +80,7 @@ def driven(pools: Sequence[Pool]) -> Iterator[Round]:
     for start in _nonlinear_starts(task, fits):
         if task.deadline.passed():
             return
+        given.fill([refinement] if given.best is None else [])
         yield (searched := _round(task, start, NONLINEAR_PROPOSERS))
         if searched.pool.is_solved():
             return
@@ -138,45 +142,27 @@ def _round(task: Task, fit: ModalFit, searches: Sequence[Proposer]) -> Round:
     model = as_model(linear, plain if searches else plain.up_to(1))
     aim = "Searching for nonlinear terms from" if searches else "Fitting"
     task.progress(f"{aim} a linear model of order {modes.order}")
-    return Round(Pool(task.over(model.spec)), (partial(_by_shooting, linear, model), *searches))
+    return Round(
+        Pool(task.over(model.spec)), (partial(_by_shooting, linear, model, not searches), *searches)
+    )
 
 
-def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
+def _by_shooting(linear: Realisation, model: Model, descends: bool, pool: Pool) -> Proposals:
+    """Fitted to all rows, without the terms that it does not need. If it `descends`, others may
+    take their place."""
     task, spec = pool.task, model.spec
     rows, windows = task.observations, _whole_runs(task)
     units = measure(linear.path(spec), rows, spec, model.parameters)
     numbers = np.append(model.parameters, model.coefficients)
     point = Unknowns.single(numbers, linear.starts(windows), units.usual, units.spread)
-    links = (
-        np.append(0 * model.parameters, in_terms_of(spec, 1.0 * linear.links, linear.fit.record))
-        != 0
-    )
-    free, noise = (numbers != 0) & ~links, Noise.even(rows, linear.fit.errors)
+    free, noise = numbers != 0, Noise.even(rows, linear.fit.errors)
     shooting = ShootingProblem(Simulator(rows, spec), windows, tolerance_for(noise), task.deadline)
     solver = pool.solver.limited(shooting, free)
     # Runs that the identification did not see have no start yet.
     point = solver.solve(shooting, point, free & False, noise, _STEPS, _NATS).point
     solution = solver.solve(shooting, point, free, noise, _STEPS, _NATS)
-    solution = _pruned(solver.solve_reweighted(solution, _STEPS, _NATS), links, pool.solver)
-    yield Proposal(solver.solve(shooting, solution.point, solution.free | links, solution.noise, 0))
-
-
-def _pruned(solution: ShootingSolution, links: Mask, solver: ShootingSolver) -> ShootingSolution:
-    """Without the terms that the evidence does not call for. The `links` are held, or the quadratic
-    model would trade any term for the scale of a hidden state."""
-    while not (solution.diverged or solver.is_spent()):
-        evidence, limited = Evidence(solution), solver.limited(solution.shooting, solution.free)
-        near, score = evidence.among_own(solution), evidence.score(solution)
-        moves = {move.tobytes(): move for move in near.small_moves() if not move.all()}
-        for move in [*moves.values()][:_TRIES]:
-            numbers, free = near.expected(move)
-            point = replace(
-                solution.point, numbers=np.where(links, solution.numbers, numbers)[None]
-            )
-            found = limited.solve(solution.shooting, point, free, solution.noise, _STEPS, _NATS)
-            if evidence.score(found) < score:
-                solution = replace(found, noise=solver.noise_of(found))
-                break
-        else:
-            break
-    return solution
+    solution = solver.solve_reweighted(solution, _STEPS, _NATS)
+    if not solution.diverged:
+        search = TermSearch([solution], replace(solver, is_spent=task.deadline.allowing(_WORK)))
+        solution = search.pruned(solution)
+        yield Proposal(search.descend(solution) if descends else solution)
