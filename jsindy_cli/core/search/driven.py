@@ -142,14 +142,11 @@ def _round(task: Task, fit: ModalFit, searches: Sequence[Proposer]) -> Round:
     model = as_model(linear, plain if searches else plain.up_to(1))
     aim = "Searching for nonlinear terms from" if searches else "Fitting"
     task.progress(f"{aim} a linear model of order {modes.order}")
-    return Round(
-        Pool(task.over(model.spec)), (partial(_by_shooting, linear, model, not searches), *searches)
-    )
+    return Round(Pool(task.over(model.spec)), (partial(_by_shooting, linear, model), *searches))
 
 
-def _by_shooting(linear: Realisation, model: Model, descends: bool, pool: Pool) -> Proposals:
-    """Fitted to all rows, without the terms that it does not need. If it `descends`, others may
-    take their place."""
+def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
+    """Fitted to all rows, without the terms that it does not need."""
     task, spec = pool.task, model.spec
     rows, windows = task.observations, _whole_runs(task)
     units = measure(linear.path(spec), rows, spec, model.parameters)
@@ -164,5 +161,8 @@ def _by_shooting(linear: Realisation, model: Model, descends: bool, pool: Pool) 
     solution = solver.solve_reweighted(solution, _STEPS, _NATS)
     if not solution.diverged:
         search = TermSearch([solution], replace(solver, is_spent=task.deadline.allowing(_WORK)))
-        solution = search.pruned(solution)
-        yield Proposal(search.descend(solution) if descends else solution)
+        while (pruned := search.pruned(solution)) is not solution:
+            solution = pruned
+        # One channel's sections are as sparse as any. Between several, terms can be traded.
+        is_coupled = len(rows.channels) > 1 and not spec.candidates[~spec.up_to(1).candidates].any()
+        yield Proposal(search.descend(solution) if is_coupled else solution)
