@@ -16,6 +16,7 @@ from jsindy_cli.equations.model import Model, ModelSpec, parameter
 from jsindy_cli.equations.printing import equation_terms, summands
 from jsindy_cli.runs.derivatives import HIGHEST, with_derivatives
 from jsindy_cli.runs.problem import Problem
+from jsindy_cli.runs.validation import relative_rms
 from jsindy_cli.store.records import Curve
 
 # Coefficients by state and by term.
@@ -79,12 +80,6 @@ def _scores_by_name(model: Model, truth: Model) -> dict[str, Any]:
         "coef_error": _relative_error(found, true) if true else None,
         "exact_support": found.keys() == true.keys(),
     }
-
-
-def relative_rms(errors: Floats, variances: Floats) -> float | None:
-    """The root of the mean, over the columns that vary, of mean square error over variance."""
-    varying = variances > 0
-    return float(np.sqrt(np.mean(errors[varying] / variances[varying]))) if varying.any() else None
 
 
 def _relative_error(found: Terms, truth: Terms) -> float:

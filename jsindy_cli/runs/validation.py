@@ -9,7 +9,6 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import readings
 from jsindy_cli.data.integrate import Solution
 from jsindy_cli.equations.model import Model
-from jsindy_cli.runs.score import relative_rms
 
 
 def scores(model: Model, rows: Observations, solutions: list[Solution]) -> dict[str, Any]:
@@ -32,6 +31,12 @@ def scores(model: Model, rows: Observations, solutions: list[Solution]) -> dict[
         "scored": int(np.count_nonzero(~np.isnan(errors))),
         "partial": bool(np.isnan(errors).any()),
     }
+
+
+def relative_rms(errors: Floats, variances: Floats) -> float | None:
+    """The root of the mean, over the columns that vary, of mean square error over variance."""
+    varying = variances > 0
+    return float(np.sqrt(np.mean(errors[varying] / variances[varying]))) if varying.any() else None
 
 
 def coverage_note(metrics: dict[str, Any]) -> str:
