@@ -48,6 +48,8 @@ def other_coordinates(pool: Pool) -> Proposals:
             for coordinates in options[:_TRIES]:
                 tried.add(frozenset(coordinates.terms))
                 moved = search.pruned(_moved(here, coordinates, solver))
+                # A weak term may have been taken for one that cancels.
+                moved = search.descend(moved) if moved.terms < here.terms else moved
                 if search.score(moved) < search.score(here) - 0.1:
                     here = search.descend(moved)
                     break
