@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.selection.prior import PER_STATE, SupportPrior, support_prior
 from jsindy_cli.core.selection.stepwise import Neighbourhood
@@ -13,6 +14,8 @@ from jsindy_cli.core.shooting.least_squares import Normal
 from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.equations.model import ModelSpec
+
+_PINNED = 1e8  # the precision that holds a coefficient, in its own unit
 
 
 class Evidence:
@@ -65,15 +68,15 @@ class Evidence:
 
     def among_own(self, solution: ShootingSolution) -> Neighbourhood:
         """The sets of its own terms. It takes no further run."""
-        return self._about(solution, solution.system, solution.columns)[0]
+        return self._about(solution, solution.system, solution.columns, pins=True)[0]
 
     def among_all(self, solution: ShootingSolution) -> Neighbourhood:
         columns = np.flatnonzero(solution.simulator.candidates | solution.free)
         system = solution.shooting.system(solution.shooting.predict(solution.point, columns)[0])
-        return self._about(solution, system, columns)[0]
+        return self._about(solution, system, columns, pins=True)[0]
 
     def _about(
-        self, solution: ShootingSolution, system: Floats, columns: Indices
+        self, solution: ShootingSolution, system: Floats, columns: Indices, pins: bool = False
     ) -> tuple[Neighbourhood, Floats]:
         """Also each channel's sum of squares. No fit counts as far better than the noise."""
         noise, rows, point = self.reference.noise, solution.observations, solution.point
@@ -87,6 +90,19 @@ class Evidence:
         prior, units = self.prior_of(solution), point.number_units[0, columns]
         precision = np.where((prior.equation < 0) & (prior.each == 0), VAGUE, 1.0)[columns]
         hessian = schur[:-1, :-1] + np.diag(precision + 1e-13 * schur.diagonal()[:-1])
+        if pins:
+            hessian += np.diag(_PINNED * _fixes_a_scale(solution)[columns])
         loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]
         numbers, usual = solution.numbers, point.usual[0]
         return Neighbourhood.of(loss, numbers, solution.free, columns, units, usual, prior), squares
+
+
+def _fixes_a_scale(solution: ShootingSolution) -> Mask:
+    """One coefficient for each hidden state of arbitrary scale. Unless those are held, the
+    quadratic model takes it for free to drop a term and to double another that it multiplies."""
+    spec, model = solution.simulator.spec, solution.model
+    free_scale = gauge.arbitrary(solution.observations, spec)
+    effects = solution.simulator.coefficients(np.abs(solution.numbers) / solution.point.usual[0])
+    means = np.ones(len(free_scale))
+    held = gauge.conventional_scale(spec, free_scale, model.coefficients, effects, means)[1]
+    return np.append(np.zeros(len(model.parameters), bool), held)
