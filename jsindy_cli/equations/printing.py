@@ -115,7 +115,7 @@ def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
 
 def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """A line for each state, such as `x' = (1.009 ± 0.031) x - ...`, and one for each parameter."""
-    spec = _without_units(_model(result).spec)
+    spec = without_units(_model(result).spec)
     names = variable_spellings(spec, spelled)
     lines, every = [], _summands(result, spec)
     for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
@@ -130,7 +130,7 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
             amount = format_number(abs(summand.value), summand.error if errors else None, digits)
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(amount, body, " ", summand))
-        lines.append(spelled(state) + "'" * order + " = " + _sum(row, pieces))
+        lines.append(spelled(state) + "'" * order + " = " + signed_sum(row, pieces))
     lines += structure_text(spec)
     estimates, more = _shown_estimates(result)
     for each in estimates:
@@ -139,7 +139,7 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
             f"{name} = {format_number(each.value, each.error if errors else None, digits)}"
         )
         if errors and each.interval:
-            lines[-1] += "; 95 % from {:.3g} to {:.3g} by profile likelihood".format(*each.interval)
+            lines[-1] += f"; 95 % {_interval_text(*each.interval)} by profile likelihood"
         elif errors and each.lacks_profile:
             lines[-1] += "; this error is rough, and its profile was not computed"
     return lines + [f"and {more} more values for single runs, which --json lists"] * bool(more)
@@ -147,7 +147,7 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
 
 def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """The same lines as `left &= right`, for an `align` environment of amsmath."""
-    spec = _without_units(_model(result).spec)
+    spec = without_units(_model(result).spec)
     # Braces keep a prime apart from a power that follows it.
     spellings = variable_spellings(spec, latex_name, expression_latex)
     variables = [f"{{{n}}}" if n.endswith("'") else n for n in spellings]
@@ -161,7 +161,7 @@ def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = T
             amount = format_number(abs(summand.value), summand.error if errors else None, digits)
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(_amount_latex(amount), body, r"\,", summand))
-        lines.append(latex_name(state) + "'" * order + " &= " + _sum(row, pieces))
+        lines.append(latex_name(state) + "'" * order + " &= " + signed_sum(row, pieces))
     lines += structure_latex(spec, names)
     for each in _shown_estimates(result)[0]:
         name = latex_name(each.name) + (
@@ -184,6 +184,12 @@ def format_number(value: float, error: float | None = None, digits: int = 4) -> 
     """`digits` significant digits, and the error's first two: `1.009 ± 0.031`."""
     text = _significant(value, digits)
     return f"{text} ± {_significant(error, 2)}" if error else text
+
+
+def _interval_text(low: float, high: float) -> str:
+    """With as many digits as tell its ends apart."""
+    digits = next((n for n in range(3, 17) if f"{low:.{n}g}" != f"{high:.{n}g}"), 3)
+    return f"from {low:.{digits}g} to {high:.{digits}g}"
 
 
 def _significant(value: float, digits: int) -> str:
@@ -251,7 +257,7 @@ def _shown_estimates(result: Model | Fitted) -> tuple[list[NamedValue], int]:
     return shown, len(every) - len(shown)
 
 
-def _without_units(spec: ModelSpec) -> ModelSpec:
+def without_units(spec: ModelSpec) -> ModelSpec:
     """For display, `mass (kg)` is `mass`, unless that would give two things one name."""
 
     def bare(name: str) -> str:
@@ -289,7 +295,7 @@ def _product(amount: str, body: str, space: str, summand: Summand) -> str:
     return body if abs(summand.value) == 1 and amount == "1" else amount + space + body
 
 
-def _sum(row: list[Summand], pieces: list[str]) -> str:
+def signed_sum(row: list[Summand], pieces: list[str]) -> str:
     signed = [f"{'-' if s.value < 0 else '+'} {p}" for s, p in zip(row, pieces, strict=True)]
     text = " ".join(signed) or "+ 0"
     return text[2:] if text[0] == "+" else "-" + text[2:]

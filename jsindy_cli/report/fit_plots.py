@@ -7,6 +7,7 @@ from pathlib import Path
 from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot, residual_plot
 from jsindy_cli.report.frontier_plot import frontier_plot
 from jsindy_cli.report.phase_plot import phase_plot
+from jsindy_cli.report.profile_plot import profile_plot
 from jsindy_cli.report.scene import Scene
 from jsindy_cli.report.state_plot import data_plot, state_plot
 from jsindy_cli.report.style import Plot, styled
@@ -25,14 +26,16 @@ def fit_plots(stored: StoredFit, derivatives: int) -> Iterator[Plot]:
     yield convergence_plot(stored)
     if len(stored.fit.frontier) > 1:
         yield frontier_plot(stored.fit)
+    if stored.fit.profiles:
+        yield profile_plot(stored.fit)
 
 
 def plot_fit(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
     """Write each of `fit_plots` as a PNG file."""
-    if overwrite:
+    for name in ("frontier", "profiles") if overwrite else ():
         # This fit may have none, and an earlier fit's would pass for its own.
         with contextlib.suppress(OSError):
-            (folder / "frontier.png").unlink()
+            (folder / f"{name}.png").unlink()
     derivatives = min(max(stored.fit.model.spec.orders), 4)
     with styled():
         return [_save(folder, plot, overwrite) for plot in fit_plots(stored, derivatives)]

@@ -5,6 +5,7 @@ and every label has a fixed place, which spares Matplotlib from measuring the ti
 """
 
 import contextlib
+import copy
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -38,6 +39,7 @@ MARKERS = ("o", "s", "P", "X", "*")
 _FALLBACK_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.66  # margins, in inches
+_BETWEEN = 0.62  # inches, for the ticks of a panel beside another
 _CHARACTERS_AN_INCH = 13.5
 _LABEL = 0.4  # inches: a tick's label of five digits
 _MOST_DECADES = 11  # labels that fit under the narrowest panel
@@ -132,13 +134,15 @@ def log_label(value: float, position: float | None = None) -> str:
     return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
 
 
-def log_axis(axes: Axes, which: str = "y") -> None:
+def log_axis(axes: Axes, which: str = "y", limits: tuple[float, float] | None = None) -> None:
     """Once the data are drawn: it stays linear unless they are positive and spread widely."""
     axis = axes.yaxis if which == "y" else axes.xaxis
-    low, high = axis.get_data_interval()
+    low, high = limits or axis.get_data_interval()
     if not 0 < 5 * low < high:
         return
     axes.set(**{f"{which}scale": "log"})
+    if limits:
+        axes.set(**{f"{which}lim": limits})
     roomy = high < (300 if which == "y" else 40) * low
     axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0) if roomy else (1.0,), numticks=7))
     axis.set_major_formatter(log_label)
@@ -171,12 +175,32 @@ class Sheet:
             self.axes.append(self._panel(left + column * (panel[0] + gap[0]), bottom))
 
     @classmethod
-    def stacked(cls, count: int, height: float = 1.45) -> "Sheet":
-        """Panels over time: one above another, and in several columns when there are many."""
-        columns = 1 if count <= 6 else 2 if count <= 14 else 3 if count <= 30 else 4
-        width = {1: 8.4, 2: 4.9}.get(columns, 3.9)
+    def stacked(cls, count: int, height: float = 1.45, width: float | None = None) -> "Sheet":
+        """Panels over time, one above another. Without a `width`, many take several columns."""
+        columns = 1 if width or count <= 6 else 2 if count <= 14 else 3 if count <= 30 else 4
+        width = width or {1: 8.4, 2: 4.9}.get(columns, 3.9)
         scale = {1: 2.0, 2: 1.35}.get(count, 1.0 if count <= 4 else 0.75)
         return cls(count, columns, (width, height * scale))
+
+    def beside(self, count: int, width: float) -> "Sheet":
+        """So many further columns of panels of this `width`, to the right of a single column.
+
+        The result is a sheet over the same figure, and the figure grows to hold it.
+        """
+        other, pitch, left = copy.copy(self), width + _BETWEEN, self.width - _RIGHT + _BETWEEN
+        boxes = [axes.get_position().bounds for axes in self.figure.axes]
+        share = self.width / (self.width + count * pitch)
+        self.width = other.width = self.width / share
+        self.figure.set_figwidth(self.width)
+        for axes, (x, y, across, up) in zip(self.figure.axes, boxes, strict=True):
+            axes.set_position((x * share, y, across * share, up))
+        other.columns, other.panel = count, (width, self.panel[1])
+        other.axes = [
+            other._panel(left + column * pitch, axes.get_position().y0 * self.height)
+            for axes in self.axes
+            for column in range(count)
+        ]
+        return other
 
     def place(self, left: float, bottom: float, width: float, height: float) -> Axes:
         across, up = self.width, self.height
@@ -223,7 +247,7 @@ class Sheet:
     def legend(self) -> None:
         """Above the panels, with each label once. The figure grows if it takes several lines."""
         entries: dict[str, Any] = {}
-        for axes in self.axes:
+        for axes in self.figure.axes:
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label.strip(), handle)
         if not entries:
@@ -243,7 +267,7 @@ class Sheet:
         share = self.height / (self.height + inches)
         self.height += inches
         self.figure.set_figheight(self.height)
-        for axes in self.axes:
+        for axes in self.figure.axes:
             left, bottom, width, height = axes.get_position().bounds
             axes.set_position((left, bottom * share, width, height * share))
         for text in self.figure.texts:
