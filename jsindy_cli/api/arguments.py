@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jsindy_cli.api.series import Series
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
+from jsindy_cli.common.text import listed, quoted
 from jsindy_cli.runs.compose import Composer
 from jsindy_cli.runs.groups import plain_tree
 from jsindy_cli.runs.schema import Config
@@ -15,6 +18,7 @@ from jsindy_cli.runs.schema import Config
 _composer = Composer(reader=plain_tree)
 # Data and models in memory stand in the config under this name.
 IN_MEMORY = "<memory>"
+Values: TypeAlias = Mapping[str, Any] | ArrayLike  # by name, or in order
 
 
 def config_and_frame(
@@ -65,6 +69,28 @@ def key_and_frame_of_test(test: Any, keys: Mapping[str, Any]) -> tuple[Any, Any]
             )
         runs = _with_times(runs, None, dict(keys), None)
     return IN_MEMORY, runs if len(runs) > 1 else runs[0]
+
+
+def numbers_for(
+    values: Values | None, names: tuple[str, ...], what: str, needed: int | None = None
+) -> Floats | None:
+    """One for each of `names`, in their order. Those after the first so many `needed` may be left
+    out, and are then zero."""
+    if values is None:
+        return None
+    needed = len(names) if needed is None else needed
+    wanted = f"{what} must give a finite number for each of: {listed(names) or 'none'}."
+    if isinstance(values, Mapping):
+        for name in (name for name in values if name not in names):
+            raise InputError(f"{wanted} {quoted(str(name))} is not among them.")
+        values = [values.get(name, np.nan if j < needed else 0.0) for j, name in enumerate(names)]
+    try:
+        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(wanted) from None
+    if numbers.shape not in ((needed,), (len(names),)) or not np.isfinite(numbers).all():
+        raise InputError(wanted)
+    return np.pad(numbers, (0, len(names) - len(numbers)))
 
 
 def _is_several(data: Any) -> bool:

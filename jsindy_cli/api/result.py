@@ -1,6 +1,7 @@
 """A fit, as the Python API returns it."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from jsindy_cli.api.arguments import IN_MEMORY, config_and_frame
+from jsindy_cli.api.arguments import IN_MEMORY, Values, config_and_frame, numbers_for
 from jsindy_cli.api.series import Series, simulated_series
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
@@ -17,6 +18,9 @@ from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.data.operators import times_through
 from jsindy_cli.equations.printing import equations_latex, equations_text, to_sympy
+from jsindy_cli.report.dynamics.equilibria import equilibria
+from jsindy_cli.report.dynamics.summary import dynamics_lines, equilibrium_values
+from jsindy_cli.report.dynamics.system import Linearisation, System
 from jsindy_cli.report.judgement import grounds
 from jsindy_cli.runs import typed
 from jsindy_cli.runs.derivatives import HIGHEST
@@ -44,6 +48,7 @@ class FitResult:
         self.order: int = summary["order"]
         self.orders: dict[str, int] = summary["orders"]
         self.observe: dict[str, str] = summary["observe"]
+        self.linear: dict[str, Any] | None = summary["linear"]
         self.twins: list[dict[str, float]] = summary["twins"]
         self.states: tuple[str, ...] = tuple(summary["states"])
         self.hidden: tuple[str, ...] = tuple(summary["hidden"])
@@ -65,7 +70,8 @@ class FitResult:
     def __repr__(self) -> str:
         cautions = (f"Warning ({notice.code}): {notice.message}" for notice in self.warnings)
         verdict = [tidy(self.check["message"])] if self.check else []
-        facts = (f"{label}: {text}" for label, text in grounds(self._stored))
+        labelled = *dynamics_lines(self._stored), *grounds(self._stored)
+        facts = (f"{label}: {text}" for label, text in labelled)
         return "\n".join([*verdict, *equations_text(self._stored.fit), *facts, *cautions])
 
     def to_dict(self) -> dict[str, Any]:
@@ -131,6 +137,34 @@ class FitResult:
         )
         return simulated_series(config, frame, self._stored)
 
+    def equilibria(self, inputs: Values | None = None, *, run: int = 0) -> list[dict[str, Any]]:
+        """The steady states in the data's range, each with its `state`, `eigenvalues` and `stable`.
+
+        `inputs` are constant, and by default the data's means. `run` gives a run's own parameters.
+        """
+        system = self._system(run)
+        if system.depends_on_time:
+            raise InputError("The equations hold t, so the model has no steady state.")
+        found = equilibria(system, numbers_for(inputs, self.inputs, "inputs"))
+        return [equilibrium_values(system, each) for each in found]
+
+    def linearise(
+        self, state: Values | None = None, inputs: Values | None = None, *, run: int = 0
+    ) -> Linearisation:
+        """`A, B, C, D` at a state and inputs, which are by default the data's means.
+
+        The state is a list or a dict, in which derivatives default to zero; or one of `equilibria`.
+        """
+        system = self._system(run)
+        if isinstance(state, Mapping) and isinstance(state.get("state"), Mapping):
+            state, inputs = state["state"], state.get("inputs") if inputs is None else inputs
+        names = system.names[: system.size]
+        point = system.point(
+            numbers_for(state, names, "state", len(self.states)),
+            numbers_for(inputs, self.inputs, "inputs"),
+        )
+        return system.linearised(point)
+
     def save(
         self, folder: str | os.PathLike[str], *, plots: bool = True, overwrite: bool = False
     ) -> list[Path]:
@@ -138,6 +172,10 @@ class FitResult:
         config = Config(out=os.fspath(folder), overwrite=overwrite)
         with claimed_folder(config, "fit", RESULT_NAMES) as place:
             return write_results(place, self._stored, plots, overwrite)
+
+    def _system(self, run: int) -> System:
+        fit = self._stored.fit
+        return System(fit.model, self._stored.observations, fit.trajectory, self._run(run))
 
     def _run(self, run: int) -> int:
         count = len(self._stored.observations.runs)

@@ -12,8 +12,8 @@ from jsindy_cli.common.text import tidy
 from jsindy_cli.core.types.fit import Alternative, Fit
 from jsindy_cli.equations.printing import equations_text
 from jsindy_cli.report import judgement
+from jsindy_cli.report.dynamics.summary import dynamics_lines
 from jsindy_cli.report.rivals import differences, where_they_part
-from jsindy_cli.runs.summary import fit_summary
 from jsindy_cli.runs.validation import coverage_note
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.fit_file import StoredFit
@@ -27,11 +27,12 @@ _VERDICT_STYLES = {"explains": "bold green", "approximates": "bold", "fails": "b
 
 
 def show_fit(stored: StoredFit) -> None:
-    fit, summary = stored.fit, fit_summary(stored)
+    fit = stored.fit
     if fit.check is not None:
         # On one line, for the terminal to wrap: a script may look for the sentence.
         out.print(f"\n{tidy(fit.check.message)}", style=_VERDICT_STYLES[fit.check.verdict])
     _section("Equations (± one standard error)", equations_text(fit), "bold")
+    _section("Dynamics", [f"{label}: {text}" for label, text in dynamics_lines(stored)])
     _section("Terms in doubt (probability that each belongs)", _shortened(list(_doubts(fit))))
     rivals = [other for other in fit.alternatives if other.probability >= _DOUBT][:3]
     _section("Runner-up models", [_rival(fit, other) for other in rivals])
@@ -42,8 +43,9 @@ def show_fit(stored: StoredFit) -> None:
     if scores := _scores(stored.metrics):
         out.print(f"Against the truth: {scores}")
     outcome = "Converged" if fit.status == "converged" else "Stopped without converging"
+    device = fit.details.get("device", "cpu")
     compiling = f"{stored.seconds['compile']:.1f} s to compile or load"
-    out.print(f"{outcome} in {fit.solve_seconds:.2f} s on {summary['device']}, and {compiling}.")
+    out.print(f"{outcome} in {fit.solve_seconds:.2f} s on {device}, and {compiling}.")
     for notice in fit.warnings:
         text = f"Warning ({notice.code}): {notice.message}"
         out.print(

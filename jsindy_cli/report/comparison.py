@@ -1,19 +1,16 @@
 """Several fits side by side."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 
 from jsindy_cli.equations.printing import equation_terms
 from jsindy_cli.report.fit_section import true_terms
+from jsindy_cli.report.ranking import Fits, by_data, ranking_table
 from jsindy_cli.report.scene import Scene
 from jsindy_cli.report.section import Picture, Section
-from jsindy_cli.report.sources import Source, short_labels
+from jsindy_cli.report.sources import short_labels
 from jsindy_cli.report.state_plot import overlay_plot
 from jsindy_cli.report.study import MEASURES
 from jsindy_cli.report.table import Cell, Column, Table, coefficient
-from jsindy_cli.store.fit_file import StoredFit
-
-Fits = Sequence[Source[StoredFit]]
 
 
 def comparison_section(name: str, fits: Fits) -> Section:
@@ -26,23 +23,26 @@ def comparison_section(name: str, fits: Fits) -> Section:
         _coefficient_table(f"terms_{index}" if len(groups) > 1 else "terms", group)
         for index, group in enumerate(groups, 1)
     ]
+    sets = by_data(fits)
+    repeated = [group for group in sets if len(group) > 1]
+    names = [f"_{index}" * (len(repeated) > 1) for index in range(1, len(repeated) + 1)]
+    rankings = [ranking_table(f"ranking{n}", g) for n, g in zip(names, repeated, strict=True)]
+    differ = (
+        f"These fits are of {len(sets)} different sets of measurements. Likelihoods and errors "
+        "rank only fits of the same data."
+    )
     return Section(
-        name, "The fits compared", tables=[_overview(fits), *tables], pictures=_overlays(fits)
+        name,
+        "The fits compared",
+        facts=[("Data", differ)] * (len(sets) > 1),
+        tables=[_overview(fits), *tables, *(table for table in rankings if table.rows)],
+        pictures=(_overlay(f"states{n}", g) for n, g in zip(names, repeated, strict=True)),
     )
 
 
-def _overlays(fits: Fits) -> Iterator[Picture]:
-    """A figure for each data set that was fitted more than once."""
-    by_data = defaultdict(list)
-    for source in fits:
-        rows = source.stored.observations
-        by_data[rows.states, rows.time.tobytes(), rows.value.tobytes()].append(source)
-    groups = [group for group in by_data.values() if len(group) > 1]
-    for index, group in enumerate(groups, 1):
-        scenes = {
-            label: Scene(s.stored) for label, s in zip(short_labels(group), group, strict=True)
-        }
-        yield overlay_plot(f"states_{index}" if len(groups) > 1 else "states", scenes).picture()
+def _overlay(name: str, fits: Fits) -> Picture:
+    labelled = zip(short_labels(fits), fits, strict=True)
+    return overlay_plot(name, {label: Scene(source.stored) for label, source in labelled}).picture()
 
 
 def _overview(fits: Fits) -> Table:

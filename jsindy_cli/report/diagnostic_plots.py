@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.report import marks
+from jsindy_cli.report.correlation_panels import draw_correlation
 from jsindy_cli.report.scene import Z_95, Scene
 from jsindy_cli.report.state_panels import MOST_PANELS
 from jsindy_cli.report.style import BLUE, MUTED, Look, Plot, Sheet, log_axis
@@ -14,6 +15,7 @@ from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.settings import flat_settings
 
 _MOST_DERIVED_STATES = 5
+_MOST_CORRELATED, _MOST_INPUTS = 12, 4  # columns and inputs whose correlations fit on a page
 
 
 def derivative_plot(scene: Scene, highest: int) -> Plot:
@@ -47,7 +49,9 @@ def residual_plot(stored: StoredFit) -> Plot:
     time, shown = timeline.drawn(rows.time, rows.run), timeline.shows(rows.time, rows.run)
     odd = np.zeros(len(time), dtype=bool)
     odd[fit.discounted] = True
-    sheet = Sheet.stacked(min(len(rows.channels), MOST_PANELS), height=1.1)
+    count = min(len(rows.channels), MOST_PANELS)
+    is_few = count <= _MOST_CORRELATED
+    sheet = Sheet.stacked(count, height=1.1, width=5.6 if is_few else None)
     for channel, axes in enumerate(sheet.axes):
         own = shown & (rows.channel == channel)
         residuals, level, measure = _residuals(stored, channel)
@@ -63,12 +67,34 @@ def residual_plot(stored: StoredFit) -> Plot:
         axes.set_ylim(marks.frame([kept, -kept], [edge, outliers, -outliers]))
         marks.draw_discounted(axes, time[own & odd], outliers)
     sheet.share_time(timeline)
+    if is_few:
+        _draw_correlations(sheet, stored, odd)
     sheet.legend()
     total = len(rows.channels)
     left_out = f"first {MOST_PANELS} of {total} columns" if total > MOST_PANELS else ""
     sheet.note(", ".join(filter(None, [timeline.note, left_out])))
-    caption = "Residuals. A trend or a rhythm in them is something that the model misses."
+    caption = (
+        "Residuals. A trend or a rhythm in them is something that the model misses, and so is a "
+        "correlation with their past or with an input that lies well beyond the band of chance."
+    )
     return Plot("residuals", caption, sheet.figure)
+
+
+def _draw_correlations(sheet: Sheet, stored: StoredFit, discounted: Mask) -> None:
+    """Beside each column's residuals."""
+    rows = stored.observations
+    names = () if rows.inputs is None else rows.inputs.names[:_MOST_INPUTS]
+    side, drive = sheet.beside(1 + len(names), 1.9), rows.drive(rows.time, rows.run)
+    for place, axes in enumerate(side.axes):
+        channel, column = divmod(place, side.columns)
+        own = rows.channel == channel
+        residuals = np.where(discounted, np.nan, _residuals(stored, channel)[0])[own]
+        draw_correlation(axes, residuals, drive[own, column - 1] if column else None, rows.run[own])
+        side.title(axes, f"correlation with {names[column - 1]}" if column else "autocorrelation")
+        if channel == len(sheet.axes) - 1:
+            side.label(axes, "lag, in samples")
+        else:
+            axes.set_xticks([])
 
 
 def _residuals(stored: StoredFit, channel: int) -> tuple[Floats, float, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.equations.printing import equation_terms, equations_text, parameter_estimates
 from jsindy_cli.report import judgement
+from jsindy_cli.report.dynamics.summary import dynamics_lines
 from jsindy_cli.report.fit_plots import fit_plots
 from jsindy_cli.report.judgement_tables import check_table, frontier_table, noise_table
 from jsindy_cli.report.rivals import differences, where_they_part
@@ -90,6 +91,7 @@ def _facts(source: Source[StoredFit]) -> list[tuple[str, str]]:
     return stated(
         [
             *judgement.grounds(stored),
+            *dynamics_lines(stored),
             ("Result", str(source.path)),
             ("Data", f"{len(rows.value):,} measurements at {rows.samples:,} times{runs}"),
             ("Method", " ".join(parts)),

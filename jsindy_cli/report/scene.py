@@ -17,6 +17,7 @@ from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.records import Curve
 
 Z_95 = 1.959964
+_SAME = 0.01  # of their range: curves that differ by less are one to the eye
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +131,19 @@ class Scene:
             for run, grid in self._grids
         ]
 
+    def readings(self, values: Floats, channels: tuple[str, ...]) -> Floats:
+        """From (times, outputs) to what those `channels` read."""
+        rows, count = self.stored.observations, len(self.states)
+        sensed = {name: count + k for k, (name, _) in enumerate(self.model.spec.structure.sensors)}
+        columns = []
+        for name in channels:
+            weights = rows.matrix[rows.channels.index(name), :count]
+            used = np.flatnonzero(weights)
+            columns.append(
+                values[:, sensed[name]] if name in sensed else values[:, used] @ weights[used]
+            )
+        return np.transpose(columns)
+
     def events(self) -> Floats:
         forecast, records = self.stored.forecast, self.stored.observations.records
         if not self.model.spec.structure.events:
@@ -147,17 +161,17 @@ class Scene:
         reach = _as_outputs(self.model.spec, reach)
         below, above = reach.copy(), reach.copy()
         # A sensor takes the free run's band, and so does a state if that run is the estimate.
-        check = self.stored.fit.check
-        first = 0 if check and check.verdict == "explains" else len(self.states)
         runs = joined(np.full(len(grid), run) for run, grid in self._grids)
         time = joined(grid for _, grid in self._grids)
         for curve in output_curves(self.model, self.stored.free_run, self.inputs):
             if curve.lower is None or curve.upper is None:
                 continue
             own = (runs == curve.run) & (time >= curve.time[0]) & (time <= curve.time[-1])
-            for side, edge in (below, curve.lower), (above, curve.upper):
-                for j in range(first, values.shape[1]):
-                    side[own, j] = np.interp(time[own], curve.time, abs(edge - curve.values)[:, j])
+            for j, middle in enumerate(curve.values.T):
+                apart = np.abs(np.interp(time[own], curve.time, middle) - values[own, j])
+                if j >= len(self.states) or not (apart > _SAME * np.ptp(middle)).any():
+                    below[own, j] = np.interp(time[own], curve.time, middle - curve.lower[:, j])
+                    above[own, j] = np.interp(time[own], curve.time, curve.upper[:, j] - middle)
         return Trace(self._time, values, values - below, values + above)
 
     @cached_property

@@ -1,5 +1,6 @@
 """A panel for each state and each input, with curves laid over the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,14 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Trace, measured_states
-from jsindy_cli.report.style import GREEN, PALE, Look, Sheet
+from jsindy_cli.report.style import GREEN, PALE, Look, Sheet, log_axis
 from jsindy_cli.report.timeline import Timeline, joined
 
 MOST_PANELS = 48
 # Bands that would shade more of a panel's height than this are drawn as outlines.
 _FLOOD = 0.5
+# Data get a logarithmic axis if a tenth of them lie under this share of the largest.
+_DECADES = 1 / 200
 _SHADE: Look = {"label": "95 % band", "alpha": 0.2, "linewidth": 0, "zorder": 2}
 _OUTLINE: Look = {"label": "edge of a wide band", "linestyle": ":", "linewidth": 0.9, "zorder": 2}
 
@@ -64,6 +67,7 @@ def state_sheet(
     horizon: float = 0.0,
     colours: tuple[str, ...] = (),
     sensors: tuple[str, ...] = (),
+    sheet_for: Callable[[int], Sheet] = Sheet.stacked,
 ) -> Sheet:
     """Inputs are drawn `horizon` past the last run. `colours` are those of the first runs.
 
@@ -72,7 +76,7 @@ def state_sheet(
     panels = _panels(titles, rows, sensors)
     inputs = None if rows is None else rows.inputs
     total = len(panels) + (len(inputs.names) if inputs else 0)
-    sheet = Sheet.stacked(min(total, MOST_PANELS))
+    sheet = sheet_for(min(total, MOST_PANELS))
     for axes, panel in zip(sheet.axes, panels, strict=False):
         time, values, run, odd, sides = _readings(timeline, panel, rows, discounted)
         for index, colour in enumerate([*colours, PALE if colours else ""]):
@@ -157,6 +161,9 @@ def _draw_layers(axes: Axes, panel: _Panel, layers: list[Layer], data: Floats, r
         if found.lower is not None and found.upper is not None
         if np.count_nonzero(panel.weights) == 1
     ]
+    if _spans_decades(data):
+        _draw_logarithmic(axes, panel, curves, bands, data, runs)
+        return ""
     limits = marks.frame(sure, unsure + [e for band in bands for e in (band.lower, band.upper)])
     # The estimates of all runs lie over each other, and the forecast lies beside them.
     covers = [sum(b.cover(limits) for b in bands if b.layer.sure == s) for s in (True, False)]
@@ -176,6 +183,32 @@ def _draw_layers(axes: Axes, panel: _Panel, layers: list[Layer], data: Floats, r
         else:
             axes.fill_between(band.time, lower, upper, color=colour, **_SHADE)
     return "; its band is wider than the panel" * is_beyond
+
+
+def _spans_decades(data: Floats) -> bool:
+    """Noise of a constant size would put some small values below zero. A few zeros may be exact."""
+    if len(data) < 5 or data.min() < 0 or np.mean(data == 0) > 0.2:
+        return False
+    return bool(np.quantile(data[data > 0], 0.1) < _DECADES * data.max())
+
+
+def _draw_logarithmic(
+    axes: Axes,
+    panel: _Panel,
+    curves: list[tuple[Layer, Trace]],
+    bands: list[_Band],
+    data: Floats,
+    runs: int,
+) -> None:
+    """What is zero or less lies below the frame."""
+    lines = [panel.of(found.values) for _, found in curves]
+    low, high = np.exp(marks.frame([np.log(data)], [np.log(line) for line in lines], 0.15))
+    for (layer, found), values in zip(curves, lines, strict=True):
+        marks.draw_curve(axes, found.time, values.clip(low / 10, high * 10), layer.style, runs)
+    for band in bands:
+        lower, upper = (edge.clip(low / 10, high * 10) for edge in (band.lower, band.upper))
+        axes.fill_between(band.time, lower, upper, color=band.layer.style["color"], **_SHADE)
+    log_axis(axes, limits=(low, high))
 
 
 def _draw_input(

@@ -1,18 +1,20 @@
 """The states over time: data, estimate, free run, truth and forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from matplotlib.colors import to_rgb
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import in_states_of
 from jsindy_cli.equations.model import Model
 from jsindy_cli.report import marks
 from jsindy_cli.report.scene import Scene, Trace, event_times, output_curves, trace
 from jsindy_cli.report.state_panels import Layer, state_sheet
-from jsindy_cli.report.style import COLOURS, MUTED, PALE, VERMILLION, Look, Plot, Sheet
+from jsindy_cli.report.style import COLOURS, MUTED, PALE, PURPLE, VERMILLION, Look, Plot, Sheet
 from jsindy_cli.report.text import shortened
 from jsindy_cli.report.timeline import Timeline, cycles
 from jsindy_cli.store.data_file import StoredData
@@ -25,6 +27,8 @@ _POINT: Look = {"linestyle": "none", "markersize": 4.5, "zorder": 4.2}
 _RESTART = _POINT | {"label": "restart", "marker": "D", "markerfacecolor": "white"}
 # More marks than this would hide the curve that they are on.
 _MOST_RESTARTS = 60
+_TESTED: Look = marks.ESTIMATE | {"label": "prediction", "color": PURPLE}
+_HALF = 5.2  # inches, of a panel that has the test record beside it
 
 
 def state_plot(scene: Scene) -> Plot:
@@ -42,13 +46,42 @@ def state_plot(scene: Scene) -> Plot:
     ]
     rows, odd = stored.observations, stored.fit.discounted
     sheet = state_sheet(
-        scene.timeline, titles, layers, rows, odd, scene.horizon, colours, _sensors(scene.model)
+        scene.timeline,
+        titles,
+        layers,
+        rows,
+        odd,
+        scene.horizon,
+        colours,
+        _sensors(scene.model),
+        partial(Sheet.stacked, width=_HALF if stored.test else None),
     )
     _mark_events(sheet, scene.events())
+    if stored.test is not None:
+        _draw_test(sheet, stored.test, rows)
     _finish(sheet, scene)
     model = "free run (dashed) and forecast" if stored.free_run else "forecast"
     caption = f"The data, the estimated states and the model's {model}. Bands are 95 % intervals."
+    caption += " On the right is the free run on the test record." * (stored.test is not None)
     return Plot("states", caption, sheet.figure)
+
+
+def _draw_test(sheet: Sheet, test: StoredData, fitted: Observations) -> None:
+    """Beside the fit's panels, each of which it matches."""
+    rows = test.observations
+    assert rows is not None
+    places = np.array(
+        [fitted.channels.index(n) if n in fitted.channels else -1 for n in rows.channels]
+    )
+    rows = replace(
+        rows,
+        channels=fitted.channels,
+        matrix=fitted.matrix,
+        channel=places[rows.channel],
+    )
+    side = _data_sheet(replace(test, observations=rows), _TESTED, lambda _: sheet.beside(1, _HALF))
+    for axes in side.axes:
+        side.title(axes, f"test record: {axes.get_title('left')}")
 
 
 def _estimate_layers(scene: Scene, colours: tuple[str, ...]) -> list[Layer]:
@@ -105,23 +138,26 @@ def _run_label(label: str) -> str:
 
 
 def overlay_plot(name: str, scenes: Mapping[str, Scene]) -> Plot:
-    """Fits of the same data, by their labels."""
+    """Fits of the same data, by their labels. Those with unlike states show what was measured."""
     longest = max(scenes.values(), key=lambda scene: scene.horizon)
-    layers = [Layer(longest.truth(beyond=longest.horizon), marks.TRUTH)]
+    rows, titles, sensors = longest.stored.observations, longest.states, _sensors(longest.model)
+    is_alike = len({scene.model.spec.outputs for scene in scenes.values()}) == 1
+
+    def shown(scene: Scene, found: Trace | None) -> Trace | None:
+        if found is None or is_alike:
+            return found and Trace(found.time, found.values)
+        return Trace(found.time, scene.readings(found.values, rows.channels))
+
+    if not is_alike:
+        titles, sensors = rows.channels, ()
+        rows = replace(rows, states=rows.channels, matrix=np.eye(len(rows.channels)))
+    layers = [Layer(shown(longest, longest.truth(beyond=longest.horizon)), marks.TRUTH)]
     for (label, scene), colour in zip(scenes.items(), COLOURS, strict=False):
         style = marks.ESTIMATE | {"label": f" {shortened(label, 36)}", "color": colour}
-        layers.append(Layer(scene.estimate(), style))
-        if ahead := scene.forecast():
-            line = Trace(ahead.time, ahead.values)
-            layers.append(Layer(line, style | {"linestyle": "--"}, sure=False))
-    rows = longest.stored.observations
+        layers.append(Layer(shown(scene, scene.estimate()), style))
+        layers.append(Layer(shown(scene, scene.forecast()), style | {"linestyle": "--"}, False))
     sheet = state_sheet(
-        longest.timeline,
-        list(longest.states),
-        layers,
-        rows,
-        horizon=longest.horizon,
-        sensors=_sensors(longest.model),
+        longest.timeline, list(titles), layers, rows, horizon=longest.horizon, sensors=sensors
     )
     _finish(sheet, longest)
     caption = "Each fit's estimated states and, dashed, its forecast."
@@ -148,6 +184,13 @@ def _finish(sheet: Sheet, scene: Scene) -> None:
 
 
 def data_plot(stored: StoredData) -> Plot:
+    style = marks.ESTIMATE | {"label": "model" if stored.prediction else "truth"}
+    sheet = _data_sheet(stored, style, Sheet.stacked)
+    sheet.legend()
+    return Plot("data", "The simulated states, and any measurements of them.", sheet.figure)
+
+
+def _data_sheet(stored: StoredData, style: Look, sheet_for: Callable[[int], Sheet]) -> Sheet:
     simulation, rows = stored.prediction or stored.truth, stored.observations
     if simulation is not None:
         states = simulation.model.spec.declared
@@ -164,13 +207,11 @@ def data_plot(stored: StoredData) -> Plot:
     timeline = Timeline.of(spans, stored.time_axis, swings)
     if rows is not None and not timeline.note:
         timeline = replace(timeline, log_from=Timeline.of_rows(rows, stored.time_axis).log_from)
-    style = marks.ESTIMATE | {"label": "model" if stored.prediction else "truth"}
     sure = all(curve.diverged_at is None for curve in solved)
     curves = output_curves(simulation.model, solved, stored.drive) if simulation else []
     sensors = _sensors(simulation.model) if simulation else ()
-    sheet = state_sheet(
-        timeline, list(states), [Layer(trace(timeline, curves), style, sure)], rows, sensors=sensors
-    )
+    layers = [Layer(trace(timeline, curves), style, sure)]
+    sheet = state_sheet(timeline, list(states), layers, rows, sensors=sensors, sheet_for=sheet_for)
     if simulation is not None:
         _mark_events(sheet, event_times(timeline, simulation.model, solved, stored.records))
     first, last = timeline.limits
@@ -180,8 +221,7 @@ def data_plot(stored: StoredData) -> Plot:
             moment = curve.diverged_at - timeline.shifts[curve.run]
             last = _mark_divergence(sheet, moment, first, last)
     sheet.share_time(timeline, (first, last))
-    sheet.legend()
-    return Plot("data", "The simulated states, and any measurements of them.", sheet.figure)
+    return sheet
 
 
 def _sensors(model: Model) -> tuple[str, ...]:

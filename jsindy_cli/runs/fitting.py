@@ -50,8 +50,10 @@ def solve(
     fit = discover(rows, problem.spec, settings, progress, 0.0, problem.with_hidden)
     undelayed, spent, limit = problem.undelayed, fit.solve_seconds, settings.time_limit
     has_time = not settings.is_interrupted() and (limit is None or spent < limit)
-    if has_time and undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed):
-        fit = discover(rows, undelayed, settings, progress, spent)
+    if has_time and undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed(0)):
+        fit = discover(
+            rows, undelayed(0), settings, progress, spent, problem.with_hidden and undelayed
+        )
         fit = replace(fit, solve_seconds=fit.solve_seconds + spent)
     if fit.model.spec.states != rows.states:
         rows = in_states_of(fit.model.spec, rows) or rows
@@ -78,7 +80,8 @@ def solve(
 
 def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:
     spec = model.spec
-    offered = (j for j, name in enumerate(spec.variables) if name not in undelayed.variables)
+    first = len(spec.states) * spec.order
+    offered = (j for j, name in enumerate(spec.inputs, first) if name not in undelayed.inputs)
     symbols = set(map(variable, offered))
     active = (spec.terms[f] for f in np.flatnonzero(model.coefficients.any(axis=0)))
     return not symbols or any(term.expression.free_symbols & symbols for term in active)

@@ -74,9 +74,11 @@ def row_weights(fit: Fit, rows: Observations, channel: Indices) -> Floats:
     if noise is not None:
         sd = np.hypot(noise.sd[channel], noise.share[channel] * rows.value)
         correlation = np.clip(noise.correlation[channel], 0.0, 1 - 1e-6)
-        # However correlated, the rows of a channel are worth one.
-        counts = np.bincount(rows.channel)[rows.channel]
-        excess = np.minimum((1 + correlation) / (1 - correlation), counts)
+        # A run's first readings tell its start, however correlated they are with later ones.
+        series = rows.run * len(rows.channels) + rows.channel
+        order = np.argsort(series, kind="stable")
+        excess[order] += np.arange(len(order)) - series[order].searchsorted(series[order])
+        excess = np.minimum((1 + correlation) / (1 - correlation), excess)
     return np.asarray(np.maximum(sd, 10 * TOLERANCE * rows.spreads()[rows.channel]) ** -2 / excess)
 
 

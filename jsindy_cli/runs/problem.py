@@ -41,7 +41,8 @@ class Problem:
     time_axis: TimeAxis
     notes: tuple[str, ...]
     read: Summary | None
-    undelayed: ModelSpec | None = None  # to fit if the search takes none of the delays on offer
+    # With so many more states, to fit if the search takes none of the delays on offer.
+    undelayed: Callable[[int], ModelSpec] | None = None
     with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
     test: Measurements | None = None  # which no solver is given
 
@@ -78,7 +79,9 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         return with_run_labels(spec, rows.runs)
 
     spec = built(config.library)
-    undelayed = built(replace(config.library, delays=())) if config.library.delays else None
+    undelayed = (
+        partial(built, replace(config.library, delays=())) if config.library.delays else None
+    )
     rows = conformed(rows, spec)
     read = found.notes if found.read is None or not sensors else found.read.lines("Measured")
     label = "Seen only through `observe`, or hidden" if sensors else "Hidden"

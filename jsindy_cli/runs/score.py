@@ -10,6 +10,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Fit
+from jsindy_cli.core.types.sensors import in_states_of
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.build import coefficients_in
 from jsindy_cli.equations.model import Model, ModelSpec, parameter
@@ -29,8 +30,13 @@ def scores(problem: Problem, fit: Fit, derivatives: bool = False) -> dict[str, A
     truth = problem.truth
     if truth is None:
         return {}
+    if has_other_states := fit.model.spec.states != problem.spec.states:
+        rows = in_states_of(fit.model.spec, problem.observations) or problem.observations
+        problem = replace(problem, observations=rows, spec=fit.model.spec)
     metrics = {"state_error": _state_error(problem, fit, truth.curves)}
     metrics |= model_scores(problem, fit.model)
+    if has_other_states and sum(fit.model.spec.orders) != sum(truth.model.spec.orders):
+        metrics["exact_support"] = False
     if any(notice.code == "hidden_scale" for notice in fit.warnings):
         metrics["coef_error"] = None
     if derivatives:

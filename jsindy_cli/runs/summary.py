@@ -1,5 +1,6 @@
 """Results as plain values: the objects of `fit --json` and `simulate --json`."""
 
+import copy
 import math
 from typing import Any
 
@@ -18,6 +19,7 @@ from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.printing import equation_terms, parameter_estimates
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_text
+from jsindy_cli.report.dynamics.summary import dynamics
 from jsindy_cli.report.judgement import is_chosen
 from jsindy_cli.runs.simulation import Outcome
 from jsindy_cli.store.fit_file import StoredFit
@@ -43,6 +45,7 @@ def fit_summary(stored: StoredFit) -> dict[str, Any]:
         "equations": equations,
         "std_errors": errors,
         "parameters": _parameters(fit),
+        **copy.deepcopy(dynamics(stored)),
         "twins": [dict(zip(spec.parameters, twin.tolist(), strict=True)) for twin in fit.twins],
         "noise_sd": dict(zip(rows.channels, fit.noise_sd.tolist(), strict=True)),
         "noise_model": _noise_model(fit.noise_model, rows.channels) if fit.noise_model else None,

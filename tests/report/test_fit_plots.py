@@ -9,6 +9,7 @@ from jsindy_cli.common.text import tidy
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.report import marks
+from jsindy_cli.report.correlation_panels import correlations
 from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot, residual_plot
 from jsindy_cli.report.fit_plots import plot_data, plot_fit
 from jsindy_cli.report.phase_plot import phase_plot
@@ -208,3 +209,22 @@ def test_thinning_keeps_a_lone_outlier():
     kept_x, kept_y = marks.thinned(x, y)
     assert len(kept_x) < 15_000
     assert kept_x[kept_y.argmax()] == 1234
+
+
+def test_the_correlations_find_an_input_that_the_residuals_follow_three_samples_later():
+    drive, run = np.random.default_rng(0).standard_normal(2000), np.repeat([0, 1], 1000)
+    found = correlations(np.roll(drive, 3), drive, run)
+    assert (found.argmax(), found[3]) == (3, pytest.approx(1, abs=0.02))
+    assert np.abs(np.delete(found, 3)).max() < 0.1
+    assert not correlations(drive, np.full(2000, 0.1), run).any()
+    plot = residual_plot(made_up.stored_fit(("x",), inputs=("u",)))
+    assert titles(plot)[1:] == ["autocorrelation", "correlation with u"]
+
+
+@pytest.mark.parametrize(("floor", "scale"), [(0.0, "log"), (-1e-3, "linear"), (0.1, "linear")])
+def test_positive_data_over_several_decades_get_a_logarithmic_axis(floor, scale):
+    stored = made_up.stored_fit(("x",))
+    rows = replace(stored.observations, value=np.exp(-stored.observations.time) + floor)
+    (axes,) = state_plot(Scene(replace(stored, observations=rows))).figure.axes
+    assert axes.get_yscale() == scale
+    assert axes.get_ylim()[0] < rows.value.min()

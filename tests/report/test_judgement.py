@@ -34,6 +34,8 @@ def style():
 def test_the_result_has_the_judgement_as_plain_values():
     result = FitResult(FIT)
     assert result.check == {
+        "held_out": None,
+        "test": None,
         "verdict": "approximates",
         "message": MESSAGE,
         "window": 5,

@@ -1,0 +1,1 @@
+"""How a fitted model behaves: its equilibria, its linearisation, and what those say in words."""
