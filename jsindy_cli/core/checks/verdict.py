@@ -75,7 +75,9 @@ class Judgement:
         run = self.run
         independent = run.counts * (1 - run.serial) / (1 + run.serial + 1e-300)
         is_large = run.unexplained * run.serial > _MATTERS
-        needed = np.where(is_large, VALUES_PER_NUMBER, _FEWEST_PER_NUMBER) * run.taken
+        restarts = len(run.windows) - len(run.observations.runs)
+        own = 1 - restarts * self.solution.simulator.model.moving / max(self.numbers, 1)
+        needed = np.where(is_large, VALUES_PER_NUMBER, _FEWEST_PER_NUMBER) * own * run.taken
         return np.asarray(run.is_correlated & (independent < needed))
 
     @cached_property

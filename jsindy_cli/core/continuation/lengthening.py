@@ -9,7 +9,7 @@ from jsindy_cli.core.shooting.windows import Windows
 
 # Of the sensitivity to the start, as windows double. A drift of phase doubles it. Under chaos it
 # grows faster, and the likelihood becomes too curved for its error bars.
-_MOST_GROWTH = 2.5
+MOST_GROWTH = 2.5
 
 
 def lengthened(
@@ -22,7 +22,7 @@ def lengthened(
             break
         if len(windows) < len(solution.windows) and not shortest.diverged:
             longer = refitted_on(windows, solution, solver)
-            chaotic = longer.sensitivity > _MOST_GROWTH * solution.sensitivity
+            chaotic = longer.sensitivity > MOST_GROWTH * solution.sensitivity
             if chaotic or not FreeRun.of(longer).holds_beside(shortest):
                 break
             solution = longer

@@ -15,6 +15,7 @@ from jsindy_cli.core.checks.pattern import DRIFT
 from jsindy_cli.core.checks.profile import with_profiles
 from jsindy_cli.core.checks.twins import twin_parameters
 from jsindy_cli.core.continuation.lengthening import lengthened
+from jsindy_cli.core.methods.auto.finalists import past_a_saddle, shortest_that_predicts
 from jsindy_cli.core.methods.outcome import Outcome, of_collocation
 from jsindy_cli.core.search.pool import Pool
 from jsindy_cli.core.search.terms import frontier, traced
@@ -41,7 +42,9 @@ def chosen(pool: Pool) -> Outcome:
     else:
         assert best is not None
         pool.task.progress("Fitting the final model")
-        outcome = _of_shooting(pool.solver.solve_reweighted(best), pool)
+        if size is None:
+            pool.best = best = shortest_that_predicts(best, pool)
+        outcome = _of_shooting(past_a_saddle(pool.solver.solve_reweighted(best), pool), pool)
         if source is not None and not pool.has_hidden and _collocation_is_sharper(source, outcome):
             outcome = of_collocation(source)
     fit, laws = outcome.fit, pool.laws
