@@ -63,6 +63,8 @@ class Continuation:
         self.start, self.prior = start, prior
         self.settings, self.deadline = task.settings, task.deadline
         self.skip_evidence, self.stalled = start.skip_evidence, False
+        # The terms of a chain are chosen again in other coordinates, so a quick choice does.
+        self._is_chain = bool((start.free & ~start.smoothing.problem.candidates).any())
         self.stages: list[Stage] = []  # by rising tightness
         self.losses: list[Floats] = []
         self.work = 0.0  # in the units of `step_work`
@@ -278,7 +280,9 @@ class Continuation:
         for _ in range(_MOST_ROUNDS):
             self.problem = self.problem.about(self.estimate.state, self.estimate.numbers)
             first = self._scored(self._solve_finely(tightness))
-            choice = self._choose(first, tightness, thorough=not self.skip_evidence)
+            choice = self._choose(
+                first, tightness, thorough=not self.skip_evidence and not self._is_chain
+            )
             stage = Stage(self.mesh, self.problem, self.noise, self.scales, tightness, choice)
             if not np.isfinite(choice.score):
                 break

@@ -1,23 +1,23 @@
 """Proposers from collocation, whose basins are wide: its own fit, and that fit by shooting."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from jsindy_cli.common.errors import InputError, NumericalError
 from jsindy_cli.core.checks.collocation_fit import CollocationFit, layouts
-from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SMALL, FreeRun
-from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SMALL
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.search.linear_model import is_nearly_linear
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS
-from jsindy_cli.core.starts.collocate import Collocated, Guess, collocate
+from jsindy_cli.core.starts.collocate import Guess, collocate
 from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE
 from jsindy_cli.core.types.fit import Notice
-from jsindy_cli.core.types.task import Task
+from jsindy_cli.equations.model import ModelSpec
 
 _BRIEF_CYCLES = 0.5  # too short for a run to slip by a whole cycle
 _NO_START = Notice(
@@ -29,8 +29,21 @@ _NO_START = Notice(
 
 def collocation(pool: Pool) -> Proposals:
     """The trajectory and its terms together, from the data and from the best run so far."""
+    if pool.has_scaleless:
+        return
+    is_drawn = not pool.fails()
+    for fit in finalists_of(pool, pool.task.spec):
+        yield fit
+        is_right = fit.explains and not is_nearly_linear(fit)
+        # Other terms may go with quite other parameters, so a drawn start's are searched too.
+        is_right &= not (is_drawn and pool.searches_terms)
+        pool.is_settled = is_right or (fit.unresolved and not pool.has_known)
+
+
+def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
+    """With the candidates of `spec`, which are some of the pool's."""
     task, best, guess = pool.task, pool.best, None
-    if best is not None and not FreeRun.of(best).fails:
+    if best is not None and not pool.fails() and not pool.has_scaleless:
         # Beside a minimum that many starts found, it offers only a closer estimate of the state,
         # and that of a hidden state means nothing under loose equations.
         is_found = pool.is_solved() or (pool.draws_agree and pool.has_hidden)
@@ -38,36 +51,17 @@ def collocation(pool: Pool) -> Proposals:
             return
         guess = Guess(best.model, Errors(best, Correlation.none(best)).trajectory(), best.noise)
     try:
-        finalists = collocate(task, guess)
-        found = next(finalists)
+        for found in collocate(replace(task, spec=spec), guess):
+            fit = replace(found.fit, model=replace(found.fit.model, spec=task.spec))
+            unresolved = found.signal_nats < LEAST_SIGNAL
+            yield CollocationFit(task, fit, found.noise, found.looseness_nats <= 0, unresolved)
     except (NumericalError, InputError, np.linalg.LinAlgError) as error:
         # Known equations can still be run, unless they are too large or undefined for any start.
-        if not pool.has_known or (best is None and isinstance(error, InputError)):
+        can_run = pool.has_known and not (best is None and isinstance(error, InputError))
+        if not (can_run or pool.has_a_model()):
             raise
-        if task.settings.forms and pool.searches_terms:
+        if task.settings.forms and pool.searches_terms and pool.collocated is None:
             pool.notices.append(_NO_START)
-        return
-    yield (fit := _judged(task, found))
-    if arbitrary(task.observations, task.spec).any():
-        # Loose dynamics can be gamed through a state that has no scale, so an exact run decides.
-        yield from refinement(pool)
-        leading = fit
-        for other in finalists:
-            best = pool.best
-            yield (fit := _judged(task, other))
-            yield from refinement(pool)
-            leading = leading if pool.best is best else fit
-        pool.collocated = leading
-        return
-    is_right = fit.explains and not is_nearly_linear(fit)
-    # Other terms may go with quite other parameters, so those of a drawn start are searched too.
-    is_right &= guess is None or not pool.searches_terms
-    pool.is_settled = is_right or (fit.unresolved and not pool.has_known)
-
-
-def _judged(task: Task, found: Collocated) -> CollocationFit:
-    unresolved = found.signal_nats < LEAST_SIGNAL
-    return CollocationFit(task, found.fit, found.noise, found.looseness_nats <= 0, unresolved)
 
 
 def collocated_model(pool: Pool) -> Proposals:

@@ -3,12 +3,14 @@
 A change of coordinates leaves the free run as it is, so only the count of terms is at stake.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.continuation.lengthening import refitted_on
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.selection.by_shooting import TermSearch
 from jsindy_cli.core.selection.evidence import Evidence
@@ -26,14 +28,18 @@ _NEAR_NATS = 40.0  # about five terms, which is as many as a change of coordinat
 _POINTS = 200  # enough for the size of a term
 
 
-def other_coordinates(pool: Pool) -> Proposals:
-    if (best := pool.best) is None or FreeRun.of(best).fails:
+def other_coordinates(pool: Pool, sources: Sequence[ShootingSolution] | None = None) -> Proposals:
+    """From those of the `sources` that follow the data, or else from the best model."""
+    if not pool.has_scaleless or pool.best is None or (sources is None and pool.has_law()):
         return
-    if not arbitrary(best.observations, spec := best.simulator.spec).any():
+    sources = [pool.best] if sources is None else sources
+    if not (sources := [each for each in sources if not FreeRun.of(each).fails]):
         return
     pool.task.progress("Seeking the sparsest coordinates")
-    sources = [each for each in pool.solutions if each.simulator.spec is spec]
-    sources = [each for each in sources if len(each.windows) == len(best.windows)]
+    windows = min(
+        sources, key=lambda each: each.noise.loss + PER_NUMBER * each.point.starts.size
+    ).windows
+    sources = [refitted_on(windows, each, pool.solver) for each in sources]
     search, tried = TermSearch(sources, pool.solver), set()
     for source in search.ranked(_NEAR_NATS):
         spent = pool.task.deadline.allowing(_WORK)
@@ -55,8 +61,9 @@ def other_coordinates(pool: Pool) -> Proposals:
                     break
             else:
                 break
-    pool.terms = search
     yield Proposal(search.best, 0.0)
+    if np.array_equal(pool.best.free, search.best.free):
+        pool.terms = search
 
 
 def _options(solution: ShootingSolution, evidence: Evidence) -> list[Coordinates]:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from jsindy_cli.common.text import counted
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.screening import screened
-from jsindy_cli.core.search.collocated import collocation, refinement
+from jsindy_cli.core.noise.random_walk import is_random_walk
+from jsindy_cli.core.search.chains import DEGREES, chains
+from jsindy_cli.core.search.collocated import refinement
 from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
-from jsindy_cli.core.search.pool import Pool, Proposals
+from jsindy_cli.core.search.pool import Pool, Proposals, Proposer
 from jsindy_cli.core.search.states import Round, leader
 from jsindy_cli.core.search.terms import terms
 
@@ -30,33 +33,44 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
         is_ample = len(rows.value) >= states * (_VALUES_PER_STATE + len(rows.runs))
         if states > _MOST_STATES or not is_ample or given.task.deadline.passed():
             return
-        if not _may_gain(leader(pools), states):
+        lead = leader(pools)
+        # One state may be of no use without a second, but two in a row seldom are.
+        is_idle = states > lead.task.spec.per_run.start + 2 and not lead.fails()
+        if is_idle or not _degrees(lead, states):
+            return
+        if count == 1 and is_random_walk(rows):
             return
         given.fill([refinement] if given.best is None else [])
-        if not _may_gain(leader(pools), states):
+        if not (degrees := _degrees(leader(pools), states)):
             return
         progress(f"Trying {counted(count, 'hidden state')}")
         task = given.task.over(with_hidden(count))
         task = replace(task, spec=screened(task.observations, task.spec))
-        yield Round(Pool(task), (collocation, other_coordinates, _completions))
+        first: Proposer = partial(chains, degrees=degrees)
+        yield Round(Pool(task), (first, _completions) if degrees == DEGREES else (first,))
 
 
-def _may_gain(pool: Pool, states: int) -> bool:
-    """Whether a model with so many `states` could beat the pool's."""
+def _degrees(pool: Pool, states: int) -> tuple[int, ...]:
+    """Those with which a model of so many `states` could beat the pool's."""
     if pool.collocated is not None and pool.collocated.unresolved:
-        return False
+        return ()
     if not pool.explains():
-        return True
-    return not pool.is_plain() and states <= pool.task.spec.per_run.start + 1
+        return DEGREES
+    if states > pool.task.spec.per_run.start + 1:
+        return ()
+    if not pool.is_plain():
+        return DEGREES[: 1 if pool.has_hidden else None]
+    # A linear model needs two numbers for each state, less one.
+    return (1,) if pool.has_hidden and pool.best and pool.best.free.sum() >= 2 * states else ()
 
 
 def _completions(pool: Pool) -> Proposals:
     """Forms and other terms, for states that follow the data and do not yet explain them."""
-    for propose in forms, linear_model, interpolations, terms:
+    for propose in forms, linear_model, interpolations, terms, other_coordinates:
         if (
             pool.best is None
             or FreeRun.of(pool.best).fails
-            or (pool.explains() and pool.is_plain())
+            or (pool.is_solved() and pool.is_plain())
         ):
             return
         yield from propose(pool)

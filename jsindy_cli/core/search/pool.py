@@ -8,6 +8,8 @@ import numpy as np
 
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.gauge import arbitrary
+from jsindy_cli.core.checks.verdict import Judgement
 from jsindy_cli.core.continuation.lengthening import lengthened
 from jsindy_cli.core.laws.find import FoundLaws
 from jsindy_cli.core.selection.by_shooting import TermSearch
@@ -16,13 +18,15 @@ from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS, ShootingSolver
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.model import variable
 
 _CONVINCING = 0.1  # of some channel's variance. Noise that is larger could hide another minimum
 
 _HOPELESS = 0.35  # of a rate. A wrong choice of terms leaves less
-_USUAL_NUMBERS = 3.0  # for each state. Few textbook models have more, but for one beside them
+# For each measured state and each hidden one. Few textbook models have as many in all.
+_MANY_NUMBERS = 4, 3
 
 
 class Proposal(NamedTuple):
@@ -49,6 +53,7 @@ class Pool:
         self.searches_terms = bool(task.spec.candidates.any())
         self.has_known = any(known != 0 for known in task.spec.known)
         self.has_hidden = bool(task.observations.hidden[: task.spec.per_run.start].any())
+        self.has_scaleless = bool(arbitrary(task.observations, task.spec).any())
         self.solutions: list[ShootingSolution] = []
         self.best: ShootingSolution | None = None
         self.collocated: CollocationFit | None = None
@@ -99,11 +104,15 @@ class Pool:
         run = self.best and FreeRun.of(self.best)
         return bool(run and run.white.all() and run.unexplained.min() < _CONVINCING)
 
+    def fails(self) -> bool:
+        """Whether no exact run follows the data so far."""
+        return self.best is None or FreeRun.of(self.best).fails
+
     def explains(self) -> bool:
         """Whether the best model so far leaves only noise, of whatever shape."""
         if self.best is None:
             return self.collocated is not None and self.collocated.explains
-        return FreeRun.of(self.best).verdict == "explains"
+        return Judgement.of(self.best).verdict == "explains"
 
     def is_plain(self) -> bool:
         """Whether that model is short, and does not depend on time."""
@@ -114,7 +123,8 @@ class Pool:
         numbers = int(np.count_nonzero(model.coefficients)) + len(model.parameters)
         numbers -= len(self.task.spec.parameters) + len(spec.measured_inputs)
         is_timed = any(term.has(variable(len(spec.variables) - 1)) for term in used)
-        return not is_timed and numbers <= _USUAL_NUMBERS * spec.per_run.start * spec.order + 1
+        hidden = unseen_states(self.task.observations, self.task.spec)[: spec.per_run.start]
+        return not is_timed and numbers < spec.order * int(np.take(_MANY_NUMBERS, hidden).sum())
 
     def has_law(self) -> bool:
         return self.best is not None and self.best.simulator.spec is not self.task.spec
@@ -134,9 +144,7 @@ class Pool:
         model, path = source.fit.model, source.path
         rates = source.simulator.field.rates(path.variables, model.coefficients, model.parameters)
         is_far = (path.rms(path.highest - rates) > _HOPELESS * path.rms(path.highest)).any()
-        return bool(
-            is_far and source.free_run.fails and (not self.best or FreeRun.of(self.best).fails)
-        )
+        return bool(is_far and source.free_run.fails and self.fails())
 
 
 def _is_better(one: ShootingSolution, other: ShootingSolution, margin: float) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.noise.serial import serial_correlation
 from jsindy_cli.core.selection.prior import PER_STATE, SupportPrior, support_prior
 from jsindy_cli.core.selection.stepwise import Neighbourhood
 from jsindy_cli.core.shooting.correlation import Correlation
@@ -31,12 +32,18 @@ class Evidence:
         self.reference, self.correlation = reference, Correlation.of(reference)
         is_correlated = self.correlation.coefficient.any()
         self._whitens = is_correlated and FreeRun.of(reference).verdict == "explains"
+        self._counts = self.correlation.counts
+        if is_correlated and not self._whitens:
+            # Only the smooth share of the residuals is the model's error. The rest averages away.
+            noise = reference.noise
+            smooth = serial_correlation(noise.observations, noise.standardised(reference.residuals))
+            self._counts = np.minimum(self._counts / np.clip(smooth, 1e-3, 1.0), noise.counts)
         self._priors: dict[ModelSpec, SupportPrior] = {}
 
     @property
     def rows_per_count(self) -> float:
         """How many of a solve's nats make one of the score's."""
-        return len(self.reference.residuals) / float(self.correlation.counts.sum())
+        return len(self.reference.residuals) / float(self._counts.sum())
 
     def score(self, solution: ShootingSolution) -> float:
         """Minus the log evidence, with each channel's noise level integrated out."""
@@ -50,7 +57,7 @@ class Evidence:
         score = quadratic.node(near.node.support).score + solution.penalty
         score -= near.stated_occam
         score += np.square(quadratic.numbers[~near.stated]).sum() / 2
-        score += self.correlation.counts @ np.log(squares) / 2
+        score += self._counts @ np.log(squares) / 2
         score += self._of_states(solution) if self._across_states else 0.0
         return float(score) if np.isfinite(score) else np.inf
 
@@ -84,7 +91,7 @@ class Evidence:
         system = self.correlation.whitened(system) if self._whitens else system
         least = np.where(noise.at_floor, 1.0, 1e-6) * noise.counts
         squares = least + np.bincount(rows.channel, system[:, -1] ** 2)
-        system *= np.sqrt(self.correlation.counts / squares)[rows.channel, None]
+        system *= np.sqrt(self._counts / squares)[rows.channel, None]
         schur = Normal.at(solution.shooting, system[None], point, columns).reduced(VAGUE).schur[0]
 
         prior, units = self.prior_of(solution), point.number_units[0, columns]

@@ -29,7 +29,7 @@ _MOST_DEGREES = 2  # of a chain's monomials together. Few laws need more
 class Link(NamedTuple):
     """The hidden `state` enters the equation of `host`, times a monomial with these `factors`.
 
-    As a `source` it works against a decay of the host, which the solve alone would not find.
+    As a `source` it works against a decay of the host alone, which the solve would not find.
     """
 
     state: int
@@ -101,6 +101,7 @@ def along(smoothing: Smoothing, chain: Chain) -> Smoothing:
             is_absorbed = is_of_states and Counter(factors) >= Counter(link.factors)
             is_later = any(j % len(state) in later for j in factors if j < len(state) * spec.order)
             searched[link.host, f] &= not (is_absorbed or is_later)
+            searched[link.host, f] &= not (link.source and is_of_states) or factors == (link.host,)
         held[link.host, column[tuple(sorted((*link.factors, link.state)))]] = 1.0
         is_low = [term.degree <= max(len(link.factors), 1) for term in spec.terms]
         state[link.state] = _solved(problem, state, link, searched[link.host] & is_low)

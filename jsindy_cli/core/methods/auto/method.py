@@ -6,8 +6,8 @@ from jsindy_cli.core.methods.auto.result import chosen
 from jsindy_cli.core.methods.auto.validation import check_task
 from jsindy_cli.core.methods.delays import Delays
 from jsindy_cli.core.methods.outcome import Outcome
+from jsindy_cli.core.search.chains import chains
 from jsindy_cli.core.search.collocated import collocated_model, collocation
-from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.drawn import drawn_parameters, draws_with_terms, more_draws
 from jsindy_cli.core.search.driven import driven
 from jsindy_cli.core.search.forms import forms
@@ -22,7 +22,7 @@ from jsindy_cli.core.types.task import Task
 PROPOSERS: tuple[Proposer, ...] = (
     drawn_parameters,
     collocation,
-    other_coordinates,
+    chains,
     forms,
     collocated_model,
     linear_model,
