@@ -14,6 +14,7 @@ from jsindy_cli.core.shooting.solver import ShootingSolver
 _BEYOND = 2  # sizes tried past the best, since terms may help only together
 _LEAPS = 3  # times that many sizes, from which a search descends again
 _STEPS, _ROUGH_NATS = 30, 0.1  # of a refit, which need only rank models
+_SHARES = np.array([1.0, 0.3, 0.0])  # of the way to the numbers that the quadratic model expects
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,13 +130,17 @@ class TermSearch:
             return self._found[free.tobytes()]
         self._moves.add(move)
         solution, noise = source.solution, self.evidence.reference.noise
-        shares, shooting = np.array([[1.0], [0.3], [0.0]]), solution.shooting
-        numbers = free * (solution.numbers + shares * (expected - solution.numbers))
-        points = shooting.bounded(
-            replace(solution.point[np.zeros(len(shares), int)], numbers=numbers)
-        )
+        shooting, nats = solution.shooting, _ROUGH_NATS * self.evidence.rows_per_count
+        both = self.solver.solve(shooting, solution.point, free | solution.free, noise, 0)
+        numbers = free * (solution.numbers + _SHARES[:, None] * (expected - solution.numbers))
+        steps = ((numbers - solution.numbers) / solution.point.number_units)[:, both.columns]
+        # Each start follows the numbers. That of a hidden state has far to go.
+        follows = -(both.reduced.gain[..., :-1] @ steps[:, None, :, None])[..., 0]
+        points = solution.point[np.zeros(2 * len(steps), int)]
+        points.starts[: len(steps)] += np.nan_to_num(follows) * solution.point.start_units
+        points = shooting.bounded(replace(points, numbers=np.tile(numbers, (2, 1))))
         losses = np.square(shooting.system(shooting.predict(points))[..., -1]) @ noise.weights
-        start, nats = points[np.argsort(losses)[:1]], _ROUGH_NATS * self.evidence.rows_per_count
+        start = points[np.argsort(losses)[:1]]
         return self._record(self.solver.solve(shooting, start, free, noise, _STEPS, nats))
 
     def _walk(self, solution: ShootingSolution, terms: int) -> None:
