@@ -120,7 +120,7 @@ class Noise:
             level = np.full(len(level), self.stated.sigma)
         elif not self.stated.proportional:
             level = np.maximum(level, self.observations.rounding)
-        return replace(self, level=np.maximum(level, FLOOR * self.unit))
+        return replace(self, level=np.maximum(level, max(FLOOR, self.stated.least) * self.unit))
 
     def estimated(self, misfit: Floats, leverage: Floats) -> "Noise":
         """From sums of squared residuals, and the degrees of freedom that the fit took from them.

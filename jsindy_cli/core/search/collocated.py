@@ -20,6 +20,9 @@ from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.equations.model import ModelSpec
 
 _BRIEF_CYCLES = 0.5  # too short for a run to slip by a whole cycle
+# With hidden states, a channel counts for no more than 400 readings with noise of 0.5 %. In
+# smoother data, loose dynamics would take every term.
+_LEAST_NOISE = 2.5e-4
 _NO_START = Notice(
     "short_search",
     "No trajectory was found to start the search for forms from, so polynomials alone were tried. "
@@ -50,8 +53,10 @@ def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
         if is_found and not pool.searches_terms and task.settings.basis.name != "dense":
             return
         guess = Guess(best.model, Errors(best, Correlation.none(best)).trajectory(), best.noise)
+    least = _LEAST_NOISE * np.sqrt(task.observations.samples) * pool.has_scaleless
+    settings = replace(task.settings, noise=replace(task.settings.noise, least=least))
     try:
-        for found in collocate(replace(task, spec=spec), guess):
+        for found in collocate(replace(task, spec=spec, settings=settings), guess):
             fit = replace(found.fit, model=replace(found.fit.model, spec=task.spec))
             unresolved = found.signal_nats < LEAST_SIGNAL
             yield CollocationFit(task, fit, found.noise, found.looseness_nats <= 0, unresolved)

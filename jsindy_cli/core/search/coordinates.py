@@ -24,6 +24,7 @@ from jsindy_cli.core.types.path import SampledPath
 
 _TRIES = 5  # refits that must fail before coordinates stand
 _WORK = 2.0  # for each model that is begun from
+_SOURCES = 3  # as many as collocation offers
 _NEAR_NATS = 40.0  # about five terms, which is as many as a change of coordinates saves
 _POINTS = 200  # enough for the size of a term
 
@@ -40,8 +41,8 @@ def other_coordinates(pool: Pool, sources: Sequence[ShootingSolution] | None = N
         sources, key=lambda each: each.noise.loss + PER_NUMBER * each.point.starts.size
     ).windows
     sources = [refitted_on(windows, each, pool.solver) for each in sources]
-    search, tried = TermSearch(sources, pool.solver), set()
-    for source in search.ranked(_NEAR_NATS):
+    search, tried = TermSearch(sources, pool.solver, pool.is_coarse), set()
+    for source in search.ranked(_NEAR_NATS)[:_SOURCES]:
         spent = pool.task.deadline.allowing(_WORK)
         search.solver = solver = replace(pool.solver, is_spent=spent)
         here = search.descend(source)

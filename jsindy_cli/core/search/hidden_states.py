@@ -8,7 +8,7 @@ from jsindy_cli.common.text import counted
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.screening import screened
 from jsindy_cli.core.noise.random_walk import is_random_walk
-from jsindy_cli.core.search.chains import DEGREES, chains
+from jsindy_cli.core.search.chains import DEGREES, chains, short_model
 from jsindy_cli.core.search.collocated import refinement
 from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.forms import forms
@@ -17,10 +17,13 @@ from jsindy_cli.core.search.linear_model import linear_model
 from jsindy_cli.core.search.pool import Pool, Proposals, Proposer
 from jsindy_cli.core.search.states import Round, leader
 from jsindy_cli.core.search.terms import terms
+from jsindy_cli.core.selection.evidence import RESOLUTION
+from jsindy_cli.core.shooting.solution import ShootingSolution
 
 _MOST_HIDDEN = 3  # a fourth derivative of noisy readings is no start
 _MOST_STATES = 6  # the work grows with their cube
 _VALUES_PER_STATE = 6  # beside the starts: three for each of an equation's two numbers at least
+_WEAK = 0.3  # of a rate. Nonlinear terms that do less may only imitate a further state
 
 
 def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
@@ -54,23 +57,29 @@ def _degrees(pool: Pool, states: int) -> tuple[int, ...]:
     """Those with which a model of so many `states` could beat the pool's."""
     if pool.collocated is not None and pool.collocated.unresolved:
         return ()
-    if not pool.explains():
+    is_close = (
+        pool.has_hidden and pool.best and FreeRun.of(pool.best).unexplained.max() < RESOLUTION**2
+    )
+    if not (pool.explains() or is_close):
         return DEGREES
     if states > pool.task.spec.per_run.start + 1:
         return ()
-    if not pool.is_plain():
+    if not (pool.is_plain() and pool.explains()):
         return DEGREES[: 1 if pool.has_hidden else None]
     # A linear model needs two numbers for each state, less one.
-    return (1,) if pool.has_hidden and pool.best and pool.best.free.sum() >= 2 * states else ()
+    best = pool.best if pool.has_hidden else None
+    return (1,) if best and best.free.sum() >= 2 * states - 1 and _is_nearly_linear(best) else ()
 
 
 def _completions(pool: Pool) -> Proposals:
-    """Forms and other terms, for states that follow the data and do not yet explain them."""
-    for propose in forms, linear_model, interpolations, terms, other_coordinates:
-        if (
-            pool.best is None
-            or FreeRun.of(pool.best).fails
-            or (pool.is_solved() and pool.is_plain())
-        ):
-            return
-        yield from propose(pool)
+    """Other terms and forms, for states that follow the data."""
+    for propose in linear_model, interpolations, terms, other_coordinates, forms, short_model:
+        if not pool.fails() and (propose is forms or not pool.is_solved() or not pool.is_plain()):
+            yield from propose(pool)
+
+
+def _is_nearly_linear(solution: ShootingSolution) -> bool:
+    model, path = solution.model, solution.path()
+    linear = model.coefficients * model.spec.up_to(1).candidates
+    rates = solution.simulator.field.rates(path.variables, linear, model.parameters)
+    return bool((path.rms(rates - path.highest) < _WEAK * path.rms(path.highest)).all())

@@ -59,6 +59,7 @@ class Pool:
         self.collocated: CollocationFit | None = None
         self.is_refined = False  # whether shooting has fitted that model too
         self.is_settled = False  # whether no other terms of the library could beat collocation's
+        self.is_coarse = False  # whether its evidence is, since no model leaves only noise
         self.draws_agree = False  # whether many drawn starts reached one minimum
         # What the proposers leave for the report.
         self.terms: TermSearch | None = None
@@ -89,12 +90,28 @@ class Pool:
         if not admits(solution):
             return
         self.solutions.append(solution)
-        if self.best is None or _is_better(solution, self.best, margin):
+        if self.is_better(solution, margin):
             self.best = solution
             if solution.observations is not self.task.observations:
                 # It has the inputs vary otherwise between samples, and so must all that follow.
                 self.task = replace(self.task, observations=solution.observations)
                 self.solutions = [solution]
+
+    def is_better(self, one: ShootingSolution, margin: float) -> bool:
+        """Than the best: by the evidence, or for unlike windows by whether the longer run holds."""
+        if (other := self.best) is None:
+            return True
+        if one.diverged or other.diverged:
+            return not one.diverged
+        if len(one.windows) == len(other.windows):
+            # Each fit does best under its own weights, so other weights must earn the margin too.
+            evidence = Evidence(
+                one if one.noise.loss + margin < other.noise.loss else other, coarse=self.is_coarse
+            )
+            return evidence.score(one) + margin < evidence.score(other)
+        longer, shorter = sorted((one, other), key=lambda each: len(each.windows))
+        run, short_run = FreeRun.of(longer), FreeRun.of(shorter)
+        return (run.holds_beside(short_run) or short_run.fails) == (longer is one)
 
     def has_a_model(self) -> bool:
         return self.collocated is not None or not (self.best is None or self.best.diverged)
@@ -145,16 +162,3 @@ class Pool:
         rates = source.simulator.field.rates(path.variables, model.coefficients, model.parameters)
         is_far = (path.rms(path.highest - rates) > _HOPELESS * path.rms(path.highest)).any()
         return bool(is_far and source.free_run.fails and self.fails())
-
-
-def _is_better(one: ShootingSolution, other: ShootingSolution, margin: float) -> bool:
-    """By the evidence. Between windows of unlike lengths, by whether the longer run holds."""
-    if one.diverged or other.diverged:
-        return not one.diverged
-    if len(one.windows) == len(other.windows):
-        # Each fit does best under its own weights, so other weights must earn the margin too.
-        evidence = Evidence(one if one.noise.loss + margin < other.noise.loss else other)
-        return evidence.score(one) + margin < evidence.score(other)
-    longer, shorter = sorted((one, other), key=lambda each: len(each.windows))
-    run, short_run = FreeRun.of(longer), FreeRun.of(shorter)
-    return (run.holds_beside(short_run) or short_run.fails) == (longer is one)

@@ -34,7 +34,8 @@ def _beats(one: ShootingSolution, other: ShootingSolution) -> bool:
     """By the evidence. Where the data allow a test, a longer model must also predict better."""
     if FreeRun.of(other).fails:
         return True
-    evidence = Evidence(min(one, other, key=lambda each: each.noise.loss), across_states=True)
+    reference = min(one, other, key=lambda each: each.noise.loss)
+    evidence = Evidence(reference, True, coarse=not FreeRun.of(reference).white.all())
     scores = [evidence.score(each) for each in (one, other)]
     wins = scores[0] < scores[1]
     (longer, _), (shorter, _) = sorted(

@@ -30,13 +30,18 @@ class _Ranked:
 class TermSearch:
     """All `starts` share their library and their windows. It ends once the `solver` is spent."""
 
-    def __init__(self, starts: list[ShootingSolution], solver: ShootingSolver) -> None:
-        self.solver, self._starts = solver, starts
+    def __init__(
+        self, starts: list[ShootingSolution], solver: ShootingSolver, coarse: bool = False
+    ) -> None:
+        self.solver, self._starts, self._coarse = solver, starts, coarse
         self._moves: set[tuple[bytes, bytes]] = set()
         self._weigh_by(min(starts, key=lambda start: start.noise.loss), starts)
 
     def _weigh_by(self, reference: ShootingSolution, solutions: list[ShootingSolution]) -> None:
-        self.evidence, self._found = Evidence(reference), dict[bytes, _Ranked]()
+        self.evidence, self._found = (
+            Evidence(reference, coarse=self._coarse),
+            dict[bytes, _Ranked](),
+        )
         for solution in solutions:
             self._record(solution)
 

@@ -8,7 +8,7 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.noise.serial import serial_correlation
-from jsindy_cli.core.selection.prior import PER_STATE, SupportPrior, support_prior
+from jsindy_cli.core.selection.prior import NO_AMOUNT, PER_STATE, SupportPrior, support_prior
 from jsindy_cli.core.selection.stepwise import Neighbourhood
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.least_squares import Normal
@@ -16,6 +16,9 @@ from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.equations.model import ModelSpec
 
+# Of a channel's spread. Where no model is exact, hidden states give so many ways to imitate the
+# rest that ever more terms would each gain a little.
+RESOLUTION = 0.02
 _PINNED = 1e8  # the precision that holds a coefficient, in its own unit
 
 
@@ -24,20 +27,27 @@ class Evidence:
 
     Least squares follows correlated noise too readily. So where the reference leaves only that,
     the residuals are whitened. Models that are compared `across_states` may differ in their
-    windows too, so their starts are integrated out as well.
+    windows too, so their starts are integrated out as well. To a `coarse` evidence, a miss
+    under the resolution hardly counts.
     """
 
-    def __init__(self, reference: ShootingSolution, across_states: bool = False) -> None:
+    def __init__(
+        self, reference: ShootingSolution, across_states: bool = False, coarse: bool = False
+    ) -> None:
         self._across_states = across_states
         self.reference, self.correlation = reference, Correlation.of(reference)
+        noise = reference.noise
         is_correlated = self.correlation.coefficient.any()
-        self._whitens = is_correlated and FreeRun.of(reference).verdict == "explains"
+        self._whitens = is_correlated and not coarse and FreeRun.of(reference).verdict == "explains"
         self._counts = self.correlation.counts
         if is_correlated and not self._whitens:
             # Only the smooth share of the residuals is the model's error. The rest averages away.
-            noise = reference.noise
             smooth = serial_correlation(noise.observations, noise.standardised(reference.residuals))
             self._counts = np.minimum(self._counts / np.clip(smooth, 1e-3, 1.0), noise.counts)
+        self._least = np.where(noise.at_floor, 1.0, 1e-6) * noise.counts
+        if coarse:
+            weights = np.bincount(noise.observations.channel, noise.weights)
+            self._least += weights * (RESOLUTION * noise.spread) ** 2
         self._priors: dict[ModelSpec, SupportPrior] = {}
 
     @property
@@ -58,6 +68,7 @@ class Evidence:
         score -= near.stated_occam
         score += np.square(quadratic.numbers[~near.stated]).sum() / 2
         score += self._counts @ np.log(squares) / 2
+        score += _strangeness(solution)
         score += self._of_states(solution) if self._across_states else 0.0
         return float(score) if np.isfinite(score) else np.inf
 
@@ -89,8 +100,7 @@ class Evidence:
         noise, rows, point = self.reference.noise, solution.observations, solution.point
         system = system * np.sqrt(noise.weights)[:, None]
         system = self.correlation.whitened(system) if self._whitens else system
-        least = np.where(noise.at_floor, 1.0, 1e-6) * noise.counts
-        squares = least + np.bincount(rows.channel, system[:, -1] ** 2)
+        squares = self._least + np.bincount(rows.channel, system[:, -1] ** 2)
         system *= np.sqrt(self._counts / squares)[rows.channel, None]
         schur = Normal.at(solution.shooting, system[None], point, columns).reduced(VAGUE).schur[0]
 
@@ -113,3 +123,18 @@ def _fixes_a_scale(solution: ShootingSolution) -> Mask:
     means = np.ones(len(free_scale))
     held = gauge.conventional_scale(spec, free_scale, model.coefficients, effects, means)[1]
     return np.append(np.zeros(len(model.parameters), bool), held)
+
+
+def _strangeness(solution: ShootingSolution) -> float:
+    """In nats, of the hidden states that have no scale. A person would write amounts, which keep
+    their sign, or else derivatives."""
+    spec, coefficients = solution.simulator.spec, solution.model.coefficients
+    if not (free_scale := gauge.arbitrary(solution.observations, spec)).any():
+        return 0.0
+    states = solution.states[:, : len(free_scale)]
+    is_amount = np.minimum(states.max(axis=0), -states.min(axis=0)) < 0.05 * np.ptp(states, axis=0)
+    alone = np.flatnonzero(coefficients[np.count_nonzero(coefficients, axis=1) == 1].any(axis=0))
+    derivatives = {spec.terms[f].factors for f in alone}
+    is_derivative = [(j,) in derivatives for j in range(len(free_scale))]
+    costs = np.select([is_amount & is_amount[~free_scale].all(), is_derivative], [0, 1], NO_AMOUNT)
+    return float(costs[free_scale].sum())

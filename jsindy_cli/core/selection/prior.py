@@ -15,6 +15,7 @@ _PER_TERM, _BESIDE_KNOWN = 0.5, 1.5
 # Mixing a hidden state with the others adds terms that the data cannot see, and so cannot fine.
 _WITH_HIDDEN = 2.0
 PER_STATE = 4.0  # that is hidden: about what a term comes to
+NO_AMOUNT = 3.0  # for a hidden state that is no amount and no derivative: less than a term
 # For each degree above the first, paid once for a monomial; and what its second equation gets back.
 # Without the two, a fifth fewer of the noisiest Lorenz fits are exact.
 _PER_DEGREE, _RECURRING = 1.5, -1.5

@@ -92,6 +92,7 @@ class NoiseSettings:
     proportional: bool = False
     robust: bool = False
     auto: bool = False  # its shape is chosen from the data
+    least: float = 0.0  # share of a channel's spread that its noise is taken to be
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from jsindy_cli.core.methods.auto.result import chosen
 from jsindy_cli.core.methods.auto.validation import check_task
 from jsindy_cli.core.methods.delays import Delays
 from jsindy_cli.core.methods.outcome import Outcome
-from jsindy_cli.core.search.chains import chains
+from jsindy_cli.core.search.chains import chains, short_model
 from jsindy_cli.core.search.collocated import collocated_model, collocation
 from jsindy_cli.core.search.drawn import drawn_parameters, draws_with_terms, more_draws
 from jsindy_cli.core.search.driven import driven
@@ -30,6 +30,7 @@ PROPOSERS: tuple[Proposer, ...] = (
     interpolations,
     terms,
     draws_with_terms,
+    short_model,
 )
 STATES_PROPOSERS: tuple[StatesProposer, ...] = (driven, hidden_states)
 
