@@ -1,5 +1,6 @@
 """The equation of higher order that a chain of hidden derivatives amounts to."""
 
+import math
 from collections.abc import Collection
 
 import sympy
@@ -27,18 +28,22 @@ def higher_order_text(model: Model, hidden: Collection[str]) -> list[str]:
     free = {j for j, name in enumerate(model.spec.declared) if name in hidden}
     scales: dict[sympy.Symbol, sympy.Expr] = {}
     ends = []
-    for head in (j for j in range(len(spec.declared)) if model.spec.declared[j] not in hidden):
+    for head in sorted(range(len(spec.declared)), key=lambda j: j in free):
+        if variable(head) in scales:
+            continue
         state, factor, name = head, 1.0, names[variable(head)]
-        while len(rows[state]) == 1 and (link := rows[state][0]).term.expression.is_Symbol:
-            if (
-                following := index_of(link.term.expression)
-            ) not in free or link.term.factors is None:
+        while len(rows[state]) == 1 and len((link := rows[state][0]).term.factors or ()) == 1:
+            following = index_of(link.term.expression)
+            # Between two hidden states, any other factor is a rate that means something.
+            is_rate = head in free and not math.isclose(abs(link.value), 1)
+            if following not in free or following == head or is_rate:
                 break
             free.remove(following)
             state, factor, name = following, factor * link.value, name + "'"
             names[variable(state)] = name
             scales[variable(state)] = variable(state) / (1 if factor == 1 else factor)
         if state != head:
+            free.discard(head)
             ends.append((name + "'", factor, rows[state]))
     return [f"{left} = {_side(row, factor, scales, names)}" for left, factor, row in ends]
 

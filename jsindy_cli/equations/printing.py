@@ -292,7 +292,8 @@ def _rank(summand: Summand) -> tuple[float, tuple[int, ...]]:
 def _product(amount: str, body: str, space: str, summand: Summand) -> str:
     if summand.term.expression == 1:
         return amount
-    return body if abs(summand.value) == 1 and amount == "1" else amount + space + body
+    is_one = amount == "1" and math.isclose(abs(summand.value), 1)
+    return body if is_one else amount + space + body
 
 
 def signed_sum(row: list[Summand], pieces: list[str]) -> str:

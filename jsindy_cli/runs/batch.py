@@ -51,9 +51,10 @@ def run_states(
 ) -> Floats:
     """(batch, times, size), from each point's one start at `time[0]`, and NaN past a divergence.
 
-    The channels of `fitted_rows` keep the compiled program that of the fit.
+    The channels of `fitted_rows`, and no needless history, keep the compiled program the fit's.
     """
     own = np.array([conditions.run])
+    history = conditions.history if spec.structure.delays else None
     first = float(time[0])
     origin = first if conditions.origin is None or moment == "opening" else conditions.origin
     if moment == "before":
@@ -71,7 +72,7 @@ def run_states(
         origins=np.array([min(origin, first)]),
         inputs=conditions.inputs and conditions.inputs.of_runs(own),
         records=conditions.records and conditions.records.of_runs(own),
-        history=conditions.history and conditions.history.of_runs(own),
+        history=history and history.of_runs(own),
     )
     simulator = Simulator(rows, spec)
     probes = simulator.probes(np.zeros(len(time), int), time, simulator.size)

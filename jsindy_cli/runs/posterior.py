@@ -31,11 +31,12 @@ from jsindy_cli.runs.batch import TOLERANCE, Moment, batch_of, numbers_of, run_s
 
 DRAWS = 64  # in opposite pairs. A linear problem gets its exact band from however few
 Z_95 = float(ndtri(0.975))
+_FURTHEST = 3.0  # standard errors, which about the furthest draw lies from the estimate
 _CHECKED = 8  # draws, whose runs tell whether the problem is linear
 # A draw may miss its linearised readings by this weighted sum of squares, and by this share of
 # their distance from the fit. Either widens a band by a few per cent.
-_MISS, _MISS_SHARE = 0.2, 0.02
-_STEPS, _MOST_WORK = 12, 2.0  # of the refit. Data too many for that get the delta method
+_MISS, _MISS_SHARE = 0.3, 0.08
+_STEPS, _MOST_WORK = 12, 1.0  # of the refit. Data too many for that get the delta method
 _NARROWED = 0.01  # the draws of the delta method, which are then linear and still above rounding
 
 
@@ -99,9 +100,34 @@ class Posterior:
         parts = uncertainty.covariance, uncertainty.end_covariance, uncertainty.end_cross
         return all(np.isfinite(part).all() for part in parts)
 
-    @property
+    @cached_property
     def is_curved(self) -> bool:
-        return self._record is not None and self._record.is_curved
+        """Whether Gaussian draws would stray from what the data allow."""
+        if not self.exists or (check := self.fit.check) is None:
+            return False
+        errors = np.zeros(len(self.numbers))
+        errors[self.columns] = np.sqrt(np.abs(self.fit.uncertainty.covariance.diagonal()))
+        shares = errors * self.widening / self.usual
+        if (shares[self.signed] > 1 / _FURTHEST).any():
+            return self._record is not None
+        # A run that needs restarts is chaotic, and bends a draw however well it is known.
+        is_restarted = len(check.restarts.run) > len(self.rows.runs)
+        return not is_restarted and self._record is not None and self._record.bends()
+
+    @cached_property
+    def signed(self) -> Mask:
+        """The numbers that keep their sign: the parameters that have the one expected of them."""
+        signs = expected_signs(self.spec)
+        return np.asarray(self.numbers * np.pad(signs, (0, len(self.numbers) - len(signs))) > 0)
+
+    @cached_property
+    def widening(self) -> float:
+        """Student's factor, since the noise level is itself an estimate."""
+        if (check := self.fit.check) is None:
+            return 1.0
+        starts = (len(self.spread) - len(self.spec.structure.initial)) * len(check.restarts.run)
+        freedom = max(len(self.rows.value) - len(self.columns) - starts, 2)
+        return float(stdtrit(freedom, 0.975)) / Z_95
 
     def of_run(self, run: int) -> Draws | None:
         """At the start of one of the fit's runs."""
@@ -119,8 +145,8 @@ class Posterior:
         """At the last sample of a run, where the state is estimated as `end`."""
         if not self.exists:
             return None
-        record, run = self._record, conditions.run
-        if record is not None and record.is_curved and record.draws.narrowed == 1:
+        record, run = self._record if self.is_curved else None, conditions.run
+        if record is not None and record.draws.narrowed == 1:
             windows, draws = record.shooting.windows, record.draws
             window = int(np.searchsorted(windows.run, run, "right")) - 1
             both = batch_of(
@@ -142,7 +168,7 @@ class Posterior:
             [[uncertainty.covariance, cross.T], [cross, uncertainty.end_covariance[run]]]
         )
         normal, narrowed = standard_normal(len(joint)), _NARROWED if self.is_curved else 1.0
-        shifts = normal @ root_of(joint).T * narrowed * (record.widening if record else 1.0)
+        shifts = normal @ root_of(joint).T * narrowed * self.widening
         numbers = self._shifted(shifts[:, :count])
         starts = np.maximum(end + shifts[:, count:], self.least(end))
         starts = self.constraints.starts.clipped(starts)[:, None]
@@ -155,11 +181,11 @@ class Posterior:
         (size, free), and a `covariance` of its own."""
         if not self.exists:
             return None
-        count, record = len(self.columns), self._record
+        count, record = len(self.columns), self._record if self.is_curved else None
         normal = standard_normal(count + len(start))
         if record is None:
             shifts = normal[:, :count] @ root_of(self.fit.uncertainty.covariance).T
-            numbers, narrowed = self._shifted(shifts), 1.0
+            numbers, narrowed = self._shifted(self.widening * shifts), 1.0
         else:
             numbers, narrowed = record.draws.points.numbers, record.draws.narrowed
         starts = np.tile(start, (DRAWS, 1))
@@ -241,10 +267,6 @@ class _Record:
         self.shooting = ShootingProblem(simulator, windows, TOLERANCE, Deadline())
         self.point = Unknowns.single(posterior.numbers, starts, posterior.usual, posterior.spread)
         self.predicted = self.shooting.predict(self.point, self.columns)[0]
-        moving = simulator.model.moving - len(simulator.model.initial)
-        freedom = max(len(weights) - len(self.columns) - moving * len(windows), 2)
-        # The noise level is itself an estimate.
-        self.widening = float(stdtrit(freedom, 0.975)) / Z_95
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats, Floats]:
@@ -258,7 +280,7 @@ class _Record:
         # No band spans two windows, so all can share their draws.
         own = root_of(reduced.start_covariance(windows.run)[0]) @ normal[:, count:].T
         by_start = (own - reduced.gain[0, ..., :-1] @ by_number.T).transpose(2, 0, 1)
-        return normal, self.widening * by_number, self.widening * by_start
+        return normal, self.posterior.widening * by_number, self.posterior.widening * by_start
 
     @cached_property
     def _changes(self) -> Floats:
@@ -287,26 +309,17 @@ class _Record:
         """(draws,): the weighted squares of `_changes`."""
         return np.asarray(np.square(self._changes * self.roots).sum(axis=1))
 
-    @cached_property
-    def _signed(self) -> Mask:
-        """The numbers that keep their sign: the parameters that have the one expected of them."""
-        signs = expected_signs(self.posterior.spec)
-        signs = np.pad(signs, (0, self.point.numbers.shape[1] - len(signs)))
-        return np.asarray(self.point.numbers[0] * signs > 0)
-
-    @cached_property
-    def is_curved(self) -> bool:
+    def bends(self) -> bool:
+        """Whether the Gaussian draws miss their linearised readings."""
         with np.errstate(all="ignore"):
-            points, some = self._moved(), np.arange(_CHECKED)
-            if (points.numbers * self.point.numbers <= 0)[:, self._signed].any():
-                return True
-            misses = np.square(self._rows(points[some], some, None)).sum(axis=(1, 2))
+            some = np.arange(_CHECKED)
+            misses = np.square(self._rows(self._moved()[some], some, None)).sum(axis=(1, 2))
         return bool(misses.mean() > _MISS + _MISS_SHARE * self._distances.mean())
 
     @cached_property
     def draws(self) -> Draws:
         normal, simulator = self._steps[0], self.shooting.simulator
-        if not self.is_curved:
+        if not self.posterior.is_curved:
             return Draws(self._moved(), normal)
         # One call runs all the draws, and most are done in a third of the steps.
         work = simulator.run_work(normal.shape[1]) - simulator.run_work(0)
@@ -319,7 +332,8 @@ class _Record:
         """By Levenberg-Marquardt steps from the Gaussian draws, so that what the data do not
         determine stays as widely spread. One that ends further off than the fit is the fit."""
         shooting, columns, every = self.shooting, self.columns, np.arange(DRAWS)
-        points = replace(self.point, number_floors=np.where(self._signed, 0.0, np.inf)[None])
+        floors = np.where(self.posterior.signed, 0.0, np.inf)[None]
+        points = replace(self.point, number_floors=floors)
         points = shooting.bounded(points[0 * every].moved(columns, *self._steps[1:]))
         ranges, is_spent = shooting.simulator.constraints, shooting.deadline.allowing(_MOST_WORK)
         assert ranges is not None

@@ -143,7 +143,8 @@ def test_bad_questions_are_refused():
     [
         ({"x": "h1", "h1": "h2", "h2": "1 - 2*x*h1 - h2"}, ["x''' = 1 - x'' - 2 x*x'"]),
         ({"x": "-2*h1", "h1": "x + h1^2", "h2": "-h2"}, ["x'' = -2 x - 0.5 x'^2"]),
-        ({"x": "h1 - x", "h1": "h2", "h2": "-x"}, []),
+        ({"x": "h1 - x", "h1": "h2", "h2": "-h1"}, ["h1'' = -h1"]),
+        ({"x": "h1 - x", "h1": "3*h2", "h2": "-x"}, []),
     ],
 )
 def test_hidden_derivatives_are_written_as_one_equation(equations, text):

@@ -60,7 +60,7 @@ def _roots(system: System, points: Floats, usual: Floats) -> Floats:
     misses, shares = system.rates(points) / usual, np.ones(len(points))
     for _ in range(_STEPS):
         errors = np.linalg.norm(misses, axis=1)
-        going = np.flatnonzero((errors > 1e-6 * _RESTING) & (shares > 1e-3))
+        going = np.flatnonzero((errors > 1e-3 * _RESTING) & (shares > 1e-2))
         if not len(going):
             break
         slopes = np.nan_to_num(system.state_slopes(points[going]) * ranges / usual[:, None])
