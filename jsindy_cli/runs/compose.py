@@ -65,8 +65,8 @@ class Composer:
             values.setdefault("noise.auto", not values.get("model"))
         if _searches_forms(values):
             values.setdefault("library.forms", "auto")
-            if not values.get("known") and values.get("order") is None:
-                values.setdefault("hidden", "auto")
+            if all(values.get(key) is None for key in ("known", "order", "hidden")):
+                values["hidden"] = "auto"
         values["experiment"] = choices.get("experiment")
         values["config_dir"] = self.config_dir
         return typed.build(Config, typed.nested(interpolated(values)))

@@ -188,3 +188,25 @@ def test_the_docs_name_every_key():
     docs = "".join(page.read_text() for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
     own = [key for key in flattened(Config().to_tree()) if not key.endswith(".name")]
     assert [key for key in own if not re.search(rf"`(\w*\.)?{key.split('.')[-1]}\b", docs)] == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "chooses"),
+    [
+        ({}, True),
+        ({"hidden": None, "order": None}, True),
+        ({"library.forms": "none"}, True),
+        ({"order": "auto", "library.degree": 2}, True),
+        ({"hidden": "auto", "known": "a.yaml"}, True),
+        ({"hidden": 0}, False),
+        ({"order": 1}, False),
+        ({"library": "cubic"}, False),
+        ({"library.extra": ["sin(x)"]}, False),
+        ({"method": "paper", "hidden": "auto"}, False),
+        ({"known": "a.yaml"}, False),
+    ],
+)
+def test_the_states_of_data_are_chosen_unless_the_user_says_what_the_model_is(keys, chooses):
+    config = Composer(reader=plain_tree).config({"data": "a.csv", **keys})
+    assert config.chooses_states == chooses
+    assert any("hidden=auto" in note for note in config.idle_keys()) == ("method" in keys)

@@ -90,6 +90,16 @@ def test_the_state_error_is_relative_to_each_observed_states_spread(obs, expecte
     assert scores(replace(problem, truth=None), fit) == {}
 
 
+def test_a_state_too_many_is_not_exact_and_leaves_the_others_their_score():
+    problem = problem_of()
+    values = problem.truth.curves[0].values
+    estimate = np.column_stack([values + values.std(axis=0), values[:, 0]])
+    model = model_of(problem_of(hidden=1).spec, [*LORENZ, {"h1": -1}])
+    fit = SimpleNamespace(model=model, warnings=(), trajectory=lambda *_: estimate)
+    expected = {"state_error": pytest.approx(1), "coef_error": None, "exact_support": False}
+    assert scores(problem, fit) == expected
+
+
 @pytest.mark.parametrize("system", ["lorenz", "pendulum"])
 def test_the_true_derivatives_are_those_of_sympy(system):
     truth = problem_of(system=system).truth

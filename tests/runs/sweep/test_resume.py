@@ -1,7 +1,9 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import yaml
 
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.runs.compose import Composer
@@ -9,7 +11,7 @@ from jsindy_cli.runs.sweep import plan, resume
 from jsindy_cli.runs.sweep.grid import read_grid
 from jsindy_cli.runs.sweep.plan import plan_sweep
 from jsindy_cli.store.sweep_file import consolidate, read_sweep
-from jsindy_cli.store.sweep_folder import Row, write_chunk
+from jsindy_cli.store.sweep_folder import Row, read_manifest, write_chunk, write_manifest
 
 COMPOSER = Composer()
 BASE = "system=lorenz horizon=4,7 noise.ratio=0.1,0.2"
@@ -127,3 +129,17 @@ def test_discarding_a_sweep_leaves_other_files(tmp_path):
         (tmp_path / name).touch()
     resume.discard(tmp_path)
     assert {path.name for path in tmp_path.rglob("*.*")} == {"mine.h5", "notes.txt"}
+
+
+def test_a_sweep_from_before_hidden_auto_is_resumed_and_a_later_one_keeps_to_its_choice(tmp_path):
+    (tmp_path / "a.csv").write_text("t,x\n0,1\n1,2\n")
+    command = f"data={tmp_path / 'a.csv'} noise.sigma=1,2"
+    run(tmp_path, f"{command} hidden=0 seed=1")
+    with pytest.raises(InputError, match="there hidden is 0, and here it is auto"):
+        run(tmp_path, f"{command} seed=1,2")
+    held = read_manifest(tmp_path)
+    config = {k: v for k, v in yaml.safe_load(held.config).items() if k not in ("test", "band")}
+    parts = {part: text for part, text in held.fingerprint.items() if part != "hidden"}
+    older = replace(held, config=yaml.safe_dump(config), fingerprint=parts)
+    write_manifest(tmp_path, older, overwrite=True)
+    assert [fit["seed"] for fit in run(tmp_path, f"{command} seed=1,2")] == [2, 2]
