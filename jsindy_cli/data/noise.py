@@ -7,13 +7,16 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.compiled.program import Program
-from jsindy_cli.core.types.settings import NoiseSettings
 
 
 @dataclass(frozen=True)
-class NoiseConfig(NoiseSettings):
+class NoiseConfig:
     """The `noise` group. Under proportional noise, either level is a share of each value."""
 
+    sigma: float | None = None
+    proportional: bool = False
+    robust: bool = False
+    auto: bool = False
     ratio: float | None = None
     # What `ratio` is a share of. None: the standard deviation of all entries.
     spread: float | None = None
