@@ -1,6 +1,6 @@
 """Fits of the same data, ranked by their likelihood and by what they predict."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -42,11 +42,15 @@ def ranking_table(name: str, fits: Fits) -> Table:
     stored = [source.stored for source in fits]
     likelihoods, checks = [s.fit.likelihood for s in stored], [s.fit.check for s in stored]
     remarks = ["Lower is better. A difference in AIC or BIC under 2 is slight, and over 10 strong."]
-    if len({each.count for each in likelihoods if each}) > 1:
-        likelihoods = [None] * len(fits)
-        remarks = ["The likelihoods cover different rows, as with delays, and are not compared."]
-    elif None in likelihoods:
+    if None in likelihoods:
         remarks.append("A fit with no likelihood, as from an older file, has no rank by it.")
+    if len(counts := Counter(each.count for each in likelihoods if each)) > 1:
+        usual = max(counts, key=lambda count: (counts[count], count))
+        likelihoods = [each if each and each.count == usual else None for each in likelihoods]
+        remarks.append(
+            f"Only likelihoods of {usual:,} measurements are compared. A model with a delay may "
+            "leave out the first ones."
+        )
     figures = {
         label: np.array([np.nan if each is None else getattr(each, key) for each in likelihoods])
         for label, key in (("nll", "nll"), ("AIC", "aic"), ("BIC", "bic"))

@@ -19,7 +19,7 @@ Result = TypeVar("Result", StoredFit, StoredSweep, StoredData)
 
 PAGE_FILE = "report.html"
 _MARKERS = (MANIFEST_FILE, SWEEP_FILE, FIT_FILE, DATA_FILE)
-_TELLING_KEYS = ("method.name", "sparsifier.name", "obs.name", "noise.ratio")
+_TELLING_KEYS = ("method.name", "sparsifier.name", "obs.name", "noise.ratio", "known")
 _UNTELLING_KEYS = ("out", "plots", "overwrite")
 
 
@@ -86,6 +86,8 @@ def _read(file: Path) -> StoredFit | StoredSweep | StoredData:
 def _labelled(results: list[tuple[Path, Result, str]]) -> list[Source[Result]]:
     configs = [flat_settings(config) for _, _, config in results]
     for (_, stored, _), config in zip(results, configs, strict=True):
+        if any(key.startswith("known.") for key in config):
+            config["known"] = "given"
         if isinstance(stored, StoredSweep):
             _forget_varied(config, stored)
     names = _names([path for path, _, _ in results])

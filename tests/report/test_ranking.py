@@ -45,7 +45,7 @@ def test_fits_of_other_data_or_other_rows_are_not_ranked_against_each_other():
     assert not columns
     assert "2 different sets of measurements" in section.facts[0][1]
     _, columns = ranking(source("a", 1, 2, 0.9), source("b", 1, 2, 0.8, count=70))
-    assert ("rank (BIC)" in columns, columns["rank (held out)"]) == (False, (1, 2))
+    assert (columns["rank (BIC)"], columns["rank (held out)"]) == ((1, None), (1, 2))
 
 
 def test_fits_with_unlike_states_are_ranked_and_drawn_together():
