@@ -73,9 +73,11 @@ def _degrees(pool: Pool, states: int) -> tuple[int, ...]:
 
 def _completions(pool: Pool) -> Proposals:
     """Other terms and forms, for states that follow the data."""
-    for propose in linear_model, interpolations, terms, other_coordinates, forms, short_model:
-        if not pool.fails() and (propose is forms or not pool.is_solved() or not pool.is_plain()):
+    for propose in linear_model, interpolations, terms, other_coordinates:
+        if not (pool.fails() or (pool.is_solved() and pool.is_plain())):
             yield from propose(pool)
+    yield from () if pool.fails() else forms(pool)
+    yield from short_model(pool)
 
 
 def _is_nearly_linear(solution: ShootingSolution) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.held_out import HeldOut, about_as_good
 from jsindy_cli.core.search.pool import Pool, Proposer
-from jsindy_cli.core.selection.evidence import Evidence
+from jsindy_cli.core.selection.evidence import Evidence, is_inexact
 from jsindy_cli.core.shooting.solution import ShootingSolution
 
 
@@ -35,7 +35,7 @@ def _beats(one: ShootingSolution, other: ShootingSolution) -> bool:
     if FreeRun.of(other).fails:
         return True
     reference = min(one, other, key=lambda each: each.noise.loss)
-    evidence = Evidence(reference, True, coarse=not FreeRun.of(reference).white.all())
+    evidence = Evidence(reference, True, coarse=is_inexact(reference))
     scores = [evidence.score(each) for each in (one, other)]
     wins = scores[0] < scores[1]
     (longer, _), (shorter, _) = sorted(

@@ -7,7 +7,8 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.free_run import FreeRun
-from jsindy_cli.core.noise.serial import serial_correlation
+from jsindy_cli.core.noise.model import FLOOR
+from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.selection.prior import NO_AMOUNT, PER_STATE, SupportPrior, support_prior
 from jsindy_cli.core.selection.stepwise import Neighbourhood
 from jsindy_cli.core.shooting.correlation import Correlation
@@ -112,6 +113,13 @@ class Evidence:
         loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]
         numbers, usual = solution.numbers, point.usual[0]
         return Neighbourhood.of(loss, numbers, solution.free, columns, units, usual, prior), squares
+
+
+def is_inexact(solution: ShootingSolution) -> bool:
+    """Whether it leaves more than independent noise or rounding, however little."""
+    run = FreeRun.of(solution)
+    is_smooth = (run.serial > chance_correlation(run.counts)) & (run.unexplained > FLOOR**2)
+    return bool((is_smooth | ~run.white).any())
 
 
 def _fixes_a_scale(solution: ShootingSolution) -> Mask:
