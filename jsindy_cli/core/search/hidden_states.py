@@ -15,7 +15,7 @@ from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
 from jsindy_cli.core.search.pool import Pool, Proposals, Proposer
-from jsindy_cli.core.search.states import Round, leader
+from jsindy_cli.core.search.states import Round, in_a_line, leader
 from jsindy_cli.core.search.terms import terms
 from jsindy_cli.core.selection.evidence import RESOLUTION
 from jsindy_cli.core.shooting.solution import ShootingSolution
@@ -31,6 +31,7 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
     if (with_hidden := given.task.with_hidden) is None:
         return
     rows, progress = given.task.observations, given.task.progress
+    shown = None
     for count in range(1, _MOST_HIDDEN + 1):
         states = given.task.spec.per_run.start + count
         is_ample = len(rows.value) >= states * (_VALUES_PER_STATE + len(rows.runs))
@@ -44,8 +45,10 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
         if count == 1 and is_random_walk(rows):
             return
         given.fill([refinement] if given.best is None else [])
-        if not (degrees := _degrees(leader(pools), states)):
+        if not (degrees := _degrees(lead := leader(pools), states)):
             return
+        if lead.best is not None and lead.best is not shown and not lead.fails():
+            progress(f"The best so far: {in_a_line(shown := lead.best)}.")
         progress(f"Trying {counted(count, 'hidden state')}")
         task = given.task.over(with_hidden(count))
         task = replace(task, spec=screened(task.observations, task.spec))

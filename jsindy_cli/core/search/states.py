@@ -3,11 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from jsindy_cli.common.text import counted
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.held_out import HeldOut, about_as_good
 from jsindy_cli.core.search.pool import Pool, Proposer
 from jsindy_cli.core.selection.evidence import Evidence, is_inexact
 from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.equations.printing import equations_text
+
+_NEAR_NATS = 4.6  # odds of 100 to 1. The search for each number of states may miss its best
 
 
 class Round(NamedTuple):
@@ -30,20 +35,43 @@ def leader(pools: Sequence[Pool]) -> Pool:
     return best
 
 
+def rival_states(pools: Sequence[Pool]) -> tuple[Notice, ...]:
+    """Of the likeliest model with another number of states than the leader's, if it is near."""
+    lead = leader(pools)
+    best, count = lead.best, len(lead.task.spec.declared)
+    others = [p.best for p in pools if len(p.task.spec.declared) != count and not p.fails()]
+    if best is None or not others:
+        return ()
+    gap, rival = min(((_gap(each, best), each) for each in others if each), key=lambda p: p[0])
+    if gap > _NEAR_NATS:
+        return ()
+    states = counted(len(rival.simulator.spec.declared), "state")
+    message = (
+        f"A model with {states} fits about as well: {in_a_line(rival)}. A run from another start, "
+        "or a measurement of another state, would tell them apart."
+    )
+    return (Notice("rival_states", message),)
+
+
+def in_a_line(solution: ShootingSolution) -> str:
+    return "; ".join(equations_text(solution.model, 3))
+
+
+def _gap(one: ShootingSolution, other: ShootingSolution) -> float:
+    """The nats by which the evidence prefers the `other`."""
+    reference = min(one, other, key=lambda each: each.noise.loss)
+    evidence = Evidence(reference, across_states=True, coarse=is_inexact(reference))
+    return evidence.score(one) - evidence.score(other)
+
+
 def _beats(one: ShootingSolution, other: ShootingSolution) -> bool:
     """By the evidence. Where the data allow a test, a longer model must also predict better."""
     if FreeRun.of(other).fails:
         return True
-    reference = min(one, other, key=lambda each: each.noise.loss)
-    evidence = Evidence(reference, True, coarse=is_inexact(reference))
-    scores = [evidence.score(each) for each in (one, other)]
-    wins = scores[0] < scores[1]
-    (longer, _), (shorter, _) = sorted(
-        ((each, each.free.sum() + each.point.starts.size) for each in (one, other)),
-        key=lambda pair: -pair[1],
-    )
-    if wins == (longer is one) and len(one.windows) == len(other.windows):
-        predictions = [HeldOut.of(each) for each in (shorter, longer)]
-        if predictions[0] and predictions[1] and about_as_good([*filter(None, predictions)])[0]:
-            return shorter is one
-    return wins
+    winner = one if _gap(one, other) < 0 else other
+    shorter, longer = sorted((other, one), key=lambda each: each.free.sum() + each.starts.size)
+    if winner is longer and len(one.windows) == len(other.windows):
+        predictions = [each for each in map(HeldOut.of, (shorter, longer)) if each]
+        if len(predictions) == 2 and about_as_good(predictions)[0]:
+            winner = shorter
+    return winner is one

@@ -20,6 +20,8 @@ from jsindy_cli.equations.model import ModelSpec
 # Of a channel's spread. Where no model is exact, hidden states give so many ways to imitate the
 # rest that ever more terms would each gain a little.
 RESOLUTION = 0.02
+# A term that a change of coordinates would remove has no Occam factor. This gives it 2.3 nats.
+_LEAST_CURVATURE = 100.0
 _PINNED = 1e8  # the precision that holds a coefficient, in its own unit
 
 
@@ -69,7 +71,10 @@ class Evidence:
         score -= near.stated_occam
         score += np.square(quadratic.numbers[~near.stated]).sum() / 2
         score += self._counts @ np.log(squares) / 2
-        score += _strangeness(solution)
+        if (free_scale := gauge.arbitrary(solution.observations, solution.simulator.spec)).any():
+            curvatures = np.maximum(np.linalg.eigvalsh(np.nan_to_num(quadratic.hessian)), 1.0)
+            score += np.log1p(_LEAST_CURVATURE / curvatures).sum() / 2
+            score += _strangeness(solution, free_scale)
         score += self._of_states(solution) if self._across_states else 0.0
         return float(score) if np.isfinite(score) else np.inf
 
@@ -133,16 +138,14 @@ def _fixes_a_scale(solution: ShootingSolution) -> Mask:
     return np.append(np.zeros(len(model.parameters), bool), held)
 
 
-def _strangeness(solution: ShootingSolution) -> float:
+def _strangeness(solution: ShootingSolution, free_scale: Mask) -> float:
     """In nats, of the hidden states that have no scale. A person would write amounts, which keep
     their sign, or else derivatives."""
     spec, coefficients = solution.simulator.spec, solution.model.coefficients
-    if not (free_scale := gauge.arbitrary(solution.observations, spec)).any():
-        return 0.0
     states = solution.states[:, : len(free_scale)]
     is_amount = np.minimum(states.max(axis=0), -states.min(axis=0)) < 0.05 * np.ptp(states, axis=0)
     alone = np.flatnonzero(coefficients[np.count_nonzero(coefficients, axis=1) == 1].any(axis=0))
     derivatives = {spec.terms[f].factors for f in alone}
     is_derivative = [(j,) in derivatives for j in range(len(free_scale))]
-    costs = np.select([is_amount & is_amount[~free_scale].all(), is_derivative], [0, 1], NO_AMOUNT)
+    costs = np.select([is_amount, is_derivative], [0, 1], NO_AMOUNT)
     return float(costs[free_scale].sum())

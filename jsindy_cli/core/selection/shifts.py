@@ -22,6 +22,7 @@ Terms = dict[Key, float]
 
 # A term is as good as gone if its parts cancel to this share, or it moves its rate by this share.
 _CANCELLED, _SLIGHT = 0.05, 0.01
+_DOUBTFUL = 0.1  # a term that is more present stays for the refit: a weak one may be true
 _PER_DEGREE, _OUTSIDE = 0.25, 3.0  # in the count of terms: a degree, and a term not on offer
 _MOST_BEND = 0.5  # of a state's spread: the reach of a shift that is taken to first order
 _MOST_MISS = 0.05  # of a rate, by the terms that are left out: about what noisy numbers allow
@@ -122,7 +123,7 @@ def _options(
         presence *= _soft(values * effects / _SLIGHT)
         weights = [_weight(key[1]) * (1 if key in offered else _OUTSIDE) for key in keys]
         for k in np.flatnonzero((counts := weights @ presence) < most):
-            kept = [key for key in compress(keys, presence[:, k] > 0.5) if key in offered]
+            kept = [key for key in compress(keys, presence[:, k] > _DOUBTFUL) if key in offered]
             yield _Option(counts[k], node, Shift(state, shift, float(sizes[k])), kept)
 
 

@@ -15,7 +15,7 @@ from jsindy_cli.core.search.hidden_states import hidden_states
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
 from jsindy_cli.core.search.pool import Pool, Proposer
-from jsindy_cli.core.search.states import StatesProposer, leader
+from jsindy_cli.core.search.states import StatesProposer, leader, rival_states
 from jsindy_cli.core.search.terms import terms
 from jsindy_cli.core.types.task import Task
 
@@ -44,4 +44,6 @@ def fit_auto(task: Task) -> Outcome:
         for pool, proposers in propose(pools):
             pool.fill(proposers)
             pools.append(pool)
-    return replace(chosen(leader(pools)), completed=delays.rejoined)
+    outcome = chosen(leader(pools))
+    fit = replace(outcome.fit, warnings=(*outcome.fit.warnings, *rival_states(pools)))
+    return replace(outcome, fit=fit, completed=delays.rejoined)
