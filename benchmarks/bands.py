@@ -11,7 +11,7 @@ times at which the band holds the noise-free truth, averaged over the records.
 import argparse
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -149,6 +149,8 @@ PLANTS = {
         doses=True,
     ),
 }
+# With no keys, so that the fit must find the second state.
+PLANTS["unknown_oven"] = replace(PLANTS["oven"], noise=0.02, keys={})
 
 
 def trial(plant: Plant, seed: list[int]) -> tuple[float, float, bool]:

@@ -70,14 +70,15 @@ def _draw_test(sheet: Sheet, test: StoredData, fitted: Observations) -> None:
     """Beside the fit's panels, each of which it matches."""
     rows = test.observations
     assert rows is not None
-    places = np.array(
-        [fitted.channels.index(n) if n in fitted.channels else -1 for n in rows.channels]
-    )
+    # It may lack a column of the fit's, and may measure a state that was hidden there.
+    places = {name: c for c, name in enumerate(fitted.channels)}
+    channel = np.array([places.get(name, -1) for name in rows.channels])[rows.channel]
     rows = replace(
         rows,
         channels=fitted.channels,
         matrix=fitted.matrix,
-        channel=places[rows.channel],
+        channel=np.maximum(channel, 0),
+        value=np.where(channel >= 0, rows.value, np.nan),
     )
     side = _data_sheet(replace(test, observations=rows), _TESTED, lambda _: sheet.beside(1, _HALF))
     for axes in side.axes:

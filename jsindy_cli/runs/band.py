@@ -11,6 +11,7 @@ from jsindy_cli.runs.batch import Moment, outputs_of, run_states
 from jsindy_cli.runs.posterior import Z_95, Draws, Posterior
 from jsindy_cli.store.records import Curve
 
+MOST_BANDS = 24  # that are made for a figure alone: more would lie over each other
 # Values of one draw, which fit the integrator's smallest program. Of a longer solution, the band's
 # width is interpolated.
 _MOST_VALUES = 16_000

@@ -75,7 +75,7 @@ def solve(
         return stored
     if progress is not None:
         progress("Running the model on the test record")
-    return tested(stored, problem.test, problem.config.table, band=frontier)
+    return tested(stored, problem.test, problem.config.table, drawn=frontier)
 
 
 def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:

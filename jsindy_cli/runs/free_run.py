@@ -9,7 +9,7 @@ from jsindy_cli.core.types.fit import Restarts
 from jsindy_cli.data.integrate import IntegratorSettings
 from jsindy_cli.data.run_model import Conditions, run_model
 from jsindy_cli.report.timeline import Timeline
-from jsindy_cli.runs.band import banded
+from jsindy_cli.runs.band import MOST_BANDS, banded
 from jsindy_cli.runs.forecast import fitted_flow
 from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.store.fit_file import StoredFit
@@ -17,7 +17,6 @@ from jsindy_cli.store.records import Curve
 
 # A panel is about this many pixels wide, and a window takes about a millisecond.
 _MOST_WINDOWS = 1000
-_MOST_BANDS = 24  # windows. A figure shows the bands of its first few runs only
 # Steps for all windows together, beside those that the samples call for: a second or two.
 _STEPS = 1_000_000
 # An input has a corner at each sample, and a step ends there.
@@ -61,7 +60,7 @@ def free_run(stored: StoredFit, posterior: Posterior) -> tuple[Curve, ...]:
             solution = run_model(flow, start, time, settings, conditions, scale, first > origin)
         diverged_at = None if solution.out_of_steps else solution.stopped_at
         curve = Curve(solution.time, solution.values, run, diverged_at)
-        if has_band and len(curves) < _MOST_BANDS:
+        if has_band and len(curves) < MOST_BANDS:
             is_restart = window > 0 and restarts.run[window - 1] == run
             draws = posterior.of_window(window)
             curve = banded(

@@ -64,17 +64,14 @@ class Prediction:
         self.starts = [self._first_state(run, start) for run, start in enumerate(self._guesses())]
         self.solutions = [self._solved(run) for run in range(len(trial.runs))]
 
-    def curves(self, band: bool) -> tuple[Curve, ...]:
-        curves = [
-            Curve(s.time, s.values, run, s.stopped_at) for run, s in enumerate(self.solutions)
-        ]
-        if not band:
-            return tuple(curves)
-        moment = moment_of(self.config)
-        return tuple(
-            banded(curve, self.posterior, self._draws(run), self.trial.conditions(run), moment)
-            for run, curve in enumerate(curves)
-        )
+    def curves(self, bands: int) -> tuple[Curve, ...]:
+        """One for each run, of which the first so many have `bands`."""
+        moment, curves = moment_of(self.config), []
+        for run, solution in enumerate(self.solutions):
+            curve = Curve(solution.time, solution.values, run, solution.stopped_at)
+            draws = self._draws(run) if run < bands else None
+            curves.append(banded(curve, self.posterior, draws, self.trial.conditions(run), moment))
+        return tuple(curves)
 
     @property
     def notes(self) -> list[str]:

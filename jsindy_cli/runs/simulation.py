@@ -139,7 +139,7 @@ def _against(config: Config, fitted: StoredFit, source: Any) -> Outcome:
     """Over each run of the data, driven by its inputs, and scored on its measurements."""
     trial = read_trial(source, config.table, fitted)
     prediction, rows = Prediction(config, fitted, trial), trial.observations
-    solutions, curves = prediction.solutions, prediction.curves(config.band)
+    solutions, curves = prediction.solutions, prediction.curves(len(trial.runs) * config.band)
     notes = [*trial.notes, *prediction.notes]
     outcome = _predicted(config, fitted, solutions, curves, notes, trial.inputs, trial.records)
     metrics = {} if rows is None else validation.scores(fitted.fit.model, rows, solutions)

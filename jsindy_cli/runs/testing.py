@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, tidy
+from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.types.fit import Notice, PredictionScore
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.data.integrate import IntegratorSettings
 from jsindy_cli.data.table import TableSettings, TimeAxis
 from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.runs import validation
+from jsindy_cli.runs.band import MOST_BANDS
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
-from jsindy_cli.runs.prediction import Prediction
+from jsindy_cli.runs.prediction import SMOOTH_POINTS, Prediction
 from jsindy_cli.runs.schema import Config
 from jsindy_cli.runs.trial import after_history, trial_of
 from jsindy_cli.store.data_file import StoredData
@@ -25,6 +28,7 @@ from jsindy_cli.store.records import Simulation
 _INTEGRATOR = IntegratorSettings(tolerance=1e-10, max_steps=5_000_000)
 # A column is mispredicted if its error is this many times the fit's, and it loses this much r2.
 _WORSE, _LOST = 3.0, 0.01
+_TELLING = 0.7  # if chance gives a correlation this large, the misses are too few to call white
 
 
 def read_test(
@@ -48,15 +52,20 @@ def read_test(
 
 
 def tested(
-    stored: StoredFit, found: Measurements, settings: TableSettings, band: bool
+    stored: StoredFit, found: Measurements, settings: TableSettings, drawn: bool
 ) -> StoredFit:
-    """With the model's free run on the test record, and its score."""
+    """With the model's free run on the test record, and its score.
+
+    One that is to be `drawn` is solved between the samples too, and has a band.
+    """
     fit, model, drive = stored.fit, stored.fit.model, stored.observations.inputs
     trial = after_history(trial_of(found, settings, model.spec, drive), model)
     rows, channels = trial.observations, stored.observations.channels
     assert rows is not None and fit.check is not None
+    if drawn:
+        trial = replace(trial, times=[_smooth(time, run) for run, time in enumerate(trial.times)])
     prediction = Prediction(Config(integrator=_INTEGRATOR), stored, trial)
-    curves = prediction.curves(band)
+    curves = prediction.curves(MOST_BANDS * drawn)
     metrics = validation.scores(model, rows, prediction.solutions)
     # A part of the record could flatter a model that diverges.
     errors = {} if metrics["partial"] else metrics["rmse"]
@@ -73,14 +82,27 @@ def tested(
         records=trial.records,
     )
     stored = replace(stored, fit=replace(fit, check=replace(fit.check, test=score)), test=record)
-    return replace(stored, fit=replace(stored.fit, warnings=fit.warnings + _notices(stored)))
+    noisy = _white_columns(rows, validation.misses(model, rows, prediction.solutions))
+    return replace(stored, fit=replace(stored.fit, warnings=fit.warnings + _notices(stored, noisy)))
 
 
-def _notices(stored: StoredFit) -> tuple[Notice, ...]:
+def _smooth(time: Floats, run: int) -> Floats:
+    return np.union1d(time, np.linspace(time[0], time[-1], SMOOTH_POINTS * (run < MOST_BANDS)))
+
+
+def _white_columns(rows: Observations, misses: Floats) -> list[str]:
+    """Those whose misses are many, and independent: the record is noisier than the fit's."""
+    chance = chance_correlation(np.bincount(rows.channel).astype(float))
+    is_white = (np.abs(serial_correlation(rows, misses)) < chance) & (chance < _TELLING)
+    return [name for name, white in zip(rows.channels, is_white, strict=True) if white]
+
+
+def _notices(stored: StoredFit, noisy: list[str]) -> tuple[Notice, ...]:
     check, record, rows = stored.fit.check, stored.test, stored.observations
     assert check is not None and check.test is not None and record is not None
     with np.errstate(all="ignore"):
         is_worse = (check.test.rmse > _WORSE * check.rmse) & (check.test.r2 < check.r2 - _LOST)
+    is_worse &= ~np.isin(rows.channels, noisy)
     if record.metrics["partial"]:
         finding = "The model diverges on the test record"
     elif is_worse.any():

@@ -11,13 +11,17 @@ from jsindy_cli.data.integrate import Solution
 from jsindy_cli.equations.model import Model
 
 
+def misses(model: Model, rows: Observations, solutions: list[Solution]) -> Floats:
+    """(rows,): the prediction less each measurement, and NaN past a solution's end."""
+    runs = enumerate(solutions)
+    return np.concatenate(
+        [_errors(model, rows, rows.run == run, found, run) for run, found in runs]
+    )
+
+
 def scores(model: Model, rows: Observations, solutions: list[Solution]) -> dict[str, Any]:
     """Over the measurements that the solutions reach. One that diverges has no state error."""
-    parts = [
-        _errors(model, rows, rows.run == run, solution, run)
-        for run, solution in enumerate(solutions)
-    ]
-    errors = np.concatenate(parts)
+    errors = misses(model, rows, solutions)
     columns = [(rows.channel == j) & ~np.isnan(errors) for j in range(len(rows.channels))]
     squares = np.array([np.mean(errors[c] ** 2) if c.any() else np.nan for c in columns])
     variances = np.array([rows.value[rows.channel == j].var() for j in range(len(columns))])

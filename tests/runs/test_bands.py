@@ -87,12 +87,12 @@ def test_the_test_record_is_stored_and_drawn(lags, tmp_path):
     assert jsindy_cli.load(tmp_path).check == lags.check
 
 
-def test_a_record_of_another_system_is_warned_of():
-    other = record(1, [1, 2])[0]
-    result = jsindy_cli.fit(
-        record(0, [1, 2])[0], test=other | {"u": 3 * other["u"]}, plots=False, **KEYS
-    )
-    assert "poor_prediction" in [notice.code for notice in result.warnings]
+def test_a_record_of_another_system_is_warned_of_and_a_noisier_one_is_not():
+    other, truth = record(1, [1, 2])
+    changes = {"u": 3 * other["u"]}, {"y": truth + 5 * (other["y"] - truth)}
+    for change, is_poor in zip(changes, (True, False), strict=True):
+        result = jsindy_cli.fit(record(0, [1, 2])[0], test=other | change, plots=False, **KEYS)
+        assert ("poor_prediction" in [notice.code for notice in result.warnings]) == is_poor
 
 
 @pytest.mark.parametrize(
