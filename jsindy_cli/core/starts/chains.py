@@ -46,6 +46,7 @@ def chains(smoothing: Smoothing, hidden: Mask) -> list[Chain]:
     spec, path = smoothing.problem.spec, smoothing.problem.path(smoothing.state)
     column = {term.factors: f for f, term in enumerate(spec.terms)}
     seen = np.flatnonzero(~hidden[: spec.per_run.start]).tolist()
+    inputs = set(range(len(spec.states) * spec.order, len(spec.variables) - 1))
     lacking = _lacking(smoothing, hidden)
     is_amount = path.variables.min(axis=0) > -0.05 * path.variables.max(axis=0)
 
@@ -55,12 +56,23 @@ def chains(smoothing: Smoothing, hidden: Mask) -> list[Chain]:
         most = min(_MOST_DEGREES - sum(len(link.factors) for link in chain), 1 + (len(earlier) < 2))
         for host in sorted(hosts):
             for factors in column:
-                if factors is None or len(factors) > most or not earlier.issuperset(factors):
+                if (
+                    factors is None
+                    or len(factors) > most
+                    or not (earlier | inputs).issuperset(factors)
+                ):
+                    continue
+                if len(factors) > 1 and inputs.intersection(factors):
                     continue
                 place = column.get(tuple(sorted((*factors, state))))
                 if place is not None and spec.searched[host][place]:
                     yield Link(state, host, factors)
-                    if host in seen and is_amount[host] and factors not in ((), (host,)):
+                    if (
+                        host in seen
+                        and is_amount[host]
+                        and {*factors} <= earlier
+                        and factors not in ((), (host,))
+                    ):
                         yield Link(state, host, factors, True)
 
     found: list[Chain] = [()]
@@ -98,7 +110,9 @@ def along(smoothing: Smoothing, chain: Chain) -> Smoothing:
         for f, term in enumerate(spec.terms):
             factors = term.factors or ()
             is_of_states = term.factors is not None and max(factors, default=0) < len(spec.states)
-            is_absorbed = is_of_states and Counter(factors) >= Counter(link.factors)
+            rest = Counter(factors) - Counter(link.factors)
+            is_absorbed = term.factors is not None and Counter(factors) >= Counter(link.factors)
+            is_absorbed &= max(rest, default=0) < len(spec.states)
             is_later = any(j % len(state) in later for j in factors if j < len(state) * spec.order)
             searched[link.host, f] &= not (is_absorbed or is_later)
             searched[link.host, f] &= not (link.source and is_of_states) or factors == (link.host,)
