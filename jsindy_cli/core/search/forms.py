@@ -33,8 +33,8 @@ _SHORT_SEARCH = (
 def forms(pool: Pool) -> Proposals:
     """From collocation's fit, or else from the best run."""
     task, source, best = pool.task, pool.collocated, pool.best
-    # The best run has hidden states in their sparsest coordinates.
-    source = None if pool.has_scaleless and not pool.fails() else source
+    # A run has hidden states in their sparsest coordinates, but a wrong one is far from the data.
+    source = None if pool.has_scaleless and pool.is_solved() else source
     if source is None and best is not None and pool.searches_terms:
         yield from _from_run(pool, best)
     if source is None or source.unresolved or not pool.searches_terms:

@@ -105,6 +105,9 @@ def along(smoothing: Smoothing, chain: Chain) -> Smoothing:
     state, variance = smoothing.state.copy(), smoothing.variance.copy()
     searched, held = spec.candidates, np.zeros(spec.candidates.shape)
     column = {term.factors: f for f, term in enumerate(spec.terms)}
+    # A hidden state cannot take up what jumps, nor anything if its first value is stated.
+    jumps = {place for e in spec.structure.events for place, _ in (*e.added, *e.replaced)}
+    smooth, stated = {*range(len(spec.states))} - jumps, dict(spec.structure.initial)
     for k, link in enumerate(chain):
         later = {each.state for each in chain[k:]}
         for f, term in enumerate(spec.terms):
@@ -112,7 +115,7 @@ def along(smoothing: Smoothing, chain: Chain) -> Smoothing:
             is_of_states = term.factors is not None and max(factors, default=0) < len(spec.states)
             rest = Counter(factors) - Counter(link.factors)
             is_absorbed = term.factors is not None and Counter(factors) >= Counter(link.factors)
-            is_absorbed &= max(rest, default=0) < len(spec.states)
+            is_absorbed &= smooth.issuperset(rest) and link.state not in stated
             is_later = any(j % len(state) in later for j in factors if j < len(state) * spec.order)
             searched[link.host, f] &= not (is_absorbed or is_later)
             searched[link.host, f] &= not (link.source and is_of_states) or factors == (link.host,)

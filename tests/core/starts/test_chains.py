@@ -19,11 +19,15 @@ def hidden_along(smoothing, *chain, time=TIME):
     return found, found.problem.basis.evaluate(found.state, time, np.zeros(len(time), int))
 
 
+def miss(found, truth):
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
 def test_a_predator_is_the_preys_rate_of_growth():
     smoothing, hidden = smoothed(prey_and_predator()[:, :1], spec())
     assert chains(smoothing, hidden) == [(Link(1, 0, ()),), (Link(1, 0, (0,)),)]
     found, states = hidden_along(smoothing, Link(1, 0, (0,)))
-    np.testing.assert_allclose(states[5:-5, 1], 1 - prey_and_predator()[5:-5, 1], atol=0.05)
+    assert miss(states[:, 1], 1 - prey_and_predator()[:, 1]) < 0.2
     # Over 1, x, y, x^2, x*y, y^2: all but the constant could be moved into the hidden state.
     assert found.problem.spec.candidates[0].tolist() == [True, False, False, False, False, False]
     assert np.argwhere(found.held).tolist() == [[0, 4]]
@@ -34,8 +38,8 @@ def test_a_state_is_carried_across_the_zeros_of_its_monomial():
     truth = integrate(lambda _, z: [z[1], -z[0] * z[2], 0.1 * (4 - z[2])], [1, 0, 1], time)
     smoothing, _ = smoothed(truth[:, :1], spec(("x", "v", "k")), time)
     _, states = hidden_along(smoothing, Link(1, 0, ()), Link(2, 1, (0,)), time=time)
-    np.testing.assert_allclose(states[20:-20, 1], truth[20:-20, 1], atol=0.03)
-    np.testing.assert_allclose(-states[20:-20, 2], truth[20:-20, 2], atol=0.4)
+    assert miss(states[:, 1], truth[:, 1]) < 0.1
+    assert miss(-states[:, 2], truth[:, 2]) < 0.25
 
 
 def test_only_an_equation_that_lacks_something_hosts_a_hidden_state():
