@@ -154,12 +154,12 @@ def main() -> None:
     print_row("Part", "Figure", "Records", "Of", header=True)
     with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
         for part in options.parts or PARTS:
-            found = list(pool.map(partial(judge, part), seeds))
-            for seed, each in zip(seeds, found, strict=True) if options.verbose else ():
-                print(
-                    f"- {each.name}, seed {seed}: {each.verdict}, {each.error:.1f}",
-                    *sorted(each.codes),
-                )
+            found = []
+            for seed, each in zip(seeds, pool.map(partial(judge, part), seeds), strict=True):
+                found.append(each)
+                if options.verbose:
+                    facts = each.verdict, f"{each.error:.1f}", *sorted(each.codes)
+                    print(f"- {each.name}, seed {seed}:", *facts, flush=True)
             for figure in figures(part, found):
                 print_row(part, *figure)
 

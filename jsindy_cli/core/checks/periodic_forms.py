@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices
-from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, FreeRun
 from jsindy_cli.core.shooting.least_squares import Normal
 from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
 from jsindy_cli.core.types.observations import Observations
@@ -39,14 +39,13 @@ def periodic_forms_hold(law: ShootingSolution) -> bool:
     for angle in (each for each in found if each.has(time)):
         if not _is_own_frequency(abs(float(angle.diff(time).subs(values))), rows):
             return False
-    if FreeRun.of(law).white.all():
-        return True
+    needed = law.loss + LEAST_SIGNAL if FreeRun.of(law).white.all() else _DOMINANT * law.loss
     # Powers of the inputs are the plain way to say what a sine of one does.
     plain = spec.candidates & [term.expression.free_symbols <= inputs for term in spec.terms]
     inner = [any(angle.has(symbol) for angle in found) for symbol in values]
     others = np.append(np.logical_not(inner), ((model.coefficients != 0) | plain) & ~is_periodic)
     removed = np.append(np.zeros(len(inner)), model.coefficients * is_periodic)
-    return _squares_without(law, removed, np.flatnonzero(others)) > _DOMINANT * 2 * law.loss
+    return _squares_without(law, removed, np.flatnonzero(others)) > 2 * needed
 
 
 def _is_own_frequency(frequency: float, rows: Observations) -> bool:

@@ -103,7 +103,7 @@ class Judgement:
     def is_trivial(self) -> Mask:
         """The channels whose motion is followed by the restarts, and not by the equations."""
         run = self.run
-        if not run.is_restarted or run.diverged:
+        if not run.is_restarted or run.diverged or run.white.all():
             return np.zeros(len(run.white), bool)
         noise = run.noise_share * run.noise.spread**2
         return np.asarray(~run.white & (run.mean_square - noise > MUCH * (self._trivial - noise)))

@@ -48,13 +48,12 @@ class RandomWalk:
         steps = np.column_stack([values[rows] - values[before], gaps])
         beside = -sensor[rows[:-1]] * (before[1:] == rows[:-1])
         least = (FLOOR * noise.spread[channel]) ** 2
-        walks = []
+        walks, band, read = [], np.ones((2, len(rows))), sensor[rows] + sensor[before]
         for ratio in _RATIOS:
-            variances, lower, _ = dpttrf(ratio * gaps + sensor[rows] + sensor[before], beside)
-            band = np.array([np.ones(len(rows)), np.append(lower, 0.0)])
+            variances, band[1, :-1], _ = dpttrf(ratio * gaps + read, beside)
             left, slope = dtbtrs(band, steps, uplo="L")[0].T / np.sqrt(variances)
             left = left - drifts * slope * (slope @ left) / (slope @ slope + 1e-300)
-            level = np.mean(left**2) + least / (1 + ratio)
+            level = left @ left / len(left) + least / (1 + ratio)
             walks.append(cls(rows, before, left, float(np.log(level * variances).sum() / 2)))
         return min(walks, key=lambda walk: walk.nll)
 
