@@ -36,9 +36,11 @@ def banded(
     with np.errstate(all="ignore"):
         states = run_states(spec, posterior.rows, draws.points, time, conditions, moment)
         values = outputs_of(spec, draws.points, states, time, conditions)
-        # The two integrators differ a little, which narrowed draws would magnify.
-        centre = middle[some] if draws.narrowed == 1 else np.median(values, axis=0)
-        reaches = _reaches((values - centre) / draws.narrowed, draws.normal)
+        deviations = values - middle[some]
+        if draws.narrowed < 1:
+            # Only the slope is to be scaled up, which opposite draws give free of the curvature.
+            deviations = (values - np.roll(values, len(values) // 2, 0)) / (2 * draws.narrowed)
+        reaches = _reaches(deviations, draws.normal)
     below, above = (
         np.transpose([np.interp(curve.time, time, column) for column in side.T]) for side in reaches
     )
@@ -56,7 +58,8 @@ def _reaches(deviations: Floats, normal: Floats) -> tuple[Floats, Floats]:
     """
     reached = np.isfinite(deviations)
     flat = np.where(reached, deviations, 0.0).reshape(len(normal), -1)
-    scores = normal @ (normal.T @ flat)
+    basis = np.linalg.qr(normal[:, : len(normal) // 2])[0]
+    scores = basis @ (basis.T @ flat)
     scores = np.where(scores.any(axis=0), scores, normal[:, :1])
     scores = np.sort(scores / np.sqrt(np.mean(scores**2, axis=0)), axis=0)
     place = np.arange(flat.shape[1])

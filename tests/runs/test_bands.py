@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lsim
 
 import jsindy_cli
+from jsindy_cli.runs import posterior
 from jsindy_cli.runs.band import _reaches
 from jsindy_cli.runs.posterior import standard_normal
 from jsindy_cli.store.fit_file import read_fit
@@ -64,6 +65,16 @@ def test_the_band_of_a_sensor_under_a_new_input_is_that_of_least_squares(lags):
     assert run.columns == ("a", "b", "y")
     for reach in run.upper[:, 2] - run["y"], run["y"] - run.lower[:, 2]:
         np.testing.assert_allclose(reach, 1.98 * np.sqrt(variance), rtol=0.15)
+
+
+def test_the_delta_method_of_a_long_record_gives_the_same_band(lags, monkeypatch):
+    drawn = lags.simulate(band=True)
+    monkeypatch.setattr(posterior, "_MOST_WORK", 0.0)
+    monkeypatch.setattr(posterior.Posterior, "is_curved", True)
+    narrowed = lags.simulate(band=True)
+    np.testing.assert_allclose(
+        narrowed.upper - narrowed.lower, drawn.upper - drawn.lower, rtol=0.01
+    )
 
 
 def test_a_stated_start_is_certain_and_no_band_is_made_unasked(lags):
