@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.checks.held_out import about_as_good
 from jsindy_cli.core.linear.modes import ModalFit, Modes
 from jsindy_cli.core.linear.record import Record
 from jsindy_cli.core.linear.response import Complexes
@@ -47,34 +50,50 @@ def identify(
         starts = [_grown(best[-1], _real_poles(record))]
         starts += [_grown(fit, _pairs(record)) for fit in best[-2:-1]]
         fits = [start.refined(_STEPS, _NATS) for start in starts]
-        leading = min(fits, key=lambda fit: excess(fit, fits[0]))
+        leading = min(fits, key=partial(excess, other=fits[0]))
         for vary in variations:
             for modes in vary(leading) if not is_spent() else ():
-                fit = ModalFit(record, modes, leading.errors).refined(_TRIAL_STEPS, _NATS)
-                if excess(fit, leading) < _HOPELESS:
-                    fits.append(fit := fit.refined(_STEPS, _NATS))
-                    leading = fit if excess(fit, leading) < 0 else leading
+                fits += (tried := _tried(modes, leading))
+                leading = min([leading, *tried], key=partial(excess, other=leading))
         gains = all(excess(leading, other) < 0 for other in best)
         idle = 0 if gains or order <= least else idle + 1
         best.append(leading)
         found += fits if order >= least else []
         if idle == _PATIENCE:
             break
+    if found and not is_spent():
+        found += _reductions(min(found, key=partial(excess, other=found[-1])), least)
     return found
 
 
-def shortest(fits: Sequence[ModalFit], slack: float = 0.0) -> ModalFit:
-    """The one with the fewest numbers that predicts blocks left out about as well as the best: to
-    within the standard error of their difference, or else the share `slack` of its error."""
-    best = min(fits, key=lambda fit: np.log(fit.held_out.sum(axis=0)).sum())
+def shortest(fits: Sequence[ModalFit], slack: float = 1.0) -> ModalFit:
+    """The one with the fewest numbers that predicts blocks left out about as well as the best, or
+    errs by at most `slack` times as much. Evidence decides where the rows are too few for that."""
+    best = min(fits, key=lambda fit: fit.record.counts @ np.log(fit.held_out_errors))
+    good = [
+        excess(fit, best) <= 0
+        or np.log(fit.held_out_errors / best.held_out_errors).mean() <= np.log(slack)
+        for fit in fits
+    ]
+    if best.record.block.max() >= 0:
+        good = list(np.logical_or(good, about_as_good([fit.held_out for fit in fits])))
+    return min(compress(fits, good), key=lambda fit: (fit.numbers, fit.loss))
 
-    def is_as_good(fit: ModalFit) -> bool:
-        blocks, whole = fit.held_out - best.held_out, (fit.held_out + best.held_out).sum(axis=0)
-        shares = (blocks / whole).mean(axis=1)
-        allowed = max(np.sqrt(len(shares)) * shares.std(ddof=1), slack)
-        return fit is best or bool(shares.sum() <= allowed) or excess(fit, best) < 0
 
-    return min(filter(is_as_good, fits), key=lambda fit: (fit.numbers, fit.loss))
+def _reductions(fit: ModalFit, least: int) -> list[ModalFit]:
+    """Without one mode after another: an early one may only have stood in for later ones."""
+    modes, found = fit.modes, []
+    for kept in ~np.eye(len(modes.poles), dtype=bool):
+        fewer = replace(modes, poles=modes.poles[kept], shapes=modes.shapes[:, kept])
+        found += _tried(fewer, fit) if fewer.order >= least else []
+    best = min([fit, *found], key=lambda each: excess(each, fit))
+    return found if best is fit else found + _reductions(best, least)
+
+
+def _tried(modes: Modes, rival: ModalFit) -> list[ModalFit]:
+    """Their fit, unless it soon proves hopeless."""
+    fit = ModalFit(rival.record, modes, rival.errors).refined(_TRIAL_STEPS, _NATS)
+    return [fit.refined(_STEPS, _NATS)] if excess(fit, rival) < _HOPELESS else []
 
 
 def excess(fit: ModalFit, other: ModalFit) -> float:
@@ -114,7 +133,7 @@ def _grown(fit: ModalFit, poles: Complexes) -> ModalFit:
 
 def _gains(fit: ModalFit, columns: Floats, own: np.ndarray) -> Floats:
     """What each set of `columns`, as (sets, columns, rows), would take from the sum of squares."""
-    columns = columns[..., own]
+    columns = columns[..., own := own & fit.kept]
     columns = columns / (np.linalg.norm(columns, axis=2, keepdims=True) + 1e-300)
     taken, pull = columns @ fit.basis[own], columns @ fit.residuals[own, None]
     gram = columns @ columns.mT - taken @ taken.mT + 1e-9 * np.eye(columns.shape[1])
@@ -140,10 +159,11 @@ def dead_times(fit: ModalFit) -> Iterator[Modes]:
     for i, kind in enumerate(modes.kinds):
         drive, responses = record.drive(i, kind), fit.sources[..., : len(modes.lags)].copy()
         at_knots, losses = drive.at_knots(modes.poles), []
+        is_own, nearest = np.arange(len(modes.lags)) == i, np.abs(grid - modes.lags[i]).argmin()
         for lag in grid:
             responses[..., i] = drive.response(modes.poles, lag, at_knots)
-            losses.append(ModalFit(record, modes, fit.level, responses).loss)
-        is_own, nearest = np.arange(len(modes.lags)) == i, np.abs(grid - modes.lags[i]).argmin()
+            later = replace(modes, lags=np.where(is_own, lag, modes.lags))
+            losses.append(ModalFit(record, later, fit.level, responses).loss)
         if modes.lags[i]:
             yield replace(modes, lags=modes.lags * ~is_own)
         if not modes.lags[i] or np.argmin(losses) != nearest:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.core.checks.held_out import BLOCKS, HeldOut
 from jsindy_cli.core.linear.record import Record
 from jsindy_cli.core.linear.response import Complexes
-from jsindy_cli.core.noise.model import FLOOR
+from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.noise.serial import MOST_CORRELATED, serial_correlation
 from jsindy_cli.core.types.inputs import Interpolation
 
@@ -24,7 +25,6 @@ _GROWTH = 1.0  # a pole's real part, times the span. Faster growth has no free r
 _SLOWEST = 1e-3  # a pole, times the span: an integrator, for all that the record shows
 _LONGEST_LAG = 1 / 3  # of the span
 _DIFFERENCE = 1e-6  # of a pole's unit, for the derivative by it
-_BLOCKS = 5  # of each run, that are left out in turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +89,13 @@ class ModalFit:
         self, record: Record, modes: Modes, level: Floats, responses: Complexes | None = None
     ) -> None:
         self.record, self.modes, self.level, rows = record, modes, level, record.rows
-        self.roots, self.spread = 1 / level[rows.channel], rows.spreads()
+        # For one dead time a run follows inputs from before its start, which are not known.
+        unknown = np.minimum(modes.lags.max(initial=0.0) - record.step / 2, record.opening)
+        self._since = record.since - np.maximum(unknown, 0.0)
+        self.kept, self.spread = self._since >= 0, rows.spreads()
+        self.roots = self.kept / level[rows.channel]
         self.sources = self.sources_of(modes.poles, responses)
-        self.seen = (modes.shapes * (self.spread / level)[:, None])[rows.channel]
+        self.seen = (modes.shapes * self.spread[:, None])[rows.channel] * self.roots[:, None]
         own = np.eye(len(level))[rows.channel] * self.roots[:, None]
         direct = [own[:, c] * self.drive(i) for c, i in np.argwhere(modes.direct)]
         modal = modes.parts((self.seen[..., None] * self.sources).conj(), 1)
@@ -115,7 +119,7 @@ class ModalFit:
         record, modes = self.record, self.modes
         inputs, run = len(modes.lags), record.rows.run
         sources = np.zeros((len(run), len(poles), inputs + len(record.runs)), complex)
-        sources[np.arange(len(run)), :, inputs + run] = np.exp(record.since[:, None] * poles)
+        sources[np.arange(len(run)), :, inputs + run] = np.exp(self._since.clip(0)[:, None] * poles)
         if responses is not None:
             sources[..., :inputs] = responses
         for i in range(inputs) if responses is None and len(poles) else ():
@@ -130,7 +134,8 @@ class ModalFit:
     @cached_property
     def errors(self) -> Floats:
         """(channels,): the root mean square of what is left, but no less than exact data leave."""
-        squares = np.bincount(self.record.rows.channel, self.residuals**2) / self.record.counts
+        channel = self.record.rows.channel
+        squares = np.bincount(channel, self.residuals**2) / np.bincount(channel, self.kept)
         return np.asarray(np.hypot(np.sqrt(squares) * self.level, FLOOR * self.spread))
 
     @property
@@ -213,26 +218,21 @@ class ModalFit:
         return fit
 
     @cached_property
-    def held_out(self) -> Floats:
-        """(blocks, channels): the squared misses on each block of time, after one Gauss-Newton step
-        that does without it. The beginning of each run fixes its start, and always stays in."""
-        rows, channels = self.record.rows, len(self.level)
+    def held_out(self) -> HeldOut:
+        """Each block after one Gauss-Newton step that does without it."""
+        rows, block = self.record.rows, self.record.block
         slopes = self.slopes / (np.linalg.norm(self.slopes, axis=0).max(initial=0.0) + 1e-300)
-        basis = np.hstack([self.basis, _orthonormal(slopes)[0]])
-        place = np.arange(len(rows.run)) - np.searchsorted(rows.run, rows.run)
-        block = place * (_BLOCKS + 1) // np.bincount(rows.run)[rows.run]
-        misses = np.zeros(len(block))
-        for out in block == np.arange(1, _BLOCKS + 1)[:, None]:
+        basis, misses = np.hstack([self.basis, _orthonormal(slopes)[0]]), np.zeros(len(block))
+        for out in block == np.arange(BLOCKS)[:, None]:
             part, left = basis[out], self.residuals[out]
             rest = (1 + 1e-9) * np.eye(basis.shape[1]) - part.T @ part
             misses[out] = left + part @ np.linalg.solve(rest, left @ part)
-        squares = (misses / self.roots) ** 2 + (FLOOR * self.spread[rows.channel]) ** 2
-        sums = np.bincount(block * channels + rows.channel, squares, (_BLOCKS + 1) * channels)
-        return np.nan_to_num(sums.reshape(-1, channels)[1:], nan=np.inf)
+        return HeldOut(Noise.even(rows, self.errors), block, misses * self.level[rows.channel])
 
     @property
     def held_out_errors(self) -> Floats:
-        return np.sqrt(self.held_out.mean(axis=0) * (_BLOCKS + 1) / self.record.counts)
+        """Like `errors`, and no less. They are the same where no block can be spared."""
+        return np.fmax(self.held_out.score.rmse, self.errors)
 
 
 def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.checks.held_out import BLOCKS, blocks_of
+from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.linear.response import Drive
 from jsindy_cli.core.types.inputs import Inputs, Interpolation
 from jsindy_cli.core.types.observations import Observations
@@ -39,6 +41,11 @@ class Record:
         opens = np.diff(early.run, prepend=-1) != 0
         self.rows = rows = early.of_rows(kept | opens) or early
         self.since = rows.time - whole.spans[self.runs, 0][rows.run]
+        # For cross-validation, unless the rows are too few. The first of each run are in no block.
+        blocks = blocks_of(windows := Windows.of(rows), 0)
+        self.block = np.full(len(rows.run), -1) if blocks is None else blocks
+        spans = np.maximum.reduceat(self.since, windows.opens)
+        self.opening = spans[rows.run] / (BLOCKS + 1)
         self.inputs = rows.inputs and _until(rows.inputs, rows.spans[:, 1])
         self.centres = np.zeros(0) if self.inputs is None else np.nanmean(self.inputs.values, 0)
         self.kinds = () if whole.inputs is None else whole.inputs.kinds

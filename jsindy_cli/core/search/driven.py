@@ -41,7 +41,7 @@ from jsindy_cli.equations.model import Model
 _MOST_COLUMNS = 8  # inputs, or channels. The work grows with the cube of their number
 _BEHIND = 1.2  # times the error of the given states' model: a linear model with more cannot win
 _FORESEEN = 1.3  # times its error: what a sound model may miss of blocks that are left out
-_SLACK = 0.3  # of the error. A longer linear model that gains less may only imitate a nonlinearity
+_SLACK = 1.35  # on the error. A longer linear model that gains less may imitate a nonlinearity
 _MOST_HIDDEN = 3  # states of a model whose nonlinear terms are searched
 _DEGREE = 3  # of the powers of inputs in a start, as in the usual library
 _STEPS, _NATS = 15, 0.1  # of a refit, which starts next to its minimum
