@@ -47,9 +47,12 @@ def identify(
         is_scarce = order > least and _ROWS_PER_UNKNOWN * unknowns > len(record.since)
         if is_scarce or is_spent():
             break
-        starts = [_grown(best[-1], _real_poles(record))]
-        starts += [_grown(fit, _pairs(record)) for fit in best[-2:-1]]
-        fits = [start.refined(_STEPS, _NATS) for start in starts]
+        sources = zip(best[::-1], (_real_poles(record), _pairs(record)), strict=False)
+        fits = [
+            _grown(source, poles).refined(_STEPS, _NATS)
+            for fit, poles in sources
+            for source in _with_and_without_lags(fit)
+        ]
         leading = min(fits, key=partial(excess, other=fits[0]))
         for vary in variations:
             for modes in vary(leading) if not is_spent() else ():
@@ -68,15 +71,17 @@ def identify(
 
 def shortest(fits: Sequence[ModalFit], slack: float = 1.0) -> ModalFit:
     """The one with the fewest numbers that predicts blocks left out about as well as the best, or
-    errs by at most `slack` times as much. Evidence decides where the rows are too few for that."""
+    errs by at most `slack` times as much, or has the best evidence."""
     best = min(fits, key=lambda fit: fit.record.counts @ np.log(fit.held_out_errors))
+    likeliest = min(fits, key=partial(excess, other=best))
     good = [
-        excess(fit, best) <= 0
+        fit is likeliest
         or np.log(fit.held_out_errors / best.held_out_errors).mean() <= np.log(slack)
         for fit in fits
     ]
-    if best.record.block.max() >= 0:
-        good = list(np.logical_or(good, about_as_good([fit.held_out for fit in fits])))
+    if best.record.block.max() < 0:
+        return likeliest
+    good = list(np.logical_or(good, about_as_good([fit.held_out for fit in fits])))
     return min(compress(fits, good), key=lambda fit: (fit.numbers, fit.loss))
 
 
@@ -90,6 +95,13 @@ def _reductions(fit: ModalFit, least: int) -> list[ModalFit]:
     return found if best is fit else found + _reductions(best, least)
 
 
+def _with_and_without_lags(fit: ModalFit) -> list[ModalFit]:
+    """A dead time may have stood in for the next pole, and would then hide it."""
+    if not fit.modes.lags.any():
+        return [fit]
+    return [fit, ModalFit(fit.record, replace(fit.modes, lags=0 * fit.modes.lags), fit.errors)]
+
+
 def _tried(modes: Modes, rival: ModalFit) -> list[ModalFit]:
     """Their fit, unless it soon proves hopeless."""
     fit = ModalFit(rival.record, modes, rival.errors).refined(_TRIAL_STEPS, _NATS)
@@ -97,10 +109,12 @@ def _tried(modes: Modes, rival: ModalFit) -> list[ModalFit]:
 
 
 def excess(fit: ModalFit, other: ModalFit) -> float:
-    """In nats: by how much it is the worse of the two, with its numbers paid for."""
+    """In nats: by how much it is the worse of the two, with its numbers paid for. The longer must
+    gain both in size and after whitening, or its modes may only follow a drift of the noise."""
     independent = min(fit, other, key=lambda each: each.loss).independent
+    losses = (fit.loss - other.loss) * independent, fit.whitened_loss - other.whitened_loss
     more = fit.numbers - other.numbers
-    return (fit.loss - other.loss) * independent + PER_NUMBER * more
+    return (max(losses) if more > 0 else min(losses) if more else losses[0]) + PER_NUMBER * more
 
 
 def _ladder(low: float, high: float, ratio: float) -> Floats:

@@ -144,10 +144,18 @@ class ModalFit:
         return float(np.nan_to_num(self.record.counts @ np.log(self.errors), nan=np.inf))
 
     @cached_property
+    def _serial(self) -> Floats:
+        return serial_correlation(self.record.rows, self.residuals).clip(0.0, 0.999)
+
+    @property
+    def whitened_loss(self) -> float:
+        """Minus the log likelihood, were the residuals a first-order autoregression."""
+        return self.loss + float(self.record.counts @ np.log1p(-(self._serial**2))) / 2
+
+    @property
     def independent(self) -> float:
         """The share of the residuals that count as independent values."""
-        serial = serial_correlation(self.record.rows, self.residuals).clip(0.0, 1.0)
-        least = np.minimum(MOST_CORRELATED / self.record.counts, 1.0)
+        serial, least = self._serial, np.minimum(MOST_CORRELATED / self.record.counts, 1.0)
         return float(np.maximum((1 - serial) / (1 + serial), least).mean())
 
     @property

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.screening import screened
@@ -42,6 +43,7 @@ _MOST_COLUMNS = 8  # inputs, or channels. The work grows with the cube of their 
 _BEHIND = 1.2  # times the error of the given states' model: a linear model with more cannot win
 _FORESEEN = 1.3  # times its error: what a sound model may miss of blocks that are left out
 _SLACK = 1.35  # on the error. A longer linear model that gains less may imitate a nonlinearity
+_ROUGH = 2.0  # times the error: a start with more numbers must do so much better
 _MOST_HIDDEN = 3  # states of a model whose nonlinear terms are searched
 _DEGREE = 3  # of the powers of inputs in a start, as in the usual library
 _STEPS, _NATS = 15, 0.1  # of a refit, which starts next to its minimum
@@ -68,7 +70,7 @@ def driven(pools: Sequence[Pool]) -> Iterator[Round]:
     if not (fits := _identified(task, most)):
         return
     best = shortest(fits)
-    behind = np.log(best.errors / np.sqrt(run.mean_square)).mean() if is_whole else -np.inf
+    behind = _log_ratio(best.errors, np.sqrt(run.mean_square)) if is_whole else -np.inf
     if not behind > np.log(_BEHIND) * (1 if _adds_dynamics(best) else -1):
         given.fill([refinement] if given.best is None else [])
         yield (linear := _round(task, best, ()))
@@ -77,13 +79,18 @@ def driven(pools: Sequence[Pool]) -> Iterator[Round]:
         is_solved |= is_foreseen and linear.pool.is_solved()
     if is_solved:
         return
+    reached = None
     for start in _nonlinear_starts(task, fits):
-        if task.deadline.passed():
+        # Nonlinear terms may already have done what this start's further numbers do.
+        if task.deadline.passed() or (
+            reached and _log_ratio(start.errors, reached.mean_square**0.5) > 0
+        ):
             return
         given.fill([refinement] if given.best is None else [])
         yield (searched := _round(task, start, NONLINEAR_PROPOSERS))
         if searched.pool.is_solved():
             return
+        reached = searched.pool.best and FreeRun.of(searched.pool.best)
 
 
 def _is_plain_and_driven(task: Task) -> bool:
@@ -123,9 +130,16 @@ def _nonlinear_starts(task: Task, fits: list[ModalFit]) -> list[ModalFit]:
     needed = shortest(fits, _SLACK)
     if not _adds_dynamics(needed):
         return []
-    one = [fit for fit in fits if fit.modes.order == channels + 1]
-    starts = dict.fromkeys([shortest(one, _SLACK) if one else needed, needed])
-    return [fit for fit in starts if fit.modes.order <= channels + _MOST_HIDDEN]
+    starts = [needed]
+    if one := [fit for fit in fits if fit.modes.order == channels + 1]:
+        least = min(one, key=lambda fit: fit.loss).errors
+        near = (fit for fit in one if _log_ratio(fit.errors, least) < np.log(_ROUGH))
+        starts.insert(0, min(near, key=lambda fit: (fit.numbers, fit.loss)))
+    return [fit for fit in dict.fromkeys(starts) if fit.modes.order <= channels + _MOST_HIDDEN]
+
+
+def _log_ratio(errors: Floats, others: Floats) -> float:
+    return float(np.log(errors / others).mean())
 
 
 def _round(task: Task, fit: ModalFit, searches: Sequence[Proposer]) -> Round:
