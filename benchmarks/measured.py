@@ -1,12 +1,13 @@
-"""jsindy beside SciPy's least squares, on three measured records with inputs.
+"""jsindy beside SciPy's least squares, on measured records with inputs.
 
-    python benchmarks/measured.py FOLDER [--scipy-only]
+    python benchmarks/measured.py FOLDER [--scipy-only | --no-keys-only]
 
 FOLDER holds the records as CSV files, and the known forms tanks.yaml and positioner.yaml:
 
 - tanks, tanks_test (t, pump, level): the cascaded tanks of Schoukens and Noël, 2017.
 - silverbox, silverbox_test (t, u, y): the Silverbox of Wigren and Schoukens, 2013.
 - positioner (t, force, q): the EMPS of Janot, Gautier and Brunot, 2019.
+- heater, heater_test (t, Q1, Q2, T1, T2): Hedengren's temperature control lab.
 
 An error is the root mean square over a free run of a whole record. Both sides fit the run's start
 to the record's first samples: SciPy to a quarter of them, or to one cycle of the Silverbox.
@@ -35,6 +36,7 @@ from jsindy_cli.common.arrays import Floats
 Slope = Callable[[list[float], float, float, float], tuple[float, float]]
 PUBLISHED = {"mass": 95.11, "viscous": 203.5, "dry": 20.39, "offset": -3.165}
 SILVERBOX_CYCLE = 10  # samples
+RIGS = ("tanks", ["pump"], "V"), ("silverbox", ["u"], "mV"), ("heater", ["Q1", "Q2"], "°C")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Score:
     error: float
     seconds: float
     constants: dict[str, float] = field(default_factory=dict)
+    by_column: dict[str, float] = field(default_factory=dict)
 
 
 class Record:
@@ -143,19 +146,34 @@ def by_jsindy(train: Path, test: Path, **keys: Any) -> Score:
         run = result.simulate(test)
     except jsindy_cli.NumericalError:
         return Score(np.inf, np.nan)
-    (error,) = run.metrics["rmse"].values() if run.diverged_at is None else [np.inf]
+    errors = run.metrics["rmse"] if run.diverged_at is None else {"": np.inf}
     constants = {name: entry["value"] for name, entry in result.parameters.items()}
-    return Score(error, result.to_dict()["seconds"]["solve"], constants)
+    return Score(max(errors.values()), result.to_dict()["seconds"]["solve"], constants, errors)
+
+
+def with_no_keys(folder: Path) -> None:
+    """Told only which columns are inputs."""
+    print_row("With no key but inputs", "Free-run error", "Seconds", header=True)
+    for name, inputs, unit in RIGS:
+        score = by_jsindy(folder / f"{name}.csv", folder / f"{name}_test.csv", inputs=inputs)
+        factor, errors = 1000 if unit == "mV" else 1, score.by_column.values() or [score.error]
+        shown = " and ".join(f"{error * factor:.3g}" for error in errors)
+        print_row(name.capitalize(), f"{shown} {unit}", score.seconds)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the folder with the records")
     parser.add_argument("--scipy-only", action="store_true", help="leave jsindy's columns empty")
+    parser.add_argument("--no-keys-only", action="store_true", help="only the fits with no hints")
     options = parser.parse_args()
     folder = options.folder
     if not folder.is_dir():
         parser.error(f"{folder} is not a folder.")
+    if not options.scipy_only:
+        with_no_keys(folder)
+    if options.no_keys_only:
+        return
 
     def compare(
         label: str, unit: str, peer: Callable[[Path], Score], train: str, test: str, **keys: Any

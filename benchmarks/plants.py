@@ -151,7 +151,8 @@ def trial(kind: Kind, seed: int) -> tuple[int, float, float, float]:
         return float(np.sqrt(np.mean(((values - test) / noise)[SAMPLES // 4 :] ** 2)))
 
     first = np.append(np.zeros(kind.order), plant.truth)
-    best = least_squares(misses, first, x_scale="jac", max_nfev=20).x[kind.order :]
+    with np.errstate(all="ignore"):
+        best = least_squares(misses, first, x_scale="jac", max_nfev=20).x[kind.order :]
     began, table = process_time(), plant.table(drives[0], train)[kept]
     inputs, outputs = ([name for name in table if name[0] == letter] for letter in "uy")
     result = jsindy_cli.fit(table, inputs=inputs, forecast=0, plots=False)

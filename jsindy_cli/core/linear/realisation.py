@@ -46,8 +46,9 @@ class Realisation:
         return np.where(is_near[:, None], self.states[row], self.states.mean(axis=0))
 
 
-def in_series(fit: ModalFit, fastest_first: bool = True) -> Realisation:
-    """Each channel opens a chain of sections. Those without a direct term are the first states."""
+def in_series(fit: ModalFit) -> Realisation:
+    """Each channel opens a chain of sections, the fastest first. The channels without a direct term
+    are the first states."""
     matrix, outputs = _scaled(fit)
     chains = _chains(matrix, outputs, len(matrix))
     change, sections, first = np.vstack(chains), [], 0
@@ -55,7 +56,7 @@ def in_series(fit: ModalFit, fastest_first: bool = True) -> Realisation:
     for chain in chains:
         own = slice(first, first := first + len(chain))
         poles = np.linalg.eigvals(companion[own, own]) + 0j
-        poles = poles[np.argsort(np.abs(poles) * (-1 if fastest_first else 1))]
+        poles = poles[np.argsort(-np.abs(poles))]
         sections.append(_section_rows(matrix, chain[0], poles[poles.imag >= 0]))
     is_sensed = fit.modes.direct.any(axis=1)
     return _realised(fit, sections, np.flatnonzero(~is_sensed), len(sections))
