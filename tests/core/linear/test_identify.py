@@ -45,12 +45,19 @@ def test_a_dead_time_is_found_in_a_record_that_opens_in_motion():
     assert fit.modes.lags == pytest.approx([9.25], abs=0.1)
 
 
-def test_a_direct_term_is_found_and_so_is_the_interpolation():
+def test_a_direct_term_is_found():
     drive = steps(2)
     values = response(([0.7, 0.0, 0.5], [1, 0.1, 0.3]), drive)
-    fit = best(observed(drive, noisy(values, 3)).interpolated(("linear",)))
-    assert (fit.modes.order, fit.modes.kinds) == (2, ("hold",))
+    fit = best(observed(drive, noisy(values, 3)))
+    assert fit.modes.order == 2
     assert fit.direct[0, 0] == pytest.approx(0.7, rel=0.03)
+
+
+def test_an_input_that_was_held_is_told_from_one_joined_by_lines():
+    drive = steps(2)
+    rows = observed(drive, noisy(response(([0.5], [1, 0.5]), drive), 3)).interpolated(("linear",))
+    fit = shortest(identify(Record(rows), 1, variations=[other_interpolations]))
+    assert (fit.modes.order, fit.modes.kinds) == (1, ("hold",))
 
 
 def test_channels_share_their_modes_though_values_are_missing():
