@@ -6,8 +6,8 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.checks.held_out import BLOCKS, blocks_of
-from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.linear.response import Drive
+from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.inputs import Inputs, Interpolation
 from jsindy_cli.core.types.observations import Observations
 

@@ -156,7 +156,10 @@ def _round(task: Task, fit: ModalFit, searches: Sequence[Proposer]) -> Round:
     model = as_model(linear, plain if searches else plain.up_to(1))
     aim = "Searching for nonlinear terms from" if searches else "Fitting"
     task.progress(f"{aim} a linear model of order {modes.order}")
-    return Round(Pool(task.over(model.spec)), (partial(_by_shooting, linear, model), *searches))
+    return Round(
+        Pool(task.over(model.spec)),
+        (partial(_by_shooting, linear, model), *(searches or [_traded])),
+    )
 
 
 def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
@@ -177,6 +180,12 @@ def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
         search = TermSearch([solution], replace(solver, is_spent=task.deadline.allowing(_WORK)))
         while (pruned := search.pruned(solution)) is not solution:
             solution = pruned
-        # One channel's sections are as sparse as any. Between several, terms can be traded.
-        is_coupled = len(rows.channels) > 1 and not spec.candidates[~spec.up_to(1).candidates].any()
-        yield Proposal(search.descend(solution) if is_coupled else solution)
+        yield Proposal(solution)
+
+
+def _traded(pool: Pool) -> Proposals:
+    """Other linear terms, if they are fewer. As many would be no easier to read."""
+    if (best := pool.best) is not None and not best.diverged:
+        solver = replace(pool.solver, is_spent=pool.task.deadline.allowing(_WORK))
+        if (found := TermSearch([best], solver).descend(best)).terms < best.terms:
+            yield Proposal(found, 0.0)
