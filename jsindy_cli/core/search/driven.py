@@ -1,6 +1,7 @@
 """Hidden states of a driven record: its best linear model, and nonlinear terms from there."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.held_out import VALUES_PER_NUMBER
 from jsindy_cli.core.checks.screening import screened
 from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.linear.as_model import as_model
@@ -45,14 +47,19 @@ _FORESEEN = 1.3  # times its error: what a sound model may miss of blocks that a
 _SLACK = 1.35  # on the error. A longer linear model that gains less may imitate a nonlinearity
 _ROUGH = 2.0  # times the error: a start with more numbers must do so much better
 _MOST_HIDDEN = 3  # states of a model whose nonlinear terms are searched
+_FEW_VARIABLES = 4  # among more, some forms always imitate what is left, and take long to find
 _DEGREE = 3  # of the powers of inputs in a start, as in the usual library
 _STEPS, _NATS = 15, 0.1  # of a refit, which starts next to its minimum
 _WORK = 2.0  # for making a linear model sparse
 
-NONLINEAR_PROPOSERS: tuple[Proposer, ...] = (terms, other_coordinates, forms)
-
 
 def driven(pools: Sequence[Pool]) -> Iterator[Round]:
+    # Channels that repeat each other cannot all be states of one linear model.
+    with suppress(np.linalg.LinAlgError):
+        yield from _rounds(pools)
+
+
+def _rounds(pools: Sequence[Pool]) -> Iterator[Round]:
     given = pools[0]
     task, source = given.task, given.best or given.collocated
     if source is None or not _is_plain_and_driven(task) or task.deadline.passed():
@@ -87,7 +94,7 @@ def driven(pools: Sequence[Pool]) -> Iterator[Round]:
         ):
             return
         given.fill([refinement] if given.best is None else [])
-        yield (searched := _round(task, start, NONLINEAR_PROPOSERS))
+        yield (searched := _round(task, start, (terms, other_coordinates, _forms)))
         if searched.pool.is_solved():
             return
         reached = searched.pool.best and FreeRun.of(searched.pool.best)
@@ -135,7 +142,12 @@ def _nonlinear_starts(task: Task, fits: list[ModalFit]) -> list[ModalFit]:
         least = min(one, key=lambda fit: fit.loss).errors
         near = (fit for fit in one if _log_ratio(fit.errors, least) < np.log(_ROUGH))
         starts.insert(0, min(near, key=lambda fit: (fit.numbers, fit.loss)))
-    return [fit for fit in dict.fromkeys(starts) if fit.modes.order <= channels + _MOST_HIDDEN]
+    # The linear numbers of a longer start must leave enough values to test further terms on.
+    values = needed.independent * len(needed.residuals)
+    is_ample = needed.modes.order <= channels + 1 or values >= VALUES_PER_NUMBER * needed.numbers
+    if not is_ample or needed.modes.order > channels + _MOST_HIDDEN:
+        starts.pop()
+    return list(dict.fromkeys(starts))
 
 
 def _log_ratio(errors: Floats, others: Floats) -> float:
@@ -181,6 +193,11 @@ def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
         while (pruned := search.pruned(solution)) is not solution:
             solution = pruned
         yield Proposal(solution)
+
+
+def _forms(pool: Pool) -> Proposals:
+    spec = pool.task.spec
+    yield from forms(pool) if len(spec.states) + len(spec.measured_inputs) <= _FEW_VARIABLES else ()
 
 
 def _traded(pool: Pool) -> Proposals:

@@ -79,4 +79,7 @@ def _identified(task: Task) -> Realisation | None:
     fits = identify(Record(rows), size, size, is_spent=task.deadline.passed)
     if (best := min(fits, key=lambda fit: fit.loss, default=None)) is None:
         return None
-    return in_series(best) if spec.order == 1 else by_derivatives(best, spec.order)
+    try:
+        return in_series(best) if spec.order == 1 else by_derivatives(best, spec.order)
+    except np.linalg.LinAlgError:  # the channels repeat each other
+        return None

@@ -14,7 +14,7 @@ def table(drive, values):
 
 
 def fitted(data, inputs=("u",), **keys):
-    return jsindy_cli.fit(data, inputs=list(inputs), hidden="auto", forecast=0, plots=False, **keys)
+    return jsindy_cli.fit(data, inputs=list(inputs), forecast=0, plots=False, **keys)
 
 
 def numbers(result):
