@@ -119,7 +119,8 @@ def _identified(task: Task, most: int, degree: int = 1) -> list[ModalFit]:
     rows, variations = task.observations, [dead_times, direct_terms] if degree == 1 else []
     if task.settings.choose_inputs and rows.inputs is not None:
         rows = rows.interpolated(first_kinds(rows.inputs, range(len(rows.inputs.names))))
-        variations = variations and [other_interpolations, *variations]
+        # One may have stood in for a dead time or a direct term, so they are tried after those too.
+        variations = variations and [other_interpolations, *variations, other_interpolations]
     record = Record(rows, degree)
     return identify(record, len(rows.channels), most, variations, task.deadline.passed)
 

@@ -19,7 +19,7 @@ LAGS = [0.05], np.poly([-0.5, -0.1])
 
 
 def best(rows):
-    variations = other_interpolations, dead_times, direct_terms
+    variations = other_interpolations, dead_times, direct_terms, other_interpolations
     return shortest(identify(Record(rows), len(rows.channels), variations=variations))
 
 
