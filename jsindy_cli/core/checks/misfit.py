@@ -19,8 +19,8 @@ def misfit_notices(case: Case) -> Iterator[Notice]:
     is_poor = (finding := _finding(case, defect)) is not None
     if finding is not None:
         yield Notice("poor_fit", f"{finding}. {_remedies(case)}")
-    no_law = not (case.unresolved or case.flat.all() or run.no_signal) and judgement.no_law
-    if no_law:
+    is_plain_noise = case.unresolved or case.flat.all() or (run.no_signal and run.white.all())
+    if not is_plain_noise and judgement.no_law:
         remedy = (
             "Record for longer or from other starts, or name what drives it with inputs=[...]."
             if judgement.is_a_walk or run.white.all()

@@ -104,6 +104,12 @@ def test_the_peaks_of_a_misfit_bunch_and_so_do_outliers_at_one_stage_of_each_run
     assert bunches(noisy(9.0 * (np.arange(len(TIME)) % 15 == 1), 1.0), runs=10)
 
 
+def test_a_walk_is_named_even_if_it_gets_no_terms():
+    walks = (np.cumsum(noisy(NOTHING[:, :1], 1.0, seed), axis=0) for seed in range(3))
+    found = [fit(walk, within=spec(("x",), 1), noise={"auto": True}) for walk in walks]
+    assert sum("no_law" in codes(each) for each in found) >= 2
+
+
 def advice(within):
     values = noisy(5 * np.exp(-1.5 * TIME) + 2 * np.exp(-0.1 * TIME), 0.02)[:, None]
     result = fit(values, within=within, noise={"auto": True})
