@@ -14,10 +14,10 @@ from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
-from jsindy_cli.core.search.pool import Pool, Proposals, Proposer
-from jsindy_cli.core.search.states import Round, in_a_line, leader
+from jsindy_cli.core.search.pool import Pool, Proposals
+from jsindy_cli.core.search.states import Round, in_a_line, is_near, leader
 from jsindy_cli.core.search.terms import terms
-from jsindy_cli.core.selection.evidence import RESOLUTION
+from jsindy_cli.core.selection.evidence import RESOLUTION, is_inexact
 from jsindy_cli.core.shooting.solution import ShootingSolution
 
 _MOST_HIDDEN = 3  # a fourth derivative of noisy readings is no start
@@ -30,57 +30,56 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
     given = pools[0]
     if (with_hidden := given.task.with_hidden) is None:
         return
-    rows, progress = given.task.observations, given.task.progress
-    shown = None
+    rows, progress, shown = given.task.observations, given.task.progress, None
     for count in range(1, _MOST_HIDDEN + 1):
         states = given.task.spec.per_run.start + count
         is_ample = len(rows.value) >= states * (_VALUES_PER_STATE + len(rows.runs))
         if states > _MOST_STATES or not is_ample or given.task.deadline.passed():
             return
-        lead = leader(pools)
-        # One state may be of no use without a second, but two in a row seldom are.
-        is_idle = states > lead.task.spec.per_run.start + 2 and not lead.fails()
-        if is_idle or not _degrees(lead, states):
-            return
-        if count == 1 and is_random_walk(rows):
+        if not _degrees(leader(pools), states):
+            continue
+        if is_random_walk(rows):
             return
         given.fill([refinement] if given.best is None else [])
-        if not (degrees := _degrees(lead := leader(pools), states)):
-            return
-        if lead.best is not None and lead.best is not shown and not lead.fails():
-            progress(f"The best so far: {in_a_line(shown := lead.best)}.")
-        progress(f"Trying {counted(count, 'hidden state')}")
-        task = given.task.over(with_hidden(count))
-        task = replace(task, spec=screened(task.observations, task.spec))
-        first: Proposer = partial(chains, degrees=degrees)
-        yield Round(Pool(task), (first, _completions) if degrees == DEGREES else (first,))
+        if degrees := _degrees(lead := leader(pools), states):
+            if lead.best is not None and lead.best is not shown and not lead.fails():
+                progress(f"The best so far: {in_a_line(shown := lead.best)}.")
+            progress(f"Trying {counted(count, 'hidden state')}")
+            task = given.task.over(with_hidden(count))
+            task = replace(task, spec=screened(task.observations, task.spec))
+            yield Round(Pool(task), (partial(chains, degrees=degrees), partial(_completions, lead)))
 
 
 def _degrees(pool: Pool, states: int) -> tuple[int, ...]:
     """Those with which a model of so many `states` could beat the pool's."""
+    more, best = states - pool.task.spec.per_run.start, pool.best
     if pool.collocated is not None and pool.collocated.unresolved:
         return ()
-    is_close = (
-        pool.has_hidden and pool.best and FreeRun.of(pool.best).unexplained.max() < RESOLUTION**2
-    )
-    if not (pool.explains() or is_close):
+    if pool.fails() and not pool.explains():
         return DEGREES
-    if states > pool.task.spec.per_run.start + 1:
-        return ()
-    if not (pool.is_plain() and pool.explains()):
-        return DEGREES[: 1 if pool.has_hidden else None]
-    # A linear model needs two numbers for each state, less one.
-    best = pool.best if pool.has_hidden else None
-    return (1,) if best and best.free.sum() >= 2 * states - 1 and _is_nearly_linear(best) else ()
+    if best is None or not pool.has_hidden:
+        # One state may be of no use without a second, but two in a row seldom are.
+        return DEGREES if more <= (not pool.is_plain() if pool.explains() else 2) else ()
+    # Driven records have had their linear models, of every order.
+    is_driven = pool.task.observations.inputs is not None
+    if more > 1 or (pool.explains() and pool.is_plain()):
+        # A linear model needs two numbers for each state, less one.
+        may_be_linear = more == 1 and not is_driven and best.free.sum() >= 2 * states - 1
+        return (1,) if may_be_linear and _is_nearly_linear(best) else ()
+    if pool.explains() or FreeRun.of(best).unexplained.max() < RESOLUTION**2:
+        if is_inexact(best) and is_driven:
+            return ()
+        return DEGREES if more < 1 else DEGREES[:1]
+    return DEGREES
 
 
-def _completions(pool: Pool) -> Proposals:
-    """Other terms and forms, for states that follow the data."""
-    for propose in linear_model, interpolations, terms, other_coordinates:
-        if not (pool.fails() or (pool.is_solved() and pool.is_plain())):
-            yield from propose(pool)
-    yield from () if pool.fails() else forms(pool)
-    yield from short_model(pool)
+def _completions(lead: Pool, pool: Pool) -> Proposals:
+    """Other terms and forms, for states that come near those that `lead` so far."""
+    if not pool.fails() and (lead.fails() or is_near(pool, lead)):
+        for propose in linear_model, interpolations, terms, other_coordinates:
+            yield from () if pool.is_solved() and pool.is_plain() else propose(pool)
+        yield from forms(pool)
+        yield from short_model(pool)
 
 
 def _is_nearly_linear(solution: ShootingSolution) -> bool:

@@ -25,8 +25,8 @@ from jsindy_cli.equations.model import variable
 _CONVINCING = 0.1  # of some channel's variance. Noise that is larger could hide another minimum
 
 _HOPELESS = 0.35  # of a rate. A wrong choice of terms leaves less
-# For each measured state and each hidden one. Few textbook models have as many in all.
-_MANY_NUMBERS = 4, 3
+# For each measured state and each hidden one. Few textbook models have as many in all, less one.
+_MANY_NUMBERS = 5, 3
 
 
 class Proposal(NamedTuple):
@@ -141,7 +141,7 @@ class Pool:
         numbers -= len(self.task.spec.parameters) + len(spec.measured_inputs)
         is_timed = any(term.has(variable(len(spec.variables) - 1)) for term in used)
         hidden = unseen_states(self.task.observations, self.task.spec)[: spec.per_run.start]
-        return not is_timed and numbers < spec.order * int(np.take(_MANY_NUMBERS, hidden).sum())
+        return not is_timed and numbers + 1 < spec.order * int(np.take(_MANY_NUMBERS, hidden).sum())
 
     def has_law(self) -> bool:
         return self.best is not None and self.best.simulator.spec is not self.task.spec

@@ -8,6 +8,7 @@ from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.held_out import HeldOut, about_as_good
 from jsindy_cli.core.search.pool import Pool, Proposer
 from jsindy_cli.core.selection.evidence import Evidence, is_inexact
+from jsindy_cli.core.selection.prior import PER_NUMBER
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.equations.printing import equations_text
@@ -51,6 +52,11 @@ def rival_states(pools: Sequence[Pool]) -> tuple[Notice, ...]:
         "or a measurement of another state, would tell them apart."
     )
     return (Notice("rival_states", message),)
+
+
+def is_near(pool: Pool, lead: Pool) -> bool:
+    """Whether a change of one term could put its model ahead."""
+    return bool(pool.best and lead.best and _gap(pool.best, lead.best) < PER_NUMBER)
 
 
 def in_a_line(solution: ShootingSolution) -> str:
