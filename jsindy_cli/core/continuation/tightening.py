@@ -8,6 +8,7 @@ from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.collocation import refinement
 from jsindy_cli.core.collocation.scales import measure
 from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate
+from jsindy_cli.core.collocation.work import WORK_PER_SECOND
 from jsindy_cli.core.continuation.stage import Stage
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.selection.by_collocation import ScoredSolution, alternate, scored
@@ -200,7 +201,8 @@ class Continuation:
         solver = replace(_STEPS, max_steps=steps, tolerance=tolerance, accelerate=wanted.accelerate)
         solution = self.problem.solve(start, free, weights, solver, self.deadline)
         self.losses.append(solution.losses)
-        self.work += (len(solution.losses) + 2) * each
+        self.work += (work := (len(solution.losses) + 2) * each)
+        self.deadline.spend(work / WORK_PER_SECOND)
         return solution
 
     def _scored(self, solution: CollocationSolution) -> ScoredSolution:

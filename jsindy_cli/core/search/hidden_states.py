@@ -23,6 +23,9 @@ from jsindy_cli.core.shooting.solution import ShootingSolution
 _MOST_HIDDEN = 3  # a fourth derivative of noisy readings is no start
 _MOST_STATES = 6  # the work grows with their cube
 _VALUES_PER_STATE = 6  # beside the starts: three for each of an equation's two numbers at least
+# The work of the whole fit after which no more states are tried: if some model follows the data,
+# and if none does.
+_ENOUGH_WORK, _MOST_WORK = 20.0, 40.0
 _WEAK = 0.3  # of a rate. Nonlinear terms that do less may only imitate a further state
 
 
@@ -36,8 +39,10 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
         is_ample = len(rows.value) >= states * (_VALUES_PER_STATE + len(rows.runs))
         if states > _MOST_STATES or not is_ample or given.task.deadline.passed():
             return
-        if not _degrees(leader(pools), states):
+        if not _degrees(lead := leader(pools), states):
             continue
+        if given.task.deadline.work > (_MOST_WORK if lead.fails() else _ENOUGH_WORK):
+            return
         if is_random_walk(rows):
             return
         given.fill([refinement] if given.best is None else [])

@@ -116,7 +116,7 @@ def test_field_cases(shared_data, name):
     ("name", "keys", "code"),
     [
         ("needs_cubic", {"library.degree": 2}, "poor_fit"),
-        ("one_oscillating_column", {}, "try_higher_order"),
+        ("one_oscillating_column", {"hidden": 0}, "try_higher_order"),
         ("far_too_coarse", {"library.degree": 2}, "unresolved"),
     ],
 )
