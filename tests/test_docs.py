@@ -82,3 +82,12 @@ def test_the_example_of_a_law_is_found_with_no_key(jsindy):
     assert found["equations"]["s"] == pytest.approx({"s*x/(K1 + s)": -1.25}, rel=0.05)
     assert found["parameters"]["K1"]["value"] == pytest.approx(2, rel=0.1)
     assert min(found["inclusion"]["x"].values()) > 0.95
+
+
+@pytest.mark.slow
+def test_the_example_of_a_hidden_state_is_found_with_no_key(jsindy):
+    shutil.copytree(ROOT / "examples", "examples")
+    assert jsindy(*shlex.split(blocks("hidden.md", "sh")[0])[1:]).exit_code == 0
+    found = jsindy_cli.load("outputs/hares").equations
+    assert found["hares"] == pytest.approx({"hares": 0.8, "hares*h1": -1}, rel=0.05)
+    assert found["h1"] == pytest.approx({"h1": -0.6, "hares*h1": 0.015}, rel=0.05)

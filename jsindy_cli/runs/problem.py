@@ -132,6 +132,9 @@ def _measured(
     """And the settings that they were read with."""
     if knowledge is not None and not is_simulation(source):
         settings = replace(settings, records=(*settings.records, *knowledge.possible_records()))
+        if knowledge.sections.events and settings.angles is None:
+            # Its own events may make a column jump, and a guess must not undo those.
+            settings = replace(settings, angles=())
     found = measurements(source, settings)
     if knowledge is None or found.read is None or not (found.read.covariates or found.read.records):
         return found, settings

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.runs.compose import Composer
 from jsindy_cli.runs.groups import plain_tree
@@ -127,3 +128,15 @@ def test_a_product_of_very_many_factors_is_refused(table):
     known = {"equations": {"x": "*".join(f"(x + k{j})" for j in range(300))}}
     with pytest.raises(InputError, match="50 factors in a product: it has 300"):
         prepare(config({"data": table, "known": known}))
+
+
+def test_the_jumps_of_stated_events_are_not_taken_for_turns_of_an_angle():
+    time = np.arange(0, 30, 0.1)
+    level = 2 * np.pi * (1 - time % 10 / 10)
+    known = {"equations": {"c": "-k"}, "events": [{"at": 10, "every": 10, "add": {"c": 6.28}}]}
+    plain, dosed = (
+        prepare(*config_and_frame({"t": time, "c": level}, None, keys)).observations.value
+        for keys in ({}, {"known": known})
+    )
+    assert plain.min() < -10
+    np.testing.assert_array_equal(dosed, level)

@@ -67,6 +67,12 @@ def frontier(pool: Pool, run: FreeRun) -> list[FrontierModel]:
         work = _FRONTIER_RUNS * source.simulator.run_work(int(source.simulator.candidates.sum()))
         if work > _FRONTIER_WORK or pool.task.deadline.passed():
             return []
+    elif pool.has_scaleless:
+        # The search for coordinates stays at one size.
+        pool.terms.solver = replace(
+            pool.solver, is_spent=pool.task.deadline.allowing(_FRONTIER_WORK)
+        )
+        pool.terms.trace()
     search, found = traced(pool), []
     for solution in () if search is None else search.frontier().values():
         steps = 2 * (len(run.windows) != len(solution.windows))

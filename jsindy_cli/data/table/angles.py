@@ -38,7 +38,8 @@ def _wraps(read: Floats, within: Mask, jumps: Mask, turn: float) -> bool:
     changes, paired = np.abs(np.diff(steps)), within[1:] & within[:-1]
     at_jump = paired & (jumps[1:] | jumps[:-1])
     elsewhere = changes[paired & ~at_jump]
-    if len(elsewhere) < 3 or not at_jump.any():
+    # A jump at the very start or end of a run may be a steep transient.
+    if len(elsewhere) < 3 or not (jumps[1:-1] & paired[1:] & paired[:-1]).any():
         return False
     # An angle turns on through a wrap, where a switched signal rests on both sides of its jump.
     moves = np.pad(np.abs(steps) * within, 1)

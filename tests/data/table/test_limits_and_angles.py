@@ -49,6 +49,7 @@ def test_a_wrapped_angle_is_unwrapped(turn, centred, speed, seed):
     [
         5.0 * (np.sin(TIME) > 0) + 0.01 * np.cos(7 * TIME),
         (TIME * 2) % 5.5,
+        np.append(0.1, 6.2 * np.exp(-0.3 * TIME[1:])),
         np.random.default_rng(0).uniform(0, 6.28, 200),
         3 * np.sin(17 * TIME),
         np.repeat([3.0, -2.0, 0.0, 1.0], 50),
