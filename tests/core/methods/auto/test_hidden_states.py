@@ -25,7 +25,8 @@ def numbers(result):
         ("unseen_catalyst", 6, lambda x, y: [0.1 - x + x * x * y, 0.7 - x * x * y], [0.6, 1.5], 20),
         (
             "unseen_rival", 7,
-            lambda x, y: [x * (1 - 0.5 * x - 0.8 * y), y * (0.6 - 0.1 * x - 0.4 * y)], [0.8, 0.2], 16,
+            lambda x, y: [x * (1 - 0.5 * x - 0.8 * y), y * (0.6 - 0.1 * x - 0.4 * y)],
+            [0.8, 0.2], 16,
         ),
         (
             "unseen_chaos", 7, lambda x, y, z: [y, x - 0.8 * y - x * z, x * x - 0.45 * z],
