@@ -55,7 +55,7 @@ def test_a_wrapped_angle_is_unwrapped(turn, centred, speed, seed):
         np.repeat([3.0, -2.0, 0.0, 1.0], 50),
         np.random.default_rng(0).normal(np.repeat([3.0, -2.0, 0.0, 2.0], 50), 0.01),
     ],
-    ids=["square", "sawtooth", "noise", "coarse sine", "steps", "noisy steps"],
+    ids=["square", "sawtooth", "a steep rise", "noise", "coarse sine", "steps", "noisy steps"],
 )
 def test_other_jumps_stay(values):
     np.testing.assert_array_equal(read_frame({"t": TIME, "a": values}).observations.value, values)
