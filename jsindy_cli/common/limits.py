@@ -37,6 +37,7 @@ PARAMETERS = Limit(2_000, "named parameters")
 RUN_PARAMETERS = Limit(20, "parameters for each run")
 EVENT_RULES = Limit(200, "entries under events")
 EVENTS = Limit(10_000, "events in a run")
+SHARED_DERIVATIVES = Limit(6, "highest derivatives on right-hand sides")
 DELAYS = Limit(50, "delayed variables")
 
 EXPRESSION_LENGTH = Limit(10_000, "characters in an expression")

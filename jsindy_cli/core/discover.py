@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 from jsindy_cli.common.errors import NumericalError
 from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.checks.case import Case
+from jsindy_cli.core.checks.derived import derived_values
 from jsindy_cli.core.checks.likelihood import likelihood_of
 from jsindy_cli.core.checks.screening import screened
 from jsindy_cli.core.checks.verdict import Judgement
@@ -67,9 +68,9 @@ def discover(
     except np.linalg.LinAlgError as error:
         raise NumericalError(UNSOLVED) from error
     warnings = fit.warnings + ((stop_notice(settings),) if cut_short else ())
-    return replace(
-        stretches.rejoined(outcome.completed(fit)), warnings=warnings, solve_seconds=seconds
-    )
+    fit = stretches.rejoined(outcome.completed(fit))
+    derived = derived_values(fit, observations)
+    return replace(fit, derived=derived, warnings=warnings, solve_seconds=seconds)
 
 
 def _silent(_: str) -> None:
@@ -100,7 +101,7 @@ def _judged(outcome: Outcome, task: Task) -> Fit:
     warnings = diagnose(Case(task, fit, judgement, outcome.unresolved))
     return replace(
         fit,
-        likelihood=likelihood_of(run, judgement.numbers),
+        likelihood=likelihood_of(run, outcome.solution, judgement.numbers),
         check=judgement.check(doubted=any(notice.code == "poor_fit" for notice in warnings)),
         warnings=(*warnings, *fit.warnings),
         frontier=(FrontierModel(fit.model, run.mean_r2),),

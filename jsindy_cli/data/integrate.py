@@ -10,7 +10,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.inputs import DEGREE, Inputs
 from jsindy_cli.data.stepper import BLOCK, Block, Position, advance
-from jsindy_cli.data.switches import Switches, find_switches
+from jsindy_cli.data.switches import Switches, find_switches, with_signs
 from jsindy_cli.equations.build import build_spec, coefficients_in
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import LibrarySettings, Model, ModelSpec
@@ -53,6 +53,7 @@ class Flow:
     field: Field
     coefficients: Floats
     parameters: Floats
+    model: Model
     spec: ModelSpec | None = None  # the model's own, unless it was written over a shared one
 
     @classmethod
@@ -63,11 +64,12 @@ class Flow:
         coefficients = None if shared is None else _rewritten(model, shared)
         if shared is None or coefficients is None:
             return cls.unshared(model)
-        return cls(Field.of(shared), coefficients, np.zeros(0))
+        return cls(Field.of(shared), coefficients, np.zeros(0), model)
 
     @classmethod
     def unshared(cls, model: Model) -> "Flow":
-        return cls(Field.of(model.spec), model.coefficients, model.parameters, model.spec)
+        field = with_signs(Field.of(model.spec), model.spec.per_run)
+        return cls(field, model.coefficients, model.parameters, model, model.spec)
 
     @cached_property
     def switches(self) -> Switches | None:

@@ -16,7 +16,9 @@ import sympy
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import variable
-from jsindy_cli.equations.operations import UndefinedError, apply, operation
+from jsindy_cli.equations.operations import UndefinedError, Where, apply, operation
+
+_BEYOND = sympy.Float(1e-300, 17)  # a test of exactly zero does not hold
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,29 @@ class Switches:
         return np.array(
             [[not _varies(a / entry, self.field) for entry in entries] for a in self.arguments]
         )
+
+
+@lru_cache(maxsize=64)
+def with_signs(field: Field, constant: range) -> Field:
+    """Each choice that jumps with the state or with time, written with a sign, so that a solution
+    can slide along it. Neither side is evaluated where it does not hold."""
+    entries = (j for j in range(field.states * field.order) if j not in constant)
+    changing = [*map(variable, entries), variable(field.variables - 1)]
+
+    def rewritten(node: Any) -> Any:
+        if isinstance(node, tuple) or not node.has(Where):
+            return node
+        parts = [rewritten(part) for part in node.args]
+        if not isinstance(node, Where) or node.extreme or not parts[0].has(*changing):
+            return _with_arguments(node, parts)
+        side, (above, other) = apply("sign", parts[0] - _BEYOND), parts[1:]
+        return (
+            Where(1 + side, above, 0) * (1 + side) / 2 + Where(1 - side, other, 0) * (1 - side) / 2
+        )
+
+    return replace(
+        field, known=tuple(map(rewritten, field.known)), terms=tuple(map(rewritten, field.terms))
+    )
 
 
 def find_switches(field: Field, coefficients: Floats, parameters: Floats) -> Switches | None:

@@ -21,7 +21,7 @@ from jsindy_cli.equations.sections import Sections, check_keys, mapping_at, read
 from jsindy_cli.equations.yaml_file import finite_number, place, read_yaml
 
 _DEFAULTS = ("x0", "dt", "horizon", "seed", "noise", "library", "inputs_between")
-_SECTIONS = ("define", "observe", "initial", "events")
+_SECTIONS = ("define", "observe", "initial", "before", "events")
 _KEYS = (
     "order",
     "size",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
+from jsindy_cli.equations.operations import Where
 
 
 @dataclass(frozen=True)
@@ -101,18 +102,26 @@ class Field:
         symbols = (*map(variable, range(self.variables)), *map(parameter, range(self.parameters)))
         values = [variables[..., j] for j in range(self.variables)]
         values += [parameters[j] for j in range(self.parameters)]
-        build = _numpy_function if xp is np else _jax_function
+        build: Callable[..., Any] = numpy_function if xp is np else _jax_function
         with np.errstate(all="ignore"):
             results = build(expressions, symbols)(values)
         return xp.stack([xp.zeros(shape) + result for result in results], axis=-1)
 
 
 @lru_cache(maxsize=256)
-def _numpy_function(
-    expressions: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ...]
+def numpy_function(
+    expressions: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ...], shared: bool = False
 ) -> Callable[[Sequence[Floats]], Any]:
+    """Parts that are `shared` are worked out once, which takes longer to set up."""
     # The generated source holds anonymous symbols and whitelisted functions only.
-    return sympy.lambdify([symbols], list(expressions), modules=["scipy", "numpy"])
+    modules = [{"Where": partial(_where, np)}, "scipy", "numpy"]
+    return sympy.lambdify(
+        [symbols], list(expressions), modules=modules, cse=shared, docstring_limit=0
+    )
+
+
+def _where(xp: Any, test: Any, above: Any, other: Any) -> Any:
+    return xp.where(test > 0, 1.0 * above, 1.0 * other)
 
 
 def _jax_function(
@@ -130,5 +139,6 @@ def _jax_function(
         return root ** round(exponent * (2 if is_half else 4))
 
     # Integer powers must stay Python integers: a float power of a negative state is NaN.
-    module = sympy2jax.SymbolicModule(list(expressions), {sympy.Pow: power}, make_array=False)
+    functions = {sympy.Pow: power, Where: partial(_where, jnp)}
+    module = sympy2jax.SymbolicModule(list(expressions), functions, make_array=False)
     return lambda values: module(**{s.name: v for s, v in zip(symbols, values, strict=True)})

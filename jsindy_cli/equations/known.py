@@ -11,7 +11,7 @@ from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, quoted, suggestion, tidy
 from jsindy_cli.equations.scope import find_name
-from jsindy_cli.equations.sections import SECTIONS, Entry, Sections, read_sections
+from jsindy_cli.equations.sections import COMPARTMENT, SECTIONS, Entry, Sections, read_sections
 from jsindy_cli.equations.tokens import plain, tokenize
 from jsindy_cli.equations.yaml_file import finite_number, place, read_yaml
 
@@ -42,20 +42,26 @@ class Knowledge:
         return tuple(dict.fromkeys(name for name in names if find_name(name, columns) is None))
 
     def names_in_equations(self, columns: Sequence[str]) -> list[str]:
-        """Every name that the equations and `observe` use, directly or through `define`."""
+        """Every name that equations, sensors, conditions and reports use, also by `define`."""
+        sections = self.sections
         entries = [Entry(k, text, self.place(j)) for j, (k, text) in enumerate(self.equations)]
-        return self._names([*entries, *self.sections.observe], columns)
+        conditions = (event.when for event in sections.events if event.when)
+        return self._names([*entries, *sections.observe, *conditions, *sections.report], columns)
 
     def names_in_any_event(self, columns: Sequence[str] = ()) -> list[str]:
-        """Every name that `initial` and `events` use."""
+        """Every name that `initial`, `before`, `events` and the noise use."""
         sections = self.sections
         entries = [*sections.initial, *(e for event in sections.events for e in event.entries)]
-        return self._names(entries, columns)
+        entries += [*sections.before, *(each.size for each in sections.observe if each.size)]
+        chooses_rows = any(each.compartment is not None for each in sections.events)
+        chooses_rows |= any(each.compartment is not None for each in sections.observe)
+        return [*self._names(entries, columns), *[COMPARTMENT] * chooses_rows]
 
     def possible_records(self) -> tuple[str, ...]:
         """Those of them that could be columns of the data."""
         taken = {left_side(key)[0] for key, _ in self.equations} | dict(self.guess).keys()
         taken |= {entry.name for entry in self.sections.parameters}
+        taken |= {entry.name for entry in self.sections.observe}
         return tuple(name for name in self.names_in_any_event() if name not in taken)
 
     def _names(self, entries: list[Entry], columns: Sequence[str]) -> list[str]:

@@ -14,7 +14,8 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
-from jsindy_cli.equations.structure import Event, Structure
+from jsindy_cli.equations.operations import substituted
+from jsindy_cli.equations.structure import Event, Structure, mapped
 
 FormFamily: TypeAlias = Literal[
     "saturation",
@@ -142,6 +143,64 @@ class ModelSpec:
         return range(len(self.states) - self.structure.per_run, len(self.states))
 
     @property
+    def effects(self) -> range:
+        """Those of them that are random effects."""
+        return range(len(self.states) - len(self.structure.population), len(self.states))
+
+    @property
+    def coupled(self) -> Mask:
+        """(effects, effects): the entries of their covariance that are estimated."""
+        names = [name for name, _ in self.structure.population]
+        found = np.eye(len(names), dtype=bool)
+        for group in self.structure.correlated:
+            found |= np.outer(*[np.isin(names, group)] * 2)
+        return found
+
+    @property
+    def inflows(self) -> range:
+        """The states that are rates at which events add to others."""
+        return range(self.per_run.start - self.structure.inflows, self.per_run.start)
+
+    @property
+    def moving(self) -> int:
+        """How many entries of the state are the declared states and their derivatives."""
+        return self.inflows.start * self.order
+
+    @property
+    def time(self) -> sympy.Symbol:
+        return variable(len(self.variables) - 1)
+
+    @property
+    def delayed(self) -> list[sympy.Symbol]:
+        end = len(self.variables) - 1
+        return [variable(j) for j in range(end - len(self.structure.delays), end)]
+
+    @property
+    def senses_the_past(self) -> bool:
+        """Whether a sensor, or its noise, holds a delayed variable."""
+        formulas = sympy.Tuple(*dict(self.structure.sensors).values(), *self.structure.sizes)
+        return bool(self.structure.delays and formulas.has(*self.delayed))
+
+    @property
+    def symbols_in_solutions(self) -> set[sympy.Symbol]:
+        typed = (term.expression for term in self.terms if term.factors is None)
+        return set(sympy.Tuple(*self.known, *typed, *self.structure.in_solutions).free_symbols)
+
+    def as_written(self) -> "ModelSpec":
+        """For display: without the inflows and the random effects, and with events as stated."""
+        structure, added = self.structure, (*self.inflows, *self.effects)
+        if not added:
+            return self
+        zeros = dict.fromkeys(map(variable, added), sympy.S.Zero)
+        structure = replace(
+            structure,
+            initial=tuple(each for each in structure.initial if each[0] not in added),
+            events=tuple(each.stated or each for each in structure.events if not each.closes),
+        )
+        known, structure = mapped((self.known, structure), lambda each: substituted(each, zeros))
+        return replace(self, known=known, structure=structure)
+
+    @property
     def measured_inputs(self) -> tuple[str, ...]:
         """The inputs that are no delayed variables."""
         return self.inputs[: len(self.inputs) - len(self.structure.delays)]
@@ -185,7 +244,14 @@ class Model:
 
 
 def columns_of(event: Event, spec: ModelSpec) -> list[int]:
-    """The places, among the structure's columns, of those that an event uses."""
-    symbols = set().union(*(expression.free_symbols for expression in event.expressions))
-    first = len(spec.parameters)
+    """The places, among the structure's columns, of those without which an event does not happen."""
+    return columns_in(spec, *(event.stated or event).expressions)
+
+
+def columns_in(spec: ModelSpec, *expressions: sympy.Expr) -> list[int]:
+    symbols, first = sympy.Tuple(*expressions).free_symbols, len(spec.parameters)
     return [j for j in range(len(spec.structure.columns)) if parameter(first + j) in symbols]
+
+
+def happens_by_row(event: Event, spec: ModelSpec) -> bool:
+    return event.when is None and (event.at is None or event.at.has(spec.time))

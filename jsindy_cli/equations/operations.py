@@ -45,6 +45,26 @@ class RealAbs(sympy.Abs):
         return RealSign(self.args[0]) * self.args[0].diff(symbol)
 
 
+class Where(sympy.Function):
+    """The second argument where the first is positive, and else the third. The value that is not
+    chosen may be undefined."""
+
+    @classmethod
+    def eval(cls, test: sympy.Expr, above: sympy.Expr, other: sympy.Expr) -> sympy.Expr | None:
+        if test.is_Number:
+            return above if test.is_extended_positive else other
+        return above if above == other else None
+
+    @property
+    def extreme(self) -> str:
+        """`max` or `min`, if it is one of those and so has no jump."""
+        test, above, other = self.args
+        return "max" if test == above - other else "min" if test == other - above else ""
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return Where(self.args[0], *(side.diff(symbol) for side in self.args[1:]))
+
+
 _PLAIN = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log".split()  # noqa: SIM905
 _PRIMITIVES: dict[str, tuple[Any, Callable[[float], float]]] = {
     **{name: (getattr(sympy, name), getattr(math, name)) for name in _PLAIN},
@@ -69,6 +89,7 @@ FUNCTIONS = (*_PRIMITIVES, *_DERIVED, *_ALIASES)
 _NAMES = {
     **{function: name for name, (function, _) in _PRIMITIVES.items()},
     **{sympy.Abs: "abs", sympy.sign: "sign", sympy.Add: "add", sympy.Mul: "mul", sympy.Pow: "pow"},
+    Where: "where",
 }
 
 
@@ -92,7 +113,7 @@ def reciprocal(expression: sympy.Expr) -> sympy.Expr:
 
 
 def apply(name: str, *arguments: sympy.Expr) -> sympy.Expr:
-    """`add`, `mul`, `pow` or one of FUNCTIONS. Every number in the result is a finite float64."""
+    """`add`, `mul`, `pow`, `where` or one of FUNCTIONS. Every number in the result is finite."""
     name = _ALIASES.get(name, name)
     try:
         return _checked(_build(name, arguments))
@@ -109,6 +130,8 @@ def _build(name: str, arguments: tuple[sympy.Expr, ...]) -> sympy.Expr:
         return (sympy.Add if name == "add" else sympy.Mul)(*arguments)
     if name == "pow":
         return _power(*arguments)
+    if name == "where":
+        return Where(*arguments)
     (argument,) = arguments
     if name in _DERIVED:
         return _DERIVED[name](argument)

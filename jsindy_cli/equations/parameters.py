@@ -9,6 +9,9 @@ from jsindy_cli.equations.model import ModelSpec, parameter, variable
 from jsindy_cli.equations.scope import find_name
 from jsindy_cli.equations.structure import Range
 
+# The spread of a random effect until it is estimated, as a share of the typical value.
+_FIRST_SPREAD = 0.5
+
 
 def with_parameters(spec: ModelSpec, knowledge: Knowledge) -> ModelSpec:
     """Each name that the file speaks of must be in use."""
@@ -52,6 +55,10 @@ def with_parameters(spec: ModelSpec, knowledge: Knowledge) -> ModelSpec:
                     f"{knowledge.source}: the delay {quoted(name)} needs a positive max."
                 )
             ranges[name] = replace(stated, lower=max(stated.lower, 0.0))
+    for j, (name, variation) in zip(spec.effects, spec.structure.population, strict=True):
+        size = 1.0 if variation == "lognormal" else abs(guess.get(name) or 1.0)
+        ranges[spec.states[j]] = Range(spec.states[j], prior=(0.0, _FIRST_SPREAD * size))
+        guess[spec.states[j]] = 0.0
     structure = replace(
         spec.structure,
         ranges=tuple(each for each in ranges.values() if each != Range(each.name)),

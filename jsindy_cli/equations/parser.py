@@ -1,10 +1,13 @@
 """Text to SymPy, by recursive descent. No part of the text is ever run.
 
+formula = all ("or" all)*
+all     = test ("and" test)*
+test    = "not"* sum (("<" | "<=" | ">" | ">=" | "==" | "!=") sum)*
 sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
 signed  = ("+" | "-")* power
 power   = atom ("^" signed)?
-atom    = number | name primes? ("(" sum ")")? | function "(" sum ")" | "(" sum ")"
+atom    = number | name primes? ("(" sum ")")? | function "(" formula ("," formula)* ")" | "(" formula ")"
 """
 
 import math
@@ -16,6 +19,7 @@ import sympy
 from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import quoted, suggestion, tidy
+from jsindy_cli.equations.conditions import CHOICES, COMPARISONS, both, either, negated
 from jsindy_cli.equations.operations import FUNCTIONS, UndefinedError, apply, number, reciprocal
 from jsindy_cli.equations.scope import SUPERSCRIPTS, Scope
 from jsindy_cli.equations.tokens import Token, plain, pointing, tokenize
@@ -79,7 +83,7 @@ class _Parser:
     def whole(self) -> sympy.Expr:
         if not self.text:
             raise InputError(f"{self.where} is empty.")
-        expression = self.sum()
+        expression = self.formula()
         if self.next.kind != "end":
             raise self.unexpected()
         return expression
@@ -91,9 +95,50 @@ class _Parser:
             return self.error(token, "A prime goes straight after the name of a state.")
         if token.kind == "operator" and token.text == ")":
             return self.error(token, "This bracket was never opened.")
+        if token.kind == "operator" and token.text == ",":
+            message = "Only min, max, clip and where take a comma. The decimal mark is a point."
+            return self.error(token, message)
         if token.kind == "operator" and token.text == "...":
             return self.error(token, 'Write "+ ..." to search for further terms.')
         return self.error(token, "An operator is missing here. Write a product as a*b.")
+
+    def take_word(self, word: str) -> Token | None:
+        """Unless an operator follows, which shows it to be a name."""
+        token, after = self.next, self.tokens[min(self.place + 1, len(self.tokens) - 1)]
+        opens = after.kind in ("name", "quoted", "number") or after.text == "("
+        is_word = opens or (word != "not" and after.text in ("-", "+"))
+        if (token.kind, token.text) != ("name", word) or not is_word:
+            return None
+        self.place += 1
+        return token
+
+    def formula(self) -> sympy.Expr:
+        found = self.conjunction()
+        while word := self.take_word("or"):
+            found = self.choice(word, either, found, self.conjunction())
+        return found
+
+    def conjunction(self) -> sympy.Expr:
+        found = self.test()
+        while word := self.take_word("and"):
+            found = self.choice(word, both, found, self.test())
+        return found
+
+    def test(self) -> sympy.Expr:
+        if word := self.take_word("not"):
+            return self.choice(word, negated, self.nested(self.test))
+        left, found = self.sum(), None
+        while sign := self.take(*COMPARISONS):
+            holds = self.choice(sign, COMPARISONS[sign.text], left, left := self.sum())
+            found = holds if found is None else self.choice(sign, both, found, holds)
+        return left if found is None else found
+
+    def choice(self, token: Token, rule: Callable[..., Any], *parts: sympy.Expr) -> sympy.Expr:
+        """These repeat their parts, so a short text could give a huge formula."""
+        found = self.at(token, rule, *parts)
+        size = sum(1 for _ in sympy.preorder_traversal(found))
+        self.at(token, limits.EXPRESSION_LENGTH.check, size, "The text, written out,")
+        return found
 
     def sum(self) -> sympy.Expr:
         first, parts = self.next, [self.summand()]
@@ -153,12 +198,17 @@ class _Parser:
         self.at(token, limits.EXPRESSION_DEPTH.check, depth, "The text")
 
     def bracketed(self, opening: Token) -> sympy.Expr:
-        expression = self.nested(self.sum)
+        return self.arguments(opening, 1)[0]
+
+    def arguments(self, opening: Token, most: int) -> list[sympy.Expr]:
+        found = [self.nested(self.formula)]
+        while len(found) < most and self.take(","):
+            found.append(self.nested(self.formula))
         if self.next.kind == "end":
             raise self.error(opening, "This bracket is never closed.")
         if not self.take(")"):
             raise self.unexpected()
-        return expression
+        return found
 
     def atom(self) -> sympy.Expr:
         token = self.next
@@ -177,6 +227,12 @@ class _Parser:
         is_function = token.kind == "name" and token.text.lower() in FUNCTIONS
         if is_function and (opening := self.take("(")):
             return self.at(token, apply, token.text.lower(), self.bracketed(opening))
+        is_choice = token.kind == "name" and token.text.lower() in CHOICES
+        if is_choice and token.text not in self.scope.columns and (opening := self.take("(")):
+            rule, usage, fewest, most = CHOICES[token.text.lower()]
+            if not fewest <= len(parts := self.arguments(opening, most + 1)) <= most:
+                raise self.error(token, f"Write {usage}.")
+            return self.choice(token, rule, *parts)
         symbol = self.name(token)
         if opening := self.take("("):
             return self.delayed(token, symbol, opening)
@@ -191,10 +247,11 @@ class _Parser:
         raise self.unknown_function(token)
 
     def unknown_function(self, token: Token) -> InputError:
-        hint = suggestion(token.text, FUNCTIONS) if len(token.text) > 2 else ""
+        functions = (*FUNCTIONS, *CHOICES)
+        hint = suggestion(token.text, functions) if len(token.text) > 2 else ""
         hint = hint or (
             f" For a product, write {token.text}*(...), and for a delayed state or input, "
-            f"{token.text}(t - tau). The functions are {', '.join(FUNCTIONS)}."
+            f"{token.text}(t - tau). The functions are {', '.join(functions)}."
         )
         return self.error(token, f"Unknown function {quoted(token.text)}.{hint}")
 

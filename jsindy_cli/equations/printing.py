@@ -45,6 +45,12 @@ class Fitted(Protocol):
     @property
     def profiles(self) -> Any: ...
 
+    @property
+    def population(self) -> Any: ...
+
+    @property
+    def derived(self) -> Any: ...
+
 
 @dataclass(frozen=True)
 class Summand:
@@ -95,7 +101,7 @@ def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
     first_parameter = int(np.count_nonzero(model.coefficients))
     free = iter(range(first_parameter))
     rows = []
-    for known, coefficients in zip(spec.known, model.coefficients, strict=True):
+    for known, coefficients in zip(spec.as_written().known, model.coefficients, strict=True):
         # Each term's value, and its gradient in the free numbers, for the delta method.
         parts = {
             spec.terms[f]: (float(coefficients[f]), {next(free): 1.0})
@@ -142,7 +148,37 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
             lines[-1] += f"; 95 % {_interval_text(*each.interval)} by profile likelihood"
         elif errors and each.lacks_profile:
             lines[-1] += "; this error is rough, and its profile was not computed"
+    if not isinstance(result, Model):
+        lines += _population_text(result, digits)
+        shown = [
+            each
+            for each in result.derived
+            if len(result.derived) <= _MOST_RUNS or "[" not in each.name
+        ]
+        lines += [
+            f"{d.name} = {format_number(d.value, d.error if errors else None, digits)}"
+            for d in shown
+        ]
+        more += len(result.derived) - len(shown)
     return lines + [f"and {more} more values for single runs, which --json lists"] * bool(more)
+
+
+def _population_text(result: Fitted, digits: int) -> list[str]:
+    spec, found, lines = result.model.spec, result.population, []
+    names = [spelled(name) for name, _ in spec.structure.population]
+    for i, (_, variation) in enumerate(() if found is None else spec.structure.population):
+        subject = f"log({names[i]})" if variation == "lognormal" else names[i]
+        size = format_number(found.spreads[i], found.errors[i, i], min(digits, 3))
+        note = (
+            f"shrinkage {100 * found.shrinkage[i]:.0f} %"
+            if found.supported[i]
+            else "not supported by the data"
+        )
+        lines.append(f"spread of {subject} between subjects = {size}; {note}")
+    for i, j in np.argwhere(np.triu(spec.coupled, 1) & (found is not None)):
+        size = format_number(found.correlations[i, j], found.errors[i, j], 2)
+        lines.append(f"correlation of {names[i]} and {names[j]} = {size}")
+    return lines
 
 
 def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
@@ -176,7 +212,7 @@ def to_sympy(model: Model) -> dict[str, sympy.Expr]:
     """Each state's right-hand side, in plain symbols that carry the user's names."""
     names = by_symbol(variable_spellings(model.spec, str))
     symbols = {anonymous: sympy.Symbol(name) for anonymous, name in names.items()}
-    sides = model.expressions()
+    sides = replace(model, spec=model.spec.as_written()).expressions()
     return {state: sides[row].xreplace(symbols) for state, row in model.spec.rows.items()}
 
 
@@ -243,8 +279,21 @@ def parameter_estimates(result: Model | Fitted) -> list[NamedValue]:
     path, labels = result.trajectory, spec.structure.runs
     opens = np.searchsorted(path.run, np.arange(len(labels)))
     values, errors = path.coefficients[opens, 0], np.sqrt(np.abs(path.variance[opens, 0]))
+    names = list(spec.states)
+    for j, (name, variation) in zip(spec.effects, spec.structure.population, strict=True):
+        place = first + (k := spec.parameters.index(name))
+        typical, names[j] = model.parameters[k], name
+        unit = typical if variation == "lognormal" else 1.0
+        variance = errors[:, j] ** 2 + 2 * result.uncertainty.end_cross[:, j, place] / unit
+        errors[:, j] = np.sqrt(
+            np.abs(variance + result.uncertainty.covariance[place, place] / unit**2)
+        )
+        values[:, j] = (
+            typical * np.exp(values[:, j]) if variation == "lognormal" else typical + values[:, j]
+        )
+        errors[:, j] *= values[:, j] if variation == "lognormal" else 1.0
     return found + [
-        NamedValue(spec.states[j], float(values[run, j]), float(errors[run, j]), label)
+        NamedValue(names[j], float(values[run, j]), float(errors[run, j]), label)
         for j in spec.per_run
         for run, label in enumerate(labels)
     ]
@@ -253,7 +302,8 @@ def parameter_estimates(result: Model | Fitted) -> list[NamedValue]:
 def _shown_estimates(result: Model | Fitted) -> tuple[list[NamedValue], int]:
     """And how many are left out."""
     every, runs = parameter_estimates(result), _model(result).spec.structure.runs[:_MOST_RUNS]
-    shown = [each for each in every if each.run is None or each.run in runs]
+    varying = dict(_model(result).spec.structure.population)
+    shown = [e for e in every if e.run is None or (e.run in runs and e.name not in varying)]
     return shown, len(every) - len(shown)
 
 

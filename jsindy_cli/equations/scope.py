@@ -47,10 +47,16 @@ def record_symbol(index: int) -> sympy.Symbol:
     return sympy.Symbol(f"c{index}", real=True)
 
 
+def highest_symbol(state: int) -> sympy.Symbol:
+    """It stands in until the equations are solved for their highest derivatives."""
+    return sympy.Symbol(f"h{state}", real=True)
+
+
 class Scope:
     """States, inputs, time and parameters. An `open` scope takes a new name as a parameter.
 
-    `clock` is the name of the data's time column, which means time as `t` and `time` do.
+    `clock` is the name of the data's time column, which means time as `t` and `time` do. A
+    `reserved` name is a parameter or a definition, however like another name it is.
     """
 
     def __init__(
@@ -62,13 +68,16 @@ class Scope:
         *,
         open: bool = False,
         clock: str = "t",
+        reserved: Sequence[str] = (),
     ) -> None:
         self.states = len(states)
         self.columns = [tidy(name) for name in (*states, *inputs)]
         self.order = order
         self.parameters = [tidy(name) for name in parameters]
         self.open = open
-        self.time = time_name([*self.columns, *self.parameters])
+        self.reserved = set(reserved)
+        self.time = time_name([*self.columns, *self.parameters, *reserved])
+        self.highest: dict[int, int] = {}  # the states whose highest derivative may stand, by order
         self.clock = tidy(clock)
         # What a file's other sections add: formulas and fixed numbers by name, each with its length
         # and depth when written out; the data's columns for events; and the delays that were met.
@@ -91,9 +100,13 @@ class Scope:
         name = tidy(name)
         if name + "'" * primes in self.columns:
             name, primes = name + "'" * primes, 0
+        if name in self.reserved and name not in self.parameters and not primes:
+            return None
         fixed = name == self.time or name in self.parameters
         column = None if fixed else find_name(name, self.columns)
         if column is not None and column < self.states:
+            if primes == self.highest.get(column):
+                return highest_symbol(column)
             if primes >= self.order:
                 primed = name + "'" * primes
                 raise InputError(

@@ -8,16 +8,42 @@ import json
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, get_args
 
 import sympy
 
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.equations.model import ModelSpec, Term, parameter, variable
-from jsindy_cli.equations.operations import apply, number, operation, reciprocal
-from jsindy_cli.equations.structure import Delay, Event, Range, Structure
+from jsindy_cli.equations.operations import Where, apply, number, operation, reciprocal
+from jsindy_cli.equations.structure import (
+    Delay,
+    Distribution,
+    Event,
+    Range,
+    Scale,
+    StatedNoise,
+    Structure,
+    Variation,
+)
 
-_VERSION = 2  # a library with no structure is written as version 1
+_VERSION = 3
+
+
+def version_of(spec: ModelSpec) -> int:
+    """The first version that holds it."""
+    structure = spec.structure
+    added = structure.noises, structure.steady, structure.inflows, structure.derived
+    whole = sympy.Tuple(*spec.known, *structure.expressions, *(t.expression for t in spec.terms))
+
+    changing = [variable(j) for j in range(len(spec.variables)) if j not in spec.per_run]
+    if (
+        any((*added, structure.population, structure.compartments))
+        or whole.has(Where)
+        or spec.senses_the_past
+        or any(each.has(*changing) for event in structure.events for each in event.expressions)
+    ):
+        return 3
+    return 2 if structure else 1
 
 
 def spec_to_json(spec: ModelSpec) -> str:
@@ -29,7 +55,7 @@ def spec_to_json(spec: ModelSpec) -> str:
     ]
     return json.dumps(
         {
-            "version": _VERSION if spec.structure else 1,
+            "version": version_of(spec),
             "states": spec.states,
             "inputs": spec.inputs,
             "order": spec.order,
@@ -88,21 +114,24 @@ def _structure_tree(structure: Structure) -> dict[str, Any]:
     def bound(value: float) -> float | None:
         return value if math.isfinite(value) else None
 
-    events = [
-        {
+    def optional(expression: sympy.Expr | None) -> Any:
+        return None if expression is None else _tree(expression)
+
+    def event_tree(event: Event) -> dict[str, Any]:
+        return {
             "add": pairs(event.added),
             "set": pairs(event.replaced),
-            "at": None if event.at is None else _tree(event.at),
-            "every": None if event.every is None else _tree(event.every),
+            **{key: optional(getattr(event, key)) for key in ("at", "every", "when", "over")},
             "times": event.times,
+            "stated": event.stated and event_tree(event.stated),
+            "closes": event.closes,
         }
-        for event in structure.events
-    ]
+
     return {
         "observe": pairs(structure.sensors),
         "start": structure.start,
         "initial": pairs(structure.initial),
-        "events": events,
+        "events": [event_tree(event) for event in structure.events],
         "columns": structure.columns,
         "delays": pairs((delay.variable, delay.lag) for delay in structure.delays),
         "ranges": [[r.name, bound(r.lower), bound(r.upper), r.prior] for r in structure.ranges],
@@ -110,6 +139,14 @@ def _structure_tree(structure: Structure) -> dict[str, Any]:
         "orders": structure.orders,
         "per_run": structure.per_run,
         "runs": structure.runs,
+        "noises": [[n.sensor, optional(n.size), n.scale, n.distribution] for n in structure.noises],
+        "steady": structure.steady,
+        "before": pairs((symbol.name, value) for symbol, value in structure.before),
+        "inflows": structure.inflows,
+        "report": pairs(structure.derived),
+        "population": structure.population,
+        "correlated": structure.correlated,
+        "compartments": structure.compartments,
     }
 
 
@@ -119,16 +156,17 @@ def _structure(tree: dict[str, Any], counts: dict[str, int]) -> Structure:
     def pairs(items: Any, kind: Any = int) -> tuple[tuple[Any, sympy.Expr], ...]:
         return tuple((kind(key), _expression(value, counts)) for key, value in items)
 
+    def optional(value: Any) -> sympy.Expr | None:
+        return None if value is None else _expression(value, counts)
+
     def event(entry: dict[str, Any]) -> Event:
-        at, every = (
-            None if entry[k] is None else _expression(entry[k], counts) for k in ("at", "every")
-        )
         return Event(
             pairs(entry["add"]),
             pairs(entry["set"]),
-            at,
-            every,
-            entry["times"] and int(entry["times"]),
+            times=entry["times"] and int(entry["times"]),
+            **{key: optional(entry.get(key)) for key in ("at", "every", "when", "over")},
+            stated=event(entry["stated"]) if entry.get("stated") else None,
+            closes=bool(entry.get("closes")),
         )
 
     ranges = (
@@ -152,7 +190,24 @@ def _structure(tree: dict[str, Any], counts: dict[str, int]) -> Structure:
         orders=tuple(map(int, tree["orders"])),
         per_run=int(tree["per_run"]),
         runs=tuple(map(str, tree["runs"])),
+        noises=tuple(
+            StatedNoise(str(name), optional(size), _word(scale, Scale), _word(kind, Distribution))
+            for name, size, scale, kind in tree.get("noises", ())
+        ),
+        steady=tuple(map(int, tree.get("steady", ()))),
+        before=pairs(tree.get("before", ()), optional),
+        inflows=int(tree.get("inflows", 0)),
+        derived=pairs(tree.get("report", ()), str),
+        population=tuple((str(n), _word(v, Variation)) for n, v in tree.get("population", ())),
+        correlated=tuple(tuple(map(str, group)) for group in tree.get("correlated", ())),
+        compartments=tuple((str(name), int(k)) for name, k in tree.get("compartments", ())),
     )
+
+
+def _word(word: Any, choices: Any) -> Any:
+    if word not in get_args(choices):
+        raise ValueError("unknown word")
+    return word
 
 
 def _term(entry: dict[str, Any], counts: dict[str, int]) -> Term:

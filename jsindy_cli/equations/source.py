@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -10,6 +10,7 @@ from sympy.printing.str import StrPrinter
 
 from jsindy_cli.common.text import tidy
 from jsindy_cli.equations.model import parameter, variable
+from jsindy_cli.equations.operations import Where
 
 # A name, but not the exponent's letter in a number such as 1e-05.
 _WORD = re.compile(r"(?<![\w.])[A-Za-z]\w*")
@@ -39,15 +40,48 @@ class _Plain(StrPrinter):
     def _print_RealSign(self, node: sympy.Expr) -> str:
         return f"sign({self._print(node.args[0])})"
 
+    def _print_Where(self, node: Where) -> str:
+        test, above, other = map(self._print, node.args)
+        return f"where({test} > 0, {above}, {other})"
+
 
 class _Text(_Plain):
     def _print_Float(self, value: sympy.Float) -> str:
         return f"{float(value):.12g}"
 
+    def _print_Where(self, node: Where) -> str:
+        name, parts = _choice(node, self._print, {"<=": "<=", ">=": ">=", "==": "==", "!=": "!="})
+        return f"{name}({', '.join(parts)})"
+
+
+def _choice(
+    node: Where, write: Callable[[sympy.Expr], str], signs: Mapping[str, str]
+) -> tuple[str, list[str]]:
+    """The function, if any, and the arguments that a person would write."""
+    test, above, other = node.args
+    if node.extreme:
+        return node.extreme, [write(above), write(other)]
+    is_equality = isinstance(test, sympy.Abs)
+    terms = sympy.Add.make_args(test.args[0] if is_equality else test)
+    left = sympy.Add(*(term for term in terms if not term.could_extract_minus_sign()))
+    right, options = left - sympy.Add(*terms), ("!=", "==") if is_equality else (">", "<=")
+    if left.is_number:
+        left, right, options = right, left, options if is_equality else ("<", ">=")
+    is_reversed = above == 0 or (is_equality and other != 0)
+    sign, sides = options[is_reversed], (other, above) if is_reversed else (above, other)
+    condition = f"{write(left)} {signs.get(sign, sign)} {write(right)}"
+    return ("", [condition]) if sides == (1, 0) else ("where", [condition, *map(write, sides)])
+
 
 class _Latex(LatexPrinter):
     def _print_Float(self, value: sympy.Float) -> str:
         return latex_number(f"{float(value):.6g}")
+
+    def _print_Where(self, node: Where, exp: str | None = None) -> str:
+        signs = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
+        name, parts = _choice(node, self._print, signs)
+        body = rf"\operatorname{{{name}}}" * bool(name) + rf"\left({', '.join(parts)}\right)"
+        return body if exp is None else f"{body}^{{{exp}}}"
 
     def _print_RealSign(self, node: sympy.Expr, exp: str | None = None) -> str:
         body = rf"\operatorname{{sign}}\left({self._print(node.args[0])}\right)"

@@ -1,23 +1,23 @@
 """A known or system file's text, resolved against the data's columns into a library."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import sympy
 
 from jsindy_cli.common import limits
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, quoted, suggestion, tidy
+from jsindy_cli.equations.implicit import solved
 from jsindy_cli.equations.known import Knowledge, left_side
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
 from jsindy_cli.equations.names import variable_spellings
-from jsindy_cli.equations.operations import number, substituted
+from jsindy_cli.equations.operations import apply, number, substituted
 from jsindy_cli.equations.parser import define, parse, parse_known
-from jsindy_cli.equations.scope import Scope, delay_symbol, find_name, record_symbol
-from jsindy_cli.equations.sections import Entry, EventEntry
-from jsindy_cli.equations.structure import Event, Structure
-from jsindy_cli.equations.tokens import plain
+from jsindy_cli.equations.scope import Scope, delay_symbol, find_name, highest_symbol, record_symbol
+from jsindy_cli.equations.sections import Entry, SensorEntry
+from jsindy_cli.equations.stated_events import StatedEvents, inflow_targets
+from jsindy_cli.equations.structure import StatedNoise, Structure, mapped
 
 _LAG_NAME = "tau"  # of the delay that `library.delays=auto` looks for
 
@@ -64,14 +64,22 @@ class Statement:
         self._read_definitions()
         known, self.open_rows = self._equations(blank, sides)
         self._offer_delays(delays, blank)
+        observed = list(zip(self.sections.observe, columns.sensors, strict=False))
+        sensors = tuple(self._sensor(*each) for each in observed)
+        events = StatedEvents(self.sections, self.scope, blank)
         structure = replace(
-            shape,
-            sensors=tuple(map(self._sensor, self.sections.observe, columns.sensors)),
-            start=self.sections.start,
-            initial=self._changes(self.sections.initial, blank, "initial"),
-            events=tuple(self._event(event, blank) for event in self.sections.events),
+            events.structure(),
+            sensors=sensors,
+            noises=tuple(self._noise(e, column) for e, column in observed if e.states_noise),
+            compartments=tuple(
+                (c, e.compartment) for e, c in observed if e.compartment is not None
+            ),
+            derived=tuple(self._derived(entry, blank) for entry in self.sections.report),
             columns=columns.records,
         )
+        for name, inflow in events.inflows.items():
+            place = events.place(Entry(name, "", knowledge.source), "add")
+            known = (*known[:place], known[place] + variable(inflow), *known[place + 1 :])
         self.spec = self._numbered(replace(blank, known=known, structure=structure))
 
     def _left_sides(self, order: int) -> dict[int, tuple[int, int]]:
@@ -107,7 +115,14 @@ class Statement:
     ) -> tuple[Scope, Structure]:
         states, entries = self.columns.states, self.sections.parameters
         orders = tuple(sides.get(i, (0, order))[1] for i in range(len(states)))
-        per_run = tuple(entry.name for entry in entries if entry.per_run)
+        population = tuple((e.name, e.population) for e in entries if e.population)
+        reserved = [entry.name for entry in entries] + [
+            entry.name for entry in self.sections.define
+        ]
+        taken = {*reserved, *states, *self.columns.inputs}
+        inflows = [_unused(f"{name}_inflow", taken) for name in inflow_targets(self.sections)]
+        per_run = [entry.name for entry in entries if entry.per_run]
+        per_run += [_unused(f"eta_{name}", taken) for name, _ in population]
         limits.RUN_PARAMETERS.check(len(per_run), self.knowledge.source)
         for entry in entries:
             if entry.name in map(tidy, (*states, *self.columns.inputs)):
@@ -115,10 +130,16 @@ class Statement:
                     f"{entry.where}: {quoted(entry.name)} is a state or an input, and no parameter."
                 )
         shape = Structure()
-        if per_run or len(set(orders)) > 1:
-            shape = Structure(orders=orders, per_run=len(per_run))
+        if per_run or inflows or len(set(orders)) > 1:
+            shape = Structure(
+                orders=orders,
+                per_run=len(per_run),
+                inflows=len(inflows),
+                population=population,
+                correlated=self.sections.correlated,
+            )
             derivatives = (states[i] + "'" * k for i, k in shape.derivatives)
-            states, order = (*states, *derivatives, *per_run), 1
+            states, order = (*states, *derivatives, *inflows, *per_run), 1
             limits.STATES.check(len(states), "The model, with its derivatives,")
         scope = Scope(
             states,
@@ -127,6 +148,7 @@ class Statement:
             parameters or (),
             open=parameters is None,
             clock=self.columns.clock,
+            reserved=[name for name in reserved if name not in per_run],
         )
         scope.records, scope.delays = [tidy(name) for name in self.columns.records], []
         return scope, shape
@@ -136,9 +158,15 @@ class Statement:
         for entry in self.sections.parameters:
             if entry.value is not None:
                 scope.defined[entry.name] = number(entry.value), 0, 1
+        varying = [entry for entry in self.sections.parameters if entry.population]
+        for j, entry in enumerate(varying, scope.states - len(varying)):
+            typical = scope.symbol(entry.name, 0) or scope.new_parameter(entry.name)
+            is_factor, effect = entry.population == "lognormal", variable(j)
+            own = typical * apply("exp", effect) if is_factor else typical + effect
+            scope.defined[entry.name] = own, 0, 1
         scope.undefined = {entry.name for entry in self.sections.define}
         for each in self.sections.define:
-            if each.name in scope.names:
+            if each.name in scope.names and each.name != scope.clock:
                 raise InputError(f"{each.where}: {quoted(each.name)} already names something else.")
             define(each.name, each.text, scope, f"{each.where}: the definition of {each.name}")
 
@@ -153,6 +181,9 @@ class Statement:
         for state, (j, _) in sides.items():
             key, text = self.knowledge.equations[j]
             where = f"{self.knowledge.place(j)}: the equation of {key}"
+            # With no primes in its key, a state's own derivative is likelier to mean a wrong order.
+            is_primed = left_side(key, self.scope.columns)[1] is not None
+            self.scope.highest = {i: n for i, (_, n) in sides.items() if i != state or is_primed}
             if self.scope.open:
                 known[rows[state]], searches = parse_known(text, self.scope, where)
             else:
@@ -161,6 +192,10 @@ class Statement:
                 known[rows[state]], "c", where, "a column that is no input. Name it in inputs=[...]"
             )
             open_rows -= set() if searches else {rows[state]}
+        self.scope.highest = {}
+        written = {highest_symbol(state): known[rows[state]] for state in sides}
+        for state, side in zip(sides, solved(written, self.knowledge.source).values(), strict=True):
+            known[rows[state]] = side
         return tuple(known), open_rows
 
     def _offer_delays(self, delays: tuple[float, ...] | Literal["auto"], blank: ModelSpec) -> None:
@@ -182,77 +217,47 @@ class Statement:
             ):
                 scope.delayed(variable(index), scope.time_symbol - lag)
 
-    def _sensor(self, entry: Entry, column: str) -> tuple[str, sympy.Expr]:
+    def _sensor(self, entry: SensorEntry, column: str) -> tuple[str, sympy.Expr]:
         where = f"{entry.where}: observe, {entry.name}"
         expression = parse(entry.text, self.scope, where)
-        self._refuse(expression, "d", where, "a delayed variable. Give that a state of its own")
+
         self._refuse(expression, "c", where, "a column that is no input. Name it in inputs=[...]")
         states = {variable(j) for j in range(self.scope.states * self.scope.order)}
-        if not expression.free_symbols & states:
+        states |= set(map(delay_symbol, range(len(self.scope.delays or ()))))
+        if not expression.free_symbols & states and not entry.size:
             names = self.columns.states
             near = (suggestion(name, names) for name in reversed(self.scope.parameters))
             hint = next(filter(None, near), f" The states are {listed(names)}.")
             raise InputError(f"{where} depends on no state.{hint}")
         return column, expression
 
-    def _changes(
-        self, entries: Sequence[Entry], blank: ModelSpec, section: str
-    ) -> tuple[tuple[int, sympy.Expr], ...]:
-        names = [tidy(name) for name in blank.variables[: len(blank.states) * blank.order]]
-        names = names[: len(names) - len(blank.per_run)]
-        found = {}
-        for entry in entries:
-            name = plain(entry.name)
-            base = name.rstrip("'")
-            state = find_name(base, names[: len(blank.declared)])
-            whole = name if state is None else names[state] + name[len(base) :]
-            if whole not in names:
-                hint = suggestion(name, names) or f" The states are {listed(names)}."
-                raise InputError(f"{entry.where}: {section}: {quoted(name)} is no state.{hint}")
-            found[names.index(whole)] = self._constant(entry, blank, section)
-        return tuple(found.items())
+    def _noise(self, entry: SensorEntry, column: str) -> StatedNoise:
+        """A distribution that needs a size, and has none, gets a parameter for it."""
+        size, where = None, f"{entry.where}: the noise of {entry.name}"
+        if entry.size is not None:
+            size = parse(entry.size.text, self.scope, where)
+            if size.is_number and size <= 0:
+                raise InputError(f"{where} must be positive.")
+        elif entry.distribution in ("laplace", "negative_binomial"):
+            word = "sd" if entry.distribution == "laplace" else "dispersion"
+            size = self.scope.new_parameter(_unused(f"{entry.name}_{word}", {*self.scope.names}))
+        return StatedNoise(column, size, entry.scale, entry.distribution)
 
-    def _constant(self, entry: Entry, blank: ModelSpec, section: str) -> sympy.Expr:
-        """An expression of numbers, parameters and columns."""
-        scope, where = self.scope, f"{entry.where}: {section}, {entry.name}"
-        first_input = scope.states * scope.order
-        as_records = {
-            variable(first_input + blank.inputs.index(name)): record_symbol(j)
-            for j, name in enumerate(self.columns.records)
-            if name in blank.inputs
-        }
-        expression = substituted(parse(entry.text, scope, where), as_records)
-        changing = expression.free_symbols - set(map(variable, blank.per_run))
-        if any(symbol.name[0] in "zd" for symbol in changing):
-            raise InputError(
-                f"{where} may hold numbers, parameters and columns, but no state or time."
-            )
-        return expression
-
-    def _event(self, entry: EventEntry, blank: ModelSpec) -> Event:
-        at, every = (
-            None if e is None else self._constant(e, blank, "events")
-            for e in (entry.at, entry.every)
+    def _derived(self, entry: Entry, blank: ModelSpec) -> tuple[str, sympy.Expr]:
+        where, scope, count = (
+            f"{entry.where}: report, {entry.name}",
+            self.scope,
+            len(self.scope.parameters),
         )
-        added, replaced = (
-            self._changes(entry.added, blank, "add"),
-            self._changes(entry.replaced, blank, "set"),
-        )
-        event = Event(added, replaced, at, every, 1 if every is None else entry.times)
-        symbols = set().union(*(expression.free_symbols for expression in event.expressions))
-        if at is None and not any(symbol.name[0] == "c" for symbol in symbols):
-            names = [self.scope.parameters[int(s.name[1:])] for s in symbols if s.name[0] == "p"]
-            hint = next(
-                filter(None, (suggestion(n, self.columns.states) for n in sorted(names))), ""
-            )
-            raise InputError(
-                f'{entry.where}: an event needs "at", or an amount that is a column.{hint}'
-            )
-        if every is not None and every.is_number and every <= 0:
-            raise InputError(f'{entry.where}: "every" must be positive.')
-        if every is not None and every.free_symbols and event.times is None:
-            raise InputError(f'{entry.where}: an event needs "times", unless "every" is a number.')
-        return event
+        expression = parse(entry.text, scope, where)
+        if unknown := scope.parameters[count:]:
+            hint = suggestion(unknown[0], scope.parameters[:count])
+            raise InputError(f"{where}: the model has no parameter {quoted(unknown[0])}.{hint}")
+        self._refuse(expression, "c", where, "a column that is no input. Name it in inputs=[...]")
+        self._refuse(expression, "d", where, "a delayed variable")
+        if expression.has(scope.time_symbol, *map(variable, range(blank.moving))):
+            raise InputError(f"{where} may hold parameters and covariates, but no state or time.")
+        return entry.name, expression
 
     @staticmethod
     def _refuse(expression: sympy.Expr, kind: str, where: str, what: str) -> None:
@@ -269,33 +274,21 @@ class Statement:
             record_symbol(j): parameter(len(scope.parameters) + j) for j in range(len(old.columns))
         }
 
-        def final(expression: Any) -> Any:
-            return (
-                substituted(expression, changes)
-                if changes and expression is not None
-                else expression
-            )
-
-        def pairs(items: tuple[tuple[Any, sympy.Expr], ...]) -> tuple[tuple[Any, sympy.Expr], ...]:
-            return tuple((key, final(expression)) for key, expression in items)
-
-        events = (
-            Event(pairs(e.added), pairs(e.replaced), final(e.at), final(e.every), e.times)
-            for e in old.events
-        )
-        structure = replace(
-            old,
-            sensors=pairs(old.sensors),
-            initial=pairs(old.initial),
-            events=tuple(events),
-            delays=delays,
+        known, structure = mapped(
+            (draft.known, old), lambda each: substituted(each, changes) if changes else each
         )
         spec = replace(
             draft,
             inputs=(*draft.inputs, *[""] * len(delays)),
-            known=tuple(map(final, draft.known)),
+            known=known,
             parameters=tuple(scope.parameters),
-            structure=structure,
+            structure=replace(structure, delays=delays),
         )
         inputs = variable_spellings(spec, str)[len(spec.states) * spec.order : -1]
         return replace(spec, inputs=inputs)
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

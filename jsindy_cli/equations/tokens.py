@@ -13,7 +13,7 @@ Kind = Literal["number", "name", "quoted", "primes", "exponent", "operator", "en
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(
-    rf"(?P<operator>\.\.\.|\*\*|[-+*/^()])|(?P<number>{_NUMBER})|(?P<name>{WORD.pattern})"
+    rf"(?P<operator>\.\.\.|\*\*|[<>=!]=|[-+*/^()<>,])|(?P<number>{_NUMBER})|(?P<name>{WORD.pattern})"
     rf"|(?P<quoted>`(?:[^`]|``)+`)|(?P<primes>'+)|(?P<exponent>⁻?[{SUPERSCRIPTS}]+)"
 )
 # What word processors and typeset papers put in place of the plain characters.
@@ -23,12 +23,13 @@ _TYPOGRAPHY = str.maketrans(
         **dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*"),
         **dict.fromkeys("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}", "'"),
         "\N{DOUBLE PRIME}": "''",
+        "\N{LESS-THAN OR EQUAL TO}": "<=",
+        "\N{GREATER-THAN OR EQUAL TO}": ">=",
         "\N{HORIZONTAL ELLIPSIS}": "...",
     }
 )
 _HINTS = {
-    ",": " Functions take one argument, and the decimal mark is a point.",
-    "=": " Write the right-hand side only.",
+    "=": " Write the right-hand side only, or == to compare.",
     "`": " A name in backticks needs one at each end.",
     "|": " Write abs(...).",
     **dict.fromkeys("[]{}", " Use round brackets."),

@@ -62,13 +62,14 @@ def run_states(
         first -= 4 * float(time_tolerance(np.array(origin), time[-1]))
     time = np.append(first, time)
     rows = replace(
-        fitted_rows,
+        fitted_rows.taking(np.zeros(2, int)),
         run=np.zeros(2, int),
         time=time[[0, -1]],
         channel=np.zeros(2, int),
         value=np.zeros(2),
         runs=("1",),
         censored=None,
+        rests=None if fitted_rows.rests is None else np.array([np.inf]),
         origins=np.array([min(origin, first)]),
         inputs=conditions.inputs and conditions.inputs.of_runs(own),
         records=conditions.records and conditions.records.of_runs(own),

@@ -30,7 +30,8 @@ def with_covariates(settings: TableSettings, read: Summary, knowledge: Knowledge
     states = among([*sides, *(entry.name for entry in sections.observe)])
     parameters = [*dict(knowledge.guess), *(entry.name for entry in sections.parameters)]
     taken = (*states, *among(parameters))
-    inputs = [name for name in among(knowledge.names_in_equations(columns)) if name not in taken]
+    used = [*knowledge.names_in_equations(columns), *(entry.name for entry in sections.before)]
+    inputs = [name for name in among(used) if name not in taken]
     return replace(
         settings,
         states=(*read.states, *states) if states else settings.states,

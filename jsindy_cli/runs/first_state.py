@@ -45,7 +45,7 @@ def first_state(
     """
     spec, spread = posterior.spec, posterior.spread
     loose = np.ones(len(start), bool)
-    loose[[*spec.per_run, *(place for place, _ in spec.structure.initial)]] = False
+    loose[[*spec.per_run, *spec.structure.opening]] = False
     if not loose.any():
         return FirstState(start)
     simulator, (weights, variances) = Simulator(rows, spec), _noise(posterior, rows)

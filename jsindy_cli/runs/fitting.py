@@ -24,7 +24,16 @@ from jsindy_cli.store.fit_file import FIT_FILE, StoredFit, write_fit
 
 Progress = Callable[[str], None] | None
 
-_PLOTS = ("states", "phase", "derivatives", "residuals", "convergence", "frontier", "profiles")
+_PLOTS = (
+    "states",
+    "phase",
+    "derivatives",
+    "residuals",
+    "convergence",
+    "frontier",
+    "profiles",
+    "starts",
+)
 RESULT_NAMES = (
     FIT_FILE,
     "equations.txt",
@@ -57,6 +66,7 @@ def solve(
         fit = replace(fit, solve_seconds=fit.solve_seconds + spent)
     if fit.model.spec.states != rows.states:
         rows = in_states_of(fit.model.spec, rows) or rows
+    fit = replace(fit, warnings=(*fit.warnings, *problem.notices))
     metrics = scores(problem, fit, derivatives)
     seconds = {
         "total": time.perf_counter() - started,

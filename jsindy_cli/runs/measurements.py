@@ -12,7 +12,7 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import counted, listed
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.data import table
-from jsindy_cli.data.table import Summary, TableSettings, TimeAxis
+from jsindy_cli.data.table import Summary, Table, TableSettings, TimeAxis
 from jsindy_cli.store.data_file import DATA_FILE, DATA_TABLE, read_data
 from jsindy_cli.store.records import Simulation
 
@@ -26,6 +26,7 @@ class Measurements:
     notes: tuple[str, ...]
     read: Summary | None = None
     truth: Simulation | None = None
+    table: Table | None = None
 
 
 def measurements(
@@ -58,7 +59,7 @@ def _read(
 ) -> Measurements:
     if not all(map(_is_hdf5, paths)):
         return _of_table(table.read_tables(paths, settings, axis))
-    if replace(settings, inputs_between="auto") != TableSettings():
+    if replace(settings, inputs_between="auto", single_readings=False) != TableSettings():
         raise InputError(
             f"{paths[0]} is read whole. To choose columns, fit the {DATA_TABLE} beside it."
         )
@@ -71,7 +72,7 @@ _read_once = lru_cache(maxsize=2)(_read)
 
 def _of_table(found: table.Table) -> Measurements:
     notes = tuple(found.summary.lines())
-    return Measurements(found.observations, found.time_axis, notes, found.summary)
+    return Measurements(found.observations, found.time_axis, notes, found.summary, table=found)
 
 
 def _of_simulations(paths: tuple[Path, ...]) -> Measurements:

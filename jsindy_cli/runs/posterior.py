@@ -74,6 +74,7 @@ def row_weights(fit: Fit, rows: Observations, channel: Indices) -> Floats:
     noise, sd, excess = fit.noise_model, fit.noise_sd[channel], np.ones(len(channel))
     if noise is not None:
         sd = np.hypot(noise.sd[channel], noise.share[channel] * rows.value)
+        sd *= np.sqrt(np.where(noise.share[channel] > 0, 1.0, rows.stated_shape[0]))
         correlation = np.clip(noise.correlation[channel], 0.0, 1 - 1e-6)
         # A run's first readings tell its start, however correlated they are with later ones.
         series = rows.run * len(rows.channels) + rows.channel
@@ -103,7 +104,8 @@ class Posterior:
     @cached_property
     def is_curved(self) -> bool:
         """Whether Gaussian draws would stray from what the data allow."""
-        if not self.exists or (check := self.fit.check) is None:
+        # A population's band is that of its subjects, which their own draws bend as they should.
+        if not self.exists or (check := self.fit.check) is None or self.fit.population:
             return False
         errors = np.zeros(len(self.numbers))
         errors[self.columns] = np.sqrt(np.abs(self.fit.uncertainty.covariance.diagonal()))
@@ -125,7 +127,7 @@ class Posterior:
         """Student's factor, since the noise level is itself an estimate."""
         if (check := self.fit.check) is None:
             return 1.0
-        starts = (len(self.spread) - len(self.spec.structure.initial)) * len(check.restarts.run)
+        starts = (len(self.spread) - len(self.spec.structure.opening)) * len(check.restarts.run)
         freedom = max(len(self.rows.value) - len(self.columns) - starts, 2)
         return float(stdtrit(freedom, 0.975)) / Z_95
 
@@ -264,7 +266,8 @@ class _Record:
         ranges = posterior.constraints
         lower = np.maximum(ranges.starts.lower, posterior.least(starts))
         simulator.constraints = ranges._replace(starts=ranges.starts._replace(lower=lower))
-        self.shooting = ShootingProblem(simulator, windows, TOLERANCE, Deadline())
+        effects = None if (found := posterior.fit.population) is None else found.covariance
+        self.shooting = ShootingProblem(simulator, windows, TOLERANCE, Deadline(), effects=effects)
         self.point = Unknowns.single(posterior.numbers, starts, posterior.usual, posterior.spread)
         self.predicted = self.shooting.predict(self.point, self.columns)[0]
 

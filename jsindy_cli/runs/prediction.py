@@ -1,17 +1,19 @@
 """A fitted model run over each run of new data, from a start that suits that run."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy.special import stdtrit
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import counted
-from jsindy_cli.core.types.constants import first_columns, with_initial
 from jsindy_cli.core.types.observations import Inputs
+from jsindy_cli.core.types.sensors import with_lagged_times
 from jsindy_cli.data.integrate import Flow, Solution
 from jsindy_cli.data.operators import times_through
-from jsindy_cli.data.run_model import run_model
-from jsindy_cli.equations.printing import parameter_estimates
+from jsindy_cli.data.run_model import opened, run_model
 from jsindy_cli.runs.band import banded
 from jsindy_cli.runs.batch import Moment
 from jsindy_cli.runs.first_state import FirstState, first_state
@@ -55,13 +57,17 @@ class Prediction:
         )
         self.posterior = Posterior(fitted.fit, fitted.observations)
         self.estimates = config.x0 is None and trial.observations is not None
-        # For each parameter of a run: its value in each of the fit's runs, by their labels.
-        self.by_run = {
-            j: {e.run: e.value for e in parameter_estimates(fitted.fit) if e.name == name}
-            for j in self.spec.per_run
-            for name in [self.spec.states[j]]
-        }
-        self.starts = [self._first_state(run, start) for run, start in enumerate(self._guesses())]
+        fit, labels = fitted.fit, self.spec.structure.runs
+        # (runs, parameters): each of the fit's runs' own. For each new run, which of those it is.
+        firsts = fit.trajectory.run.searchsorted(np.arange(len(labels)))
+        self.own = fit.trajectory.coefficients[firsts, 0][:, self.spec.per_run]
+        places = {label: run for run, label in enumerate(labels)}
+        self.known_as = [
+            next((places[n] for n in names if n in places), None) for names in trial.labels
+        ]
+        self.usual = np.median(self.own, axis=0) if labels else np.zeros(0)
+        self.usual[len(self.usual) - len(self.spec.effects) :] = 0.0
+        self.starts = [self._first_state(run) for run in range(len(trial.runs))]
         self.solutions = [self._solved(run) for run in range(len(trial.runs))]
 
     def curves(self, bands: int) -> tuple[Curve, ...]:
@@ -78,36 +84,37 @@ class Prediction:
         spec = self.spec
         origin = "as x0 gives" if self.config.x0 else "where the fit started"
         origin = "from a state estimated from its first samples" if self.estimates else origin
-        stated = len(spec.structure.initial) + len(spec.per_run)
+        stated = len(spec.structure.opening) + len(spec.per_run)
         if self.config.x0 is None and stated == len(self.starts[0].value):
             origin = "from its initial values"
         return [
             f"Ran the model over {counted(len(self.solutions), 'run')}, starting {origin}.",
             *(
                 f"A run has the fit's {spec.states[j]} if it has a label that the fit had, and "
-                f"else the median, {np.median(list(fitted.values())):.4g}."
-                for j, fitted in self.by_run.items()
+                f"else the median, {usual:.4g}."
+                for j, usual in zip(spec.per_run, self.usual, strict=True)
+                if j not in spec.effects
             ),
+            *[
+                "A subject with a label that the fit had keeps its own values. Any other is a new "
+                "one: it has the median values, and its band holds 95 % of such subjects."
+            ]
+            * bool(spec.effects),
         ]
 
-    def _guesses(self) -> Floats:
-        """(runs, size)"""
-        runs = self.trial.runs
-        starts = np.tile(opening(self.config, self.course, self.flow)[1], (len(runs), 1))
-        for j, fitted in self.by_run.items():
-            median = float(np.median(list(fitted.values())))
-            starts[:, j] = [fitted.get(label, median) for label in runs]
+    def _first_state(self, run: int) -> FirstState:
+        start, known = opening(self.config, self.course, self.flow)[1].copy(), self.known_as[run]
+        start[list(self.spec.per_run)] = self.usual if known is None else self.own[known]
         if self.config.x0 is not None:
-            return starts
-        columns = first_columns(self.trial.records, len(runs))
-        parameters = self.course.fit.model.parameters[:, None]
-        return with_initial(self.spec, parameters, starts.T, columns).T
-
-    def _first_state(self, run: int, guess: Floats) -> FirstState:
-        rows = self.trial.rows_of(run) if self.estimates else None
-        if rows is None:
-            return FirstState(guess)
-        return first_state(self.posterior, self.course, rows, guess, self.flow.lowest)
+            return FirstState(start)
+        time = self.trial.times[run]
+        stated = partial(
+            opened, self.flow.model, conditions=self.trial.conditions(run), span=(time[0], time[-1])
+        )
+        if not self.estimates or (rows := self.trial.rows_of(run)) is None:
+            return FirstState(stated(start))
+        found = first_state(self.posterior, self.course, rows, stated(start), self.flow.lowest)
+        return found if found.response is None else replace(found, value=stated(found.value))
 
     def _solved(self, run: int) -> Solution:
         config, course, time = self.config, self.course, self.trial.times[run]
@@ -119,22 +126,26 @@ class Prediction:
         else:
             time = _with_input_times(time, self.trial.inputs, run)
         start, conditions = self.starts[run].value, self.trial.conditions(run)
+        time = with_lagged_times(self.flow.model, time)
         return run_model(self.flow, start, time, config.integrator, conditions, course.scale)
 
     def _draws(self, run: int) -> Draws | None:
-        posterior, start, label = self.posterior, self.starts[run], self.trial.runs[run]
+        posterior, start, known = self.posterior, self.starts[run], self.known_as[run]
         draws = posterior.of_start(start.value, start.response, start.covariance)
         if draws is None:
             return None
-        starts, moving = draws.points.starts[:, 0], slice(len(start.value) - len(self.by_run))
+        starts, moving = draws.points.starts[:, 0], slice(len(start.value) - len(self.usual))
         if self.config.x0 is None and not self.estimates and (own := posterior.of_run(0)):
             starts[:, moving] = own.points.starts[:, 0, moving]
-        for j, fitted in self.by_run.items():
-            if label in fitted and (own := posterior.of_run(list(fitted).index(label))):
-                starts[:, j] = own.points.starts[:, 0, j]
-            else:
-                scores = draws.narrowed * draws.normal[:, len(posterior.columns) + j]
-                starts[:, j] = _of_another_run(np.array(list(fitted.values())), scores)
+        if known is not None and (own := posterior.of_run(known)):
+            starts[:, moving.stop :] = own.points.starts[:, 0, moving.stop :]
+        elif len(self.usual):
+            scores = draws.narrowed * draws.normal[:, len(posterior.columns) :][:, moving.stop :]
+            for j, values, own_scores in zip(self.spec.per_run, self.own.T, scores.T, strict=True):
+                starts[:, j] = _of_another_run(values, own_scores)
+            if (population := posterior.fit.population) is not None:
+                root = np.linalg.cholesky(population.covariance)
+                starts[:, -len(root) :] = scores[:, -len(root) :] @ root.T
         starts[:] = posterior.constraints.starts.clipped(starts)
         return draws
 

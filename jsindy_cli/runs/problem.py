@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from jsindy_cli.common.errors import InputError, NumericalError
-from jsindy_cli.common.text import counted, listed
+from jsindy_cli.common.text import counted, listed, quoted
+from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.data.table import Summary, TableSettings, TimeAxis
@@ -18,7 +19,7 @@ from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.known import Knowledge, left_side, read_known
 from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 from jsindy_cli.equations.yaml_file import is_in_a_code_page
-from jsindy_cli.runs.conform import conformed, with_run_labels, without_sensors
+from jsindy_cli.runs.conform import by_compartment, conformed, with_run_labels, without_sensors
 from jsindy_cli.runs.covariates import with_covariates
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
 from jsindy_cli.runs.schema import Config
@@ -45,6 +46,7 @@ class Problem:
     undelayed: Callable[[int], ModelSpec] | None = None
     with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
     test: Measurements | None = None  # which no solver is given
+    notices: tuple[Notice, ...] = ()  # of how the data were read
 
 
 def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Problem:
@@ -64,7 +66,9 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         if is_simulated
         else _measured(source, config.table, knowledge)
     )
-    rows, sensors = without_sensors(found.observations, knowledge)
+    observed = () if knowledge is None else knowledge.sections.observe
+    coded = {entry.name: entry.compartment for entry in observed if entry.compartment is not None}
+    rows, sensors = without_sensors(by_compartment(found.observations, coded), knowledge)
     rows = unconformed = _with_hidden(rows, config.stated_hidden, knowledge)
     hidden = [name for name, unseen in zip(rows.states, rows.hidden, strict=True) if unseen]
     inputs = () if rows.inputs is None else rows.inputs.names
@@ -107,7 +111,25 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         undelayed,
         with_hidden,
         test,
+        reading_notices(found, spec),
     )
+
+
+def reading_notices(found: Measurements, spec: ModelSpec) -> tuple[Notice, ...]:
+    """Of the rows of events. A column that changes what those mean must be used."""
+    if (table := found.table) is None or not spec.structure.events:
+        return ()
+    for name, remedy in table.unused.items():
+        if name not in spec.structure.columns:
+            raise InputError(
+                f"The data have {quoted(name)}, and the model does not use it. {remedy}"
+            )
+    message = (
+        f"{counted(table.reordered, 'sample')} stood above an event of the same time, and was "
+        "taken after it. For a trough before its dose, set same_time=rows; same_time=events keeps "
+        "this order."
+    )
+    return (Notice("same_time", message),) * bool(table.reordered)
 
 
 def _size(rows: Observations) -> str:
@@ -132,7 +154,10 @@ def _measured(
     """And the settings that they were read with."""
     if knowledge is not None and not is_simulation(source):
         settings = replace(settings, records=(*settings.records, *knowledge.possible_records()))
-        if knowledge.sections.events and settings.angles is None:
+        sections = knowledge.sections
+        if sections.initial or sections.steady or sections.all_steady:
+            settings = replace(settings, single_readings=True)
+        if sections.events and settings.angles is None:
             # Its own events may make a column jump, and a guess must not undo those.
             settings = replace(settings, angles=())
     found = measurements(source, settings)

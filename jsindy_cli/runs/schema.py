@@ -27,7 +27,7 @@ from jsindy_cli.equations.model import FormFamily, LibrarySettings
 
 _FIT_GROUPS = ("method", "kernel", "basis", "solver", "sparsifier")
 GROUPS = ("obs", "noise", "library", *_FIT_GROUPS, "experiment")
-_COLUMN_KEYS = ("time", "states", "inputs", "run", "inputs_between", "angles")
+_COLUMN_KEYS = ("time", "states", "inputs", "run", "inputs_between", "angles", "same_time")
 # Keys as they are typed, and where the schema keeps them.
 SHORT_KEYS = {"system": "system.name", **{key: f"table.{key}" for key in _COLUMN_KEYS}}
 _LOUDEST = 1e75
@@ -65,6 +65,9 @@ class Config:
     solver: SolverSettings = field(default_factory=SolverSettings)
     sparsifier: SparsifierSettings = field(default_factory=SparsifierSettings)
     terms: int | None = None
+    starts: int | None = None
+    guess: Literal["none", "nominal"] = "none"
+    export: Literal["none", "sbml"] = "none"
     time_limit: float | None = None
     forecast: float | None = None
     band: bool = False
@@ -123,6 +126,8 @@ class Config:
             if forms == "none"
             else tuple(dict.fromkeys(forms)),
             terms=self.terms,
+            starts=self.starts,
+            draws=0 if simulated else self.seed,
             time_limit=self.time_limit,
         )
 
@@ -176,6 +181,7 @@ class Config:
             "horizon": self.horizon,
             "order": self.stated_order,
             "time_limit": self.time_limit,
+            "starts": self.starts,
             "system.size": self.system.size,
             "obs.block": self.obs.block,
             "obs.keep": self.obs.keep,

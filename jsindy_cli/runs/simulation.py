@@ -12,6 +12,7 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Inputs
+from jsindy_cli.core.types.sensors import with_lagged_times
 from jsindy_cli.data.integrate import Flow, Solution
 from jsindy_cli.data.operators import times_through
 from jsindy_cli.data.run_model import run_model
@@ -60,6 +61,7 @@ def run_simulation(config: Config, fitted: StoredFit | None = None, frame: Any =
     elif config.noise.sigma:
         raise InputError("noise.sigma has no use with model=, whose output is free of noise.")
     else:
+        config = replace(config, band=True) if fitted.fit.population else config
         outcome = _free(config, fitted) if source is None else _against(config, fitted, source)
     stored = replace(outcome.stored, config=config.to_yaml(), seed=config.seed)
     return replace(outcome, stored=stored)
@@ -99,7 +101,7 @@ def _free(config: Config, fitted: StoredFit) -> Outcome:
     rows = fitted.observations
     step = float(np.median(np.diff(np.unique(rows.time[rows.run == 0]))))
     dt = config.dt or step / math.ceil(SMOOTH_POINTS * step / horizon)
-    time = course.first + times_through(dt, horizon)
+    time = with_lagged_times(flow.model, course.first + times_through(dt, horizon))
     inputs = course.inputs and as_asked(course.inputs, config.table)
     history = course.conditions.history if first > course.first else None
     conditions = replace(course.conditions, inputs=inputs, history=history)
@@ -149,7 +151,8 @@ def _against(config: Config, fitted: StoredFit, source: Any) -> Outcome:
 def _band_note(fit: Fit, curves: tuple[Curve, ...]) -> str:
     if all(curve.lower is None for curve in curves):
         return "There is no band, since the fit has no finite errors."
-    note = "The 95 % band is that of the model's numbers and start, without the noise of a reading."
+    of_what = "numbers, start and subjects" if fit.population else "numbers and start"
+    note = f"The 95 % band is that of the model's {of_what}, without the noise of a reading."
     if fit.check is not None and fit.check.verdict != "explains":
         note += " It leaves out the model's own error, which its data showed to be more than noise."
     return note

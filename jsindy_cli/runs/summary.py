@@ -45,6 +45,11 @@ def fit_summary(stored: StoredFit) -> dict[str, Any]:
         "equations": equations,
         "std_errors": errors,
         "parameters": _parameters(fit),
+        "derived": {
+            d.name: {"value": finite(d.value), "std_error": finite(d.error)} for d in fit.derived
+        },
+        "population": _population(fit),
+        "starts": fit.starts and {"tried": len(fit.starts.losses), "at_best": fit.starts.at_best},
         **copy.deepcopy(dynamics(stored)),
         "twins": [dict(zip(spec.parameters, twin.tolist(), strict=True)) for twin in fit.twins],
         "noise_sd": dict(zip(rows.channels, fit.noise_sd.tolist(), strict=True)),
@@ -91,7 +96,7 @@ def simulation_summary(outcome: Outcome) -> dict[str, Any]:
 
 
 def _form(spec: ModelSpec) -> dict[str, Any]:
-    names = symbol_spellings(spec, spelled)
+    names, spec = symbol_spellings(spec, spelled), spec.as_written()
     return {
         "order": max(spec.orders),
         "orders": dict(zip(spec.declared, spec.orders, strict=True)),
@@ -130,6 +135,29 @@ def _parameters(fit: Fit) -> dict[str, dict[str, Any]]:
         elif each.lacks_profile:
             entry["interval"] = None
     return found
+
+
+def _population(fit: Fit) -> dict[str, dict[str, Any]]:
+    if (found := fit.population) is None:
+        return {}
+    names, pairs = [name for name, _ in fit.model.spec.structure.population], fit.model.spec.coupled
+    return {
+        name: {
+            "sd": float(found.spreads[i]),
+            "std_error": finite(found.errors[i, i]),
+            "shrinkage": float(found.shrinkage[i]),
+            "supported": bool(found.supported[i]),
+            "correlations": {
+                other: {
+                    "value": float(found.correlations[i, j]),
+                    "std_error": finite(found.errors[i, j]),
+                }
+                for j, other in enumerate(names)
+                if pairs[i, j] and i != j
+            },
+        }
+        for i, name in enumerate(names)
+    }
 
 
 def _check(check: Check, channels: tuple[str, ...]) -> dict[str, Any]:

@@ -17,9 +17,9 @@ from jsindy_cli.core.types.settings import NoiseSettings
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.data.run_model import Conditions
 from jsindy_cli.data.table.settings import TableSettings
-from jsindy_cli.data.table.summary import NoMeasurementsError
-from jsindy_cli.equations.model import Model, ModelSpec
-from jsindy_cli.runs.conform import run_origins
+from jsindy_cli.data.table.summary import Labels, NoMeasurementsError
+from jsindy_cli.equations.model import Model, ModelSpec, columns_in
+from jsindy_cli.runs.conform import by_compartment, run_origins
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
 from jsindy_cli.store.fit_file import StoredFit
 
@@ -35,9 +35,12 @@ class Trial:
     runs: tuple[str, ...]
     records: Inputs | None = None
     history: Trajectory | None = None  # the data before each run's first time, for a delay
+    labels: Labels = ()
 
     def conditions(self, run: int) -> Conditions:
-        return Conditions(self.inputs, run, self.records, self.history)
+        rests = None if self.observations is None else self.observations.rests
+        rest = None if rests is None else float(rests[run])
+        return Conditions(self.inputs, run, self.records, self.history, rests=rest)
 
     def rows_of(self, run: int) -> Observations | None:
         """One run's, in the channels that it has. None if it has no measurement."""
@@ -46,16 +49,14 @@ class Trial:
             return None
         read, channel = np.unique(rows.channel[kept], return_inverse=True)
         return replace(
-            rows,
+            rows.taking(kept),
             channels=tuple(rows.channels[c] for c in read),
             matrix=rows.matrix[read],
             run=0 * channel,
-            time=rows.time[kept],
             channel=channel,
-            value=rows.value[kept],
             runs=(rows.runs[run],),
             inputs=self.inputs and self.inputs.of_runs(own),
-            censored=None if rows.censored is None else rows.censored[kept],
+            rests=None if rows.rests is None else rows.rests[own],
             origins=self.times[run][:1],
             records=self.records and self.records.of_runs(own),
             history=self.history and self.history.of_runs(own),
@@ -71,7 +72,12 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
     is_table = not is_simulation(source)
     if drive is not None and is_table:
         settings = replace(settings, inputs=settings.inputs or drive.names)
-    settings = replace(settings, records=spec.structure.columns) if is_table else settings
+    if is_table:
+        structure = spec.structure
+        settings = replace(
+            settings, records=structure.columns, single_readings=bool(structure.opening)
+        )
+        settings = replace(settings, angles=settings.angles or ()) if structure.events else settings
     try:
         found, is_measured = _read(source, settings, fitted)
     except NoMeasurementsError as table:
@@ -87,7 +93,8 @@ def read_trial(source: Any, settings: TableSettings, fitted: StoredFit) -> Trial
         ]
         for run in (run for run, time in zip(table.runs, times, strict=True) if not len(time)):
             raise InputError(f"The run {quoted(run)} has no event, input or measurement.") from None
-        return _from_origins(Trial(None, inputs, times, (), table.runs, table.records), spec)
+        trial = Trial(None, inputs, times, (), table.runs, table.records, labels=table.labels)
+        return _from_origins(trial, spec)
     return after_history(trial_of(found, settings, spec, drive, is_measured), fitted.fit.model)
 
 
@@ -100,6 +107,7 @@ def trial_of(
 ) -> Trial:
     """`drive` is the fit's inputs. Unless it `is_measured`, what was found are the inputs."""
     rows, inputs = found.observations, found.observations.inputs
+    rows = by_compartment(rows, dict(spec.structure.compartments)) if is_measured else rows
     if not is_measured:
         values = np.where(
             rows.channel[:, None] == np.arange(len(rows.channels)), rows.value[:, None], np.nan
@@ -123,7 +131,8 @@ def trial_of(
         )
     unscored = ("No state of the model is measured, so there is no score.",)
     notes = (found.notes if is_measured else ()) + (() if scored else unscored)
-    trial = Trial(scored, inputs, times, notes, rows.runs, rows.records)
+    labels = tuple(zip(rows.runs)) if found.table is None else found.table.labels
+    trial = Trial(scored, inputs, times, notes, rows.runs, rows.records, labels=labels)
     return _from_origins(trial, spec)
 
 
@@ -137,25 +146,35 @@ def _from_origins(trial: Trial, spec: ModelSpec) -> Trial:
             matches(name, () if records is None else records.names, loose=len(name) > 2)
             for name in names
         ]
-        for name in (name for name, found in zip(names, places, strict=True) if not found):
+        for j in (j for j in columns_in(spec, *spec.structure.in_solutions) if not places[j]):
             raise InputError(
-                f"The model needs the column {quoted(name)} for its events or initial values."
+                f"The model needs the column {quoted(names[j])} for its events or initial values."
             )
-        assert records is not None
+        # Those of the noise alone may be missing: a prediction does not need them.
+        records = records or Inputs((), np.zeros(0, int), np.zeros(0), np.zeros((0, 0)))
+        values = np.pad(records.values, ((0, 0), (0, 1)), constant_values=np.nan)
         records = replace(
-            records, names=names, values=records.values[:, [found[0] for found in places]]
+            records, names=names, values=values[:, [(*found, -1)[0] for found in places]]
         )
     firsts = np.array([time[0] for time in trial.times])
     origins = run_origins(spec, trial.runs, firsts, trial.inputs, records)
     times = [np.union1d(origin, time) for origin, time in zip(origins, trial.times, strict=True)]
-    rows = trial.observations and replace(trial.observations, origins=origins, records=records)
+    rows = trial.observations and replace(
+        trial.observations, origins=origins, records=records, columns=None
+    )
     return replace(trial, observations=rows, times=times, records=records)
 
 
 def after_history(trial: Trial, model: Model) -> Trial:
     """As in a fit, the data of the first delay are the history, and are not scored."""
     spec, rows = model.spec, trial.observations
-    if not spec.structure.delays or spec.structure.initial or rows is None or rows.hidden.any():
+    if (
+        not spec.structure.delays
+        or spec.structure.opening
+        or spec.senses_the_past
+        or rows is None
+        or rows.hidden.any()
+    ):
         return trial
     kept = rows.time >= rows.spans[rows.run, 0] + lags(spec, model.parameters).max()
     later = rows.of_rows(kept)

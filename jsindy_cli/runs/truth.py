@@ -10,15 +10,14 @@ from jsindy_cli.common import limits
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import listed, quoted
-from jsindy_cli.core.types.constants import with_initial
 from jsindy_cli.core.types.inputs import Interpolation
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.core.types.sensors import outputs
 from jsindy_cli.data.integrate import Flow, IntegratorSettings, Solution
 from jsindy_cli.data.operators import observe, sample_times, sensor_matrix
-from jsindy_cli.data.run_model import Conditions, run_model
+from jsindy_cli.data.run_model import Conditions, opened, run_model
 from jsindy_cli.data.systems import System, load_system
-from jsindy_cli.equations.model import Model, ModelSpec
+from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.runs.schema import Config
 from jsindy_cli.store.records import Curve, Simulation
 
@@ -71,7 +70,7 @@ class Simulated:
 def simulate_system(config: Config) -> Simulated:
     """Shared by all seeds and noise levels, unless the seed chooses the times."""
     system, _ = load_system(config.system, config.obs.name, config.config_dir)
-    x0 = _initial_state(system.model) if config.x0 is None else config.x0
+    x0 = _initial_state(system, config.horizon or 1.0) if config.x0 is None else config.x0
     if x0 is None or config.dt is None or config.horizon is None:
         given = {"x0": x0, "dt": config.dt, "horizon": config.horizon}
         missing = [key for key, value in given.items() if value is None]
@@ -83,17 +82,24 @@ def simulate_system(config: Config) -> Simulated:
     return solver(system, x0, time.tobytes(), config.table.interpolation, config.integrator)
 
 
-def _initial_state(model: Model) -> tuple[float, ...] | None:
+def _initial_state(system: System, horizon: float) -> tuple[float, ...] | None:
     """From `initial`, with zero for what that leaves out."""
-    spec = model.spec
-    if not spec.structure.initial:
+    spec, first = system.model.spec, np.zeros(1)
+    if spec.structure.opening <= set(spec.inflows):
         return None
+    inputs = (
+        Inputs(spec.measured_inputs, np.zeros(1, int), first, system.inputs_at(first))
+        if system.inputs
+        else None
+    )
     blank = np.zeros(len(spec.states) * spec.order)
-    return tuple(with_initial(spec, model.parameters, blank, np.zeros(0)).tolist())
+    return tuple(
+        opened(system.model, blank, Conditions(inputs), (0.0, horizon))[: spec.moving].tolist()
+    )
 
 
 def check_start(start: tuple[float, ...], spec: ModelSpec) -> None:
-    names = spec.variables[: len(spec.states) * spec.order - len(spec.per_run)]
+    names = spec.variables[: spec.moving]
     if len(start) != len(names):
         raise InputError(
             f"x0 must have {len(names)} values, for {listed(names)}, but it has {len(start)}."
@@ -118,7 +124,7 @@ def _solve(
     between: Interpolation,
     settings: IntegratorSettings,
 ) -> Simulated:
-    time, start = np.frombuffer(times), np.array(x0)
+    time, start = np.frombuffer(times), np.append(x0, np.zeros(len(system.model.spec.inflows)))
     inputs = None
     if system.inputs:
         # The system is driven by the samples, so that a fit knows its inputs exactly.
@@ -131,7 +137,7 @@ def _solve(
         _flow(system), start, np.append(fine, time[-1]), settings, Conditions(inputs)
     )
     curve = Curve(solution.time, solution.values, 0, solution.stopped_at)
-    sampled = outputs(system.model, solution.time[::parts], solution.values[::parts], inputs, 0)
+    sampled = outputs(system.model, solution.time, solution.values, inputs, 0)[::parts]
     if system.sections.observe:
         sampled = sampled[:, len(system.equations) :]
     truth = Simulation(system.model, start, (curve,))

@@ -57,9 +57,7 @@ def coverage_note(metrics: dict[str, Any]) -> str:
 
 def _errors(model: Model, rows: Observations, chosen: Mask, solution: Solution, run: int) -> Floats:
     """The prediction less each chosen measurement, and NaN past the solution's end."""
-    states = np.vstack([solution.values, np.full(solution.values.shape[1], np.nan)])
-    states = states[np.searchsorted(solution.time, rows.time[chosen])]
-    errors = readings(model, rows, chosen, states, run) - rows.value[chosen]
+    errors = readings(model, rows, chosen, solution.time, solution.values, run) - rows.value[chosen]
     return (
         errors
         if rows.censored is None

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from jsindy_cli.core.types.fit import Alternative, Fit, Notice, Uncertainty
+from jsindy_cli.core.types.fit import (
+    Alternative,
+    Derived,
+    Fit,
+    Notice,
+    Population,
+    Starts,
+    Uncertainty,
+)
 from jsindy_cli.core.types.inputs import INTERPOLATIONS, Interpolation
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.trajectory import Trajectory
@@ -188,6 +196,21 @@ def _put_judgement(file: Group, fit: Fit) -> None:
         judgement.put_profiles(file.create_group("uncertainty/profiles"), fit.profiles)
     if fit.likelihood is not None:
         judgement.put_likelihood(file.create_group("likelihood"), fit.likelihood)
+    if (population := fit.population) is not None:
+        put_arrays(
+            file.create_group("population"),
+            covariance=population.covariance,
+            errors=population.errors,
+            shrinkage=population.shrinkage,
+            gains=population.gains,
+        )
+    if fit.starts is not None:
+        put_arrays(file["solve"], starts=fit.starts.losses)
+    if fit.derived:
+        put_texts(
+            derived := file.create_group("derived"), names=[each.name for each in fit.derived]
+        )
+        put_arrays(derived, estimates=np.array([[each.value, each.error] for each in fit.derived]))
     if fit.twins:
         put_arrays(file["alternatives"], twins=np.array(fit.twins))
     for index, other in enumerate(fit.alternatives):
@@ -211,6 +234,20 @@ def _with_judgement(file: Group, fit: Fit) -> Fit:
         fit = replace(fit, profiles=judgement.get_profiles(file["uncertainty/profiles"]))
     if "likelihood" in file:
         fit = replace(fit, likelihood=judgement.get_likelihood(file["likelihood"]))
+    if "population" in file:
+        names = "covariance", "errors", "shrinkage", "gains"
+        fit = replace(
+            fit, population=Population(*(get_array(file["population"], n) for n in names))
+        )
+    if "solve/starts" in file:
+        fit = replace(fit, starts=Starts(get_array(file, "solve/starts")))
+    if "derived" in file:
+        pairs = zip(
+            get_texts(file, "derived/names"),
+            get_array(file, "derived/estimates").tolist(),
+            strict=True,
+        )
+        fit = replace(fit, derived=tuple(Derived(name, *estimate) for name, estimate in pairs))
     if "alternatives/twins" in file:
         fit = replace(fit, twins=tuple(get_array(file, "alternatives/twins")))
     if "alternatives/laws" in file:

@@ -9,7 +9,7 @@ from jsindy_cli.core.types.inputs import INTERPOLATIONS
 from jsindy_cli.core.types.observations import Inputs, Observations
 from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.equations.model import Model
-from jsindy_cli.equations.serial import spec_from_json, spec_to_json
+from jsindy_cli.equations.serial import spec_from_json, spec_to_json, version_of
 from jsindy_cli.store.hdf5 import (
     Group,
     get_array,
@@ -45,14 +45,25 @@ def put_observations(group: Group, rows: Observations) -> None:
         put_inputs(group.create_group("inputs"), rows.inputs)
     if rows.records is not None:
         put_inputs(group.create_group("records"), rows.records)
-    optional = {"censored": rows.censored, "origins": rows.origins}
+    if rows.logarithmic:
+        put_texts(group, logarithmic=rows.logarithmic)
+    optional = {
+        "censored": rows.censored,
+        "origins": rows.origins,
+        "columns": rows.columns,
+        "relative_sd": rows.relative_sd,
+        "rests": rows.rests,
+    }
     put_arrays(group, **{name: values for name, values in optional.items() if values is not None})
 
 
 def version_for(rows: Observations | None, *models: Model) -> int:
     """The first format version that holds them."""
-    has_structure = any(model.spec.structure for model in models)
-    return 2 if has_structure or (rows is not None and rows.censored is not None) else 1
+    versions = [1, *(version_of(model.spec) for model in models)]
+    if rows is not None:
+        versions += [2] * (rows.censored is not None)
+        versions += [3] * (rows.relative_sd is not None or rows.rests is not None)
+    return max(versions)
 
 
 def get_observations(group: Group) -> Observations:
@@ -69,6 +80,10 @@ def get_observations(group: Group) -> Observations:
         censored=get_array(group, "censored") if "censored" in group else None,
         origins=get_array(group, "origins") if "origins" in group else None,
         records=get_inputs(group["records"]) if "records" in group else None,
+        columns=get_array(group, "columns") if "columns" in group else None,
+        relative_sd=get_array(group, "relative_sd") if "relative_sd" in group else None,
+        logarithmic=get_texts(group, "logarithmic") if "logarithmic" in group else (),
+        rests=get_array(group, "rests") if "rests" in group else None,
     )
 
 

@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 Group: TypeAlias = "h5py.Group"
 Choice = TypeVar("Choice", bound=str)
 
-# Version 2 adds what the model language needs. A file with none of that is written as version 1, so
-# that earlier releases still open it.
-FORMAT_VERSION = 2
+# Version 2 adds the model language, and 3 its stated noise, steady states, conditions and
+# populations. A file is written in the first version that holds it, which more releases can read.
+FORMAT_VERSION = 3
 _COMMANDS = {"fit": "jsindy fit", "data": "jsindy simulate", "sweep": "jsindy sweep"}
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "sympy", "diffrax", "h5py")
 # What h5py and the readers raise on a file with parts that are missing or malformed.

@@ -25,7 +25,7 @@ _HINT = '# End an equation with "+ ..." to search for more terms.\n'
 
 def known_text(fit: Fit, hidden: Iterable[str]) -> str:
     """Each found coefficient becomes a parameter, with its value as the guess."""
-    spec = fit.model.spec
+    spec = fit.model.spec.as_written()
     guess = dict(zip(spec.parameters, map(_rounded, fit.model.parameters), strict=True))
     content = {"equations": _equations(fit, guess), **_structure(spec)}
     first = fit.trajectory(np.array(fit.trajectory.span()[:1]))[0]
@@ -45,7 +45,7 @@ def _rounded(value: float) -> float:
 
 def _equations(fit: Fit, guess: dict[str, float]) -> dict[str, str]:
     """The coefficients' names are added to `guess`."""
-    model, spec = fit.model, fit.model.spec
+    model, spec = fit.model, fit.model.spec.as_written()
     write = partial(expression_text, names=symbol_spellings(spec, spelled))
     structure = spec.structure
     taken = {*spec.variables, *guess, *structure.columns, *dict(structure.sensors)}
@@ -76,27 +76,51 @@ def _structure(spec: ModelSpec) -> dict[str, Any]:
 
     events = []
     for event in structure.events:
-        at, every = (None if each is None else write(each) for each in (event.at, event.every))
-        entry = {"at": at, "every": every, "times": every and event.times}
+        timing = {"at": event.at, "every": event.every, "when": event.when, "over": event.over}
+        entry: dict[str, Any] = {
+            key: write(each) for key, each in timing.items() if each is not None
+        }
+        entry["times"] = event.every is not None and event.times
         changes = {"set": by_state(event.replaced), "add": by_state(event.added)}
         events.append({key: value for key, value in (entry | changes).items() if value})
+    sensors: dict[str, Any] = {name: {"value": write(sensor)} for name, sensor in structure.sensors}
+    for noise in structure.noises:
+        word = "dispersion" if noise.distribution == "negative_binomial" else "sd"
+        sensors[noise.sensor] |= {} if noise.size is None else {word: write(noise.size)}
+        sensors[noise.sensor] |= {"scale": noise.scale, "distribution": noise.distribution}
+    for name, number in structure.compartments:
+        sensors[name]["cmt"] = number
+    initial, steady = by_state(structure.initial), [names[variable(j)] for j in structure.steady]
+    # The keys of `before` are plain names, whatever they hold.
+    plain = symbol_spellings(spec, tidy)
+    before = {
+        plain[variable(j)]: write(value) for j, value in structure.initial if j in structure.steady
+    }
     return {
-        "observe": {tidy(name): write(sensor) for name, sensor in structure.sensors},
+        "observe": {
+            tidy(n): each if len(each) > 1 else each["value"] for n, each in sensors.items()
+        },
         "start": structure.start,
-        "initial": by_state(structure.initial),
+        "initial": initial | dict.fromkeys(steady, "steady"),
+        "before": before | {plain[symbol]: write(value) for symbol, value in structure.before},
         "events": events,
+        "report": {name: write(value) for name, value in structure.derived},
+        "correlated": [list(group) for group in structure.correlated],
     }
 
 
 def _parameters(fit: Fit) -> dict[str, dict[str, Any]]:
     spec = fit.model.spec
     stated: dict[str, dict[str, Any]] = {}
-    for each in spec.structure.ranges:
+    effects = [spec.states[j] for j in spec.effects]
+    for each in (each for each in spec.structure.ranges if each.name not in effects):
         ends = {"min": each.lower, "max": each.upper}
         stated[each.name] = {key: value for key, value in ends.items() if math.isfinite(value)} | (
             {"prior": list(each.prior)} if each.prior else {}
         )
-    for name in (spec.states[j] for j in spec.per_run):
+    for name, variation in spec.structure.population:
+        stated[name] = stated.get(name, {}) | {"population": variation}
+    for name in (spec.states[j] for j in spec.per_run if j not in spec.effects):
         values = [each.value for each in parameter_estimates(fit) if each.name == name]
         stated[name] = stated.get(name, {}) | {"per": "run", "guess": float(np.median(values))}
     return stated

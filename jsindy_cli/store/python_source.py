@@ -29,6 +29,12 @@ _RESERVED = (
     "range",
     "int",
     "repeat",
+    "before",
+    "lambda",
+    "len",
+    "max",
+    "rhs",
+    "solve",
 )
 _TERMS_A_STATEMENT = 200  # Python's compiler recurses over a sum
 

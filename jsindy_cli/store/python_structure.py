@@ -3,13 +3,15 @@
 from collections.abc import Iterable
 
 import numpy as np
+import sympy
 
 from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.switches import newton_step, switch_arguments, switch_times
-from jsindy_cli.equations.model import columns_of, parameter, variable
-from jsindy_cli.equations.printing import parameter_estimates
+from jsindy_cli.equations.conditions import margin
+from jsindy_cli.equations.expansion import index_of, is_variable
+from jsindy_cli.equations.model import columns_in, columns_of, happens_by_row, variable
 from jsindy_cli.equations.structure import Event
 from jsindy_cli.store.python_source import Names, float_source, indented
 
@@ -33,42 +35,79 @@ TABLE = {table}
 HISTORY = {history}
 
 
-def observe(t, state, inputs=(), parameters=PARAMETERS):
-    """What each sensor reads."""
+def observe(t, state, inputs=(), parameters=PARAMETERS, past=None):
+    """What each sensor reads. `past` gives the state at an earlier time: by default, the fit's."""
+    past = past or (lambda t: solve([max(t, SPAN[0])], None, inputs, TABLE, parameters)[0])
 {observe}
 
 
-def initial(state=X0, table=TABLE, parameters=PARAMETERS):
+def initial(state=X0, table=TABLE, parameters=PARAMETERS, inputs=()):
     """`state`, with the entries that the model fixes at a run's start."""
-    state = np.array(state, dtype=float)
+    state, t = np.array(state, dtype=float), SPAN[0]
     row = _first_values(table)
 {initial}
     return state
 
 
 def events(until, state=X0, table=TABLE, parameters=PARAMETERS):
-    """Each change, in order, as (time, place in the state, factor on it, amount to add)."""
+    """Each change, in order, as (time, place in the state, factor on it, amount to add).
+
+    An amount that depends on the moment is a function of t, the state and the inputs.
+    """
     found = []
 {events}
     return sorted(found, key=lambda event: event[0])
+
+
+def conditions(table=TABLE, parameters=PARAMETERS):
+    """For each event that waits: a function that turns positive then, and one for the new state."""
+    found, row = [], _first_values(table)
+{conditions}
+    return found
 
 
 def _first_values(table):
     return {{name: value for _, row in reversed(table) for name, value in row.items()}}
 
 
-def solve(time, x0=None, inputs=(), table=TABLE, parameters=PARAMETERS, history=HISTORY):
-    """The state at each of the rising `time`, from `x0` at the first. This needs SciPy.
+def _at_rest(state, moving, inputs, parameters):
+    """By ever longer runs, in which only the `moving` entries change."""
+    from scipy.integrate import solve_ivp
 
-    By default `x0` is `initial()`. With `history=None`, a delayed state begins as `x0`.
+    t, moves = SPAN[0] - 1e-9 * (SPAN[1] - SPAN[0]), np.isin(range(len(state)), moving)
+
+    def rates(_, x):
+        past = lambda _: x  # noqa: E731
+        return moves * rhs(t, x{arguments})
+
+    for length in (SPAN[1] - SPAN[0]) * 10.0 ** np.arange(3, 10):
+        before = state
+        state = solve_ivp(rates, (0, length), state, "LSODA", rtol=1e-10, atol=1e-14).y[:, -1]
+        if np.allclose(state, before, 1e-7, 1e-12):
+            return state
+    raise ArithmeticError("The model does not come to rest.")
+
+
+def solve(time, x0=None, inputs=(), table=TABLE, parameters=PARAMETERS, history=HISTORY):
+    """The state at each of the rising `time`. This needs SciPy.
+
+    It runs from `initial()` at the start of SPAN, or else from `x0` at the first time. With
+    `history=None`, a delayed state begins as that start.
     """
     from scipy.integrate import solve_ivp
 
     time = np.asarray(time, dtype=float)
-    start = initial(X0, table, parameters) if x0 is None else np.array(x0, dtype=float)
-    tiny = 1e-10 * (time[-1] - time[0])
-    waiting = [e for e in events(time[-1], start, table, parameters) if e[0] >= time[0] - tiny]
-    state, now, pieces, result = start.copy(), time[0], [], np.empty((len(time), len(start)))
+    start = initial(X0, table, parameters, inputs) if x0 is None else np.array(x0, dtype=float)
+    now = SPAN[0] if x0 is None else time[0]
+    length = max(time[-1] - now, 1e-6 * (SPAN[1] - SPAN[0]))
+    tiny, watched = 1e-10 * length, conditions(table, parameters)
+    if time[0] < (now - tiny if history is None else min(now - tiny, history[0][0])):
+        raise ValueError(f"The run starts at t = {{now:g}}. For an earlier time, give x0.")
+    waiting = [e for e in events(time[-1], start, table, parameters) if e[0] >= now - tiny]
+    state, pieces, result = start.copy(), [], np.empty((len(time), len(start)))
+    crossings = [lambda t, x, margin=margin: margin(t, x, inputs) for margin, _ in watched]
+    for crossing in crossings:
+        crossing.terminal, crossing.direction = True, 1
 
     def past(t):
         for begin, piece in reversed(pieces):
@@ -78,14 +117,21 @@ def solve(time, x0=None, inputs=(), table=TABLE, parameters=PARAMETERS, history=
             return start
         return np.array([np.interp(t, history[0], column) for column in history[1:]])
 
+    for early in np.flatnonzero(time < now - tiny):
+        result[early] = past(time[early])
     while True:
+        held = [crossing(now, state) > 0 for crossing in crossings]
         while waiting and waiting[0][0] <= now + tiny:
             _, place, factor, amount = waiting.pop(0)
+            amount = amount(now + tiny, state, inputs) if callable(amount) else amount
             state[place] = factor * state[place] + amount
+        for (margin, changed), was_true in zip(watched, held):
+            if not was_true and margin(now, state, inputs) > 0:
+                state = changed(now, state, inputs)
         result[time >= now - tiny] = state
         if now >= time[-1] - tiny:
             return result
-        reach = max(_shortest_delay(parameters), (time[-1] - time[0]) / 5000)
+        reach = max(_shortest_delay(parameters), length / 5000)
         ahead = [at for at in _switches(start, parameters) if at > now + tiny]
         end = min(time[-1], now + reach, waiting[0][0] if waiting else np.inf, *ahead)
         found = solve_ivp(
@@ -94,17 +140,22 @@ def solve(time, x0=None, inputs=(), table=TABLE, parameters=PARAMETERS, history=
             state,
             "LSODA",
             dense_output=True,
+            events=crossings or None,
             rtol=1e-9,
             atol=1e-12,
-            max_step=(time[-1] - time[0]) / 1000,
+            max_step=length / 1000,
         )
         if not found.success:
             raise ArithmeticError(f"The solution stops at t = {{found.t[-1]:g}}: {{found.message}}")
         pieces.append((now, found.sol))
+        end = found.t[-1]
         inside = (time > now + tiny) & (time < end - tiny)
         if inside.any():
             result[inside] = found.sol(time[inside]).T
         state, now = found.y[:, -1].copy(), end
+        for (_, changed), times in zip(watched, found.t_events or ()):
+            if len(times):
+                state, now = changed(end, state, inputs), end + tiny
 
 
 def _switches(state, parameters):
@@ -124,13 +175,17 @@ def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
     state_lags = [
         names.source(delay.lag) for delay in structure.delays if delay.variable < names.size
     ]
-    by_run: dict[str, dict[str, float]] = {}
-    for each in parameter_estimates(fit):
-        if each.run is not None:
-            by_run.setdefault(each.run, {})[each.name] = each.value
-    used = set().union(*(expression.free_symbols for _, expression in structure.initial))
-    read = [j for j in range(len(structure.columns)) if parameter(len(spec.parameters) + j) in used]
+    firsts = fit.trajectory.coefficients[
+        fit.trajectory.run.searchsorted(range(len(structure.runs))), 0
+    ]
+    by_run = {
+        label: {spec.states[j]: float(first[j]) for j in spec.per_run}
+        for label, first in zip(structure.runs, firsts, strict=True)
+    }
+    read = columns_in(spec, *(value for _, value in (*structure.initial, *structure.before)))
     initial = [f"state[{place}] = {names.source(value)}" for place, value in structure.initial]
+    initial += _rest_lines(names) if structure.steady else []
+    waiting = [event for event in structure.events if event.when is not None]
     return _SOURCE.format(
         run_parameters=_dict_source(
             (label, _numbers_source(values.items())) for label, values in by_run.items()
@@ -140,7 +195,13 @@ def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
         if state_lags and span[0] > fit.trajectory.start[0]
         else None,
         observe=indented(
-            [*names.state_lines(), *names.input_lines(), *parameters, f"return {{{sensors}}}"]
+            [
+                *names.state_lines(),
+                *names.input_lines(),
+                *parameters,
+                *(names.delay_lines() if spec.senses_the_past else ()),
+                f"return {{{sensors}}}",
+            ]
         ),
         initial=indented(
             [*names.state_lines(), *parameters, *_column_lines(names, read), *initial]
@@ -149,8 +210,16 @@ def structure_source(fit: Fit, span: Floats, records: Inputs | None) -> str:
             [
                 *names.state_lines(),
                 *parameters,
-                *(line for e in structure.events for line in _event_lines(e, names)),
+                *(
+                    line
+                    for e in structure.events
+                    if e.when is None
+                    for line in _event_lines(e, names)
+                ),
             ]
+        ),
+        conditions=indented(
+            [*parameters, *(line for e in waiting for line in _condition_lines(e, names))]
         ),
         arguments=", inputs" * bool(spec.measured_inputs)
         + ", past" * bool(state_lags)
@@ -174,11 +243,55 @@ def _switches_source(fit: Fit, span: Floats, names: Names) -> str:
 def _column_lines(names: Names, columns: list[int]) -> list[str]:
     spec = names.spec
     first = len(spec.parameters)
-    return [f"{names.constants[first + j]} = row[{spec.structure.columns[j]!r}]" for j in columns]
+    return [
+        f"{names.constants[first + j]} = np.float64(row.get({spec.structure.columns[j]!r}, np.nan))"
+        for j in columns
+    ]
+
+
+def _rest_lines(names: Names) -> list[str]:
+    structure, given = names.spec.structure, len(names.spec.measured_inputs)
+    inputs = "np.atleast_1d(inputs(t) if callable(inputs) else inputs).astype(float)"
+    lines = [f"before, parameters = {inputs if given else '()'}, {{**parameters}}"]
+    for symbol, value in structure.before:
+        index = index_of(symbol)
+        target = (
+            f"before[{index - names.size}]"
+            if is_variable(symbol)
+            else f"parameters[{names.spec.parameters[index]!r}]"
+        )
+        lines.append(f"{target} = {names.source(value)}")
+    inputs = "lambda _: before" if given else "()"
+    return [*lines, f"state = _at_rest(state, {list(structure.steady)}, {inputs}, parameters)"]
+
+
+def _function_lines(event: Event, names: Names, name: str, body: list[str]) -> list[str]:
+    """A function of the moment, which keeps the columns as they are now."""
+    first, spec = len(names.spec.parameters), names.spec
+    kept = (names.constants[first + j] for j in columns_in(spec, *event.expressions))
+    head = f"def {name}(t, state, inputs{''.join(f', {each}={each}' for each in kept)}):"
+    return [head, *(f"    {line}" for line in (*names.state_lines(), *names.input_lines(), *body))]
+
+
+def _change_lines(event: Event, names: Names) -> list[str]:
+    lines = ["state = np.array(state)"]
+    lines += [f"state[{place}] = {names.source(amount)}" for place, amount in event.replaced]
+    lines += [f"state[{place}] += {names.source(amount)}" for place, amount in event.added]
+    return _function_lines(event, names, "_changed", [*lines, "return state"])
+
+
+def _condition_lines(event: Event, names: Names) -> list[str]:
+    test = [f"return float({names.source(margin(event.when))})"]
+    return [
+        *_column_lines(names, columns_of(event, names.spec)),
+        *_function_lines(event, names, "_margin", test),
+        *_change_lines(event, names),
+        "found.append((_margin, _changed))",
+    ]
 
 
 def _event_lines(event: Event, names: Names) -> list[str]:
-    used = columns_of(event, names.spec)
+    spec, used = names.spec, columns_of(event, names.spec)
     changes = [(*change, 0.0) for change in event.replaced] + [
         (*change, 1.0) for change in event.added
     ]
@@ -186,21 +299,23 @@ def _event_lines(event: Event, names: Names) -> list[str]:
         f"found.append((time, {place}, {factor}, {names.source(amount)}))"
         for place, amount, factor in changes
     ]
-    if event.at is not None:
-        at = names.source(event.at)
-        every = "0.0" if event.every is None else names.source(event.every)
-        count = event.times or f"int((until - ({at})) / ({every})) + 2"
-        body = [
-            f"for repeat in range({count}):",
-            *(f"    {line}" for line in (f"time = {at} + repeat * ({every})", *body)),
-        ]
-    body = [*_column_lines(names, used), *body]
+    changing = (variable(j) for j in range(len(spec.variables)) if j not in spec.per_run)
+    if sympy.Tuple(*event.amounts).has(*changing):
+        body = [*_change_lines(event, names), "found.append((time, ..., 0.0, _changed))"]
+    at = "t" if event.at is None else names.source(event.at)
+    every = "0.0" if event.every is None else names.source(event.every)
+    count = event.times or f"int((until - ({at})) / ({every})) + 2"
+    body = [
+        *_column_lines(names, columns_in(spec, *event.expressions)),
+        f"for repeat in range({count}):",
+        *(f"    {line}" for line in (f"time = {at} + repeat * ({every})", *body)),
+    ]
     if not used:
-        return body
+        return ["row = _first_values(table)", *body]
     wanted = "{" + ", ".join(repr(names.spec.structure.columns[j]) for j in used) + "}"
-    rows = "table" if event.at is None else "[(None, _first_values(table))]"
+    rows = "table" if happens_by_row(event, spec) else "[(None, _first_values(table))]"
     return [
-        f"for time, row in {rows}:",
+        f"for t, row in {rows}:",
         f"    if {wanted} <= row.keys():",
         *(f"        {line}" for line in body),
     ]

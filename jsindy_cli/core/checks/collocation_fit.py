@@ -15,7 +15,7 @@ from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import Units, measure
 from jsindy_cli.core.shooting.windows import Windows, nested_windows
-from jsindy_cli.core.types.events import time_tolerance
+from jsindy_cli.core.types.events import jumped, time_tolerance
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.task import Task
@@ -43,9 +43,11 @@ def starts_on(
     for run, window in enumerate(np.flatnonzero(windows.open_a_run)):
         if model.spec.structure.events:
             jumps = simulator.events.of_run(run, model.parameters, starts[window])
-            starts[window] -= jumps.add[
-                np.abs(jumps.time - windows.first[window]) <= tiny[run]
-            ].sum(0)
+            is_first = np.abs(jumps.time - windows.first[window]) <= tiny[run]
+            after = np.append(starts[window], np.zeros(len(model.spec.inputs) + 1))
+            for event, columns in zip(jumps.event[is_first], jumps.columns[is_first], strict=True):
+                again = jumped(model.spec, event, model.parameters, after, columns)
+                starts[window] -= again - after[: len(again)]
     return starts
 
 

@@ -103,7 +103,7 @@ class FreeRun:
 
     @cached_property
     def _standardised(self) -> Floats:
-        return self.noise.standardised(np.nan_to_num(self.observations.misses(self.predicted)))
+        return self.noise.standardised(np.nan_to_num(self.observations.deviations(self.predicted)))
 
     @cached_property
     def serial(self) -> Floats:
@@ -139,7 +139,8 @@ class FreeRun:
         noise = self._means(self.noise.sd**2) / self._variance
         smooth = np.where(self.serial > 1.5 / np.sqrt(self.counts), self.serial, 0.0)
         noise = np.minimum(noise, self.unexplained * (1 - np.minimum(smooth, 1.0)))
-        return np.where(self.white & (self.unexplained < 1.2), self.unexplained, noise)
+        is_noise = self.white & ((self.unexplained < 1.2) | self.noise.given)
+        return np.where(is_noise, self.unexplained, noise)
 
     @cached_property
     def missed(self) -> Floats:

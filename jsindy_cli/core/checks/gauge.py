@@ -15,6 +15,7 @@ def arbitrary(observations: Observations, spec: ModelSpec) -> Mask:
     symbols = set().union(*(e.free_symbols for e in (*written, *structure.expressions)))
     changes = (*structure.initial, *(c for e in structure.events for c in (*e.added, *e.replaced)))
     symbols |= {variable(place) for place, amount in changes if amount != 0}
+    symbols |= set(map(variable, spec.inflows))
     symbols |= {variable(delay.variable) for delay in structure.delays}
     named = [
         known != 0 or any(variable(k * states + i) in symbols for k in range(spec.order))

@@ -49,7 +49,7 @@ class HeldOut:
         shift, variance = np.zeros((2, len(block)))
         for out in block == np.arange(BLOCKS)[:, None]:
             shift[out], variance[out] = _shift(solution, out)
-        residuals = solution.observations.misses(solution.predicted[:, 0] + shift)
+        residuals = solution.observations.deviations(solution.predicted[:, 0] + shift)
         return cls(solution.noise, block, residuals * (block >= 0), variance)
 
     def within_noise(self, serial: Floats) -> Mask:

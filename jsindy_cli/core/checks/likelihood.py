@@ -16,17 +16,22 @@ from jsindy_cli.core.noise.censored import level_with_tails, tail_loss
 from jsindy_cli.core.noise.estimate import FEATURE_NATS
 from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.noise.serial import predecessors
+from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Likelihood
 
 _MOST_CORRELATED = 5.0  # as an inverse hyperbolic tangent: 0.9999, as good as a random walk
 
 
-def likelihood_of(run: FreeRun, numbers: int) -> Likelihood | None:
+def likelihood_of(run: FreeRun, solution: ShootingSolution, numbers: int) -> Likelihood | None:
     """`numbers` are those of the model and of its starts. None if the run diverged."""
     if run.diverged:
         return None
     rows, noise, nll = run.observations, run.noise, 0.0
-    stated, scaled = noise.stated, (rows.value - run.predicted) / np.sqrt(noise.shape)
+    stated, scaled = noise.stated, rows.on_scale(run.predicted)[0] / np.sqrt(noise.shape)
+    if solution.has_own_likelihood:
+        spec, is_free = solution.simulator.spec, ~np.asarray(noise.given) & (stated.sigma is None)
+        numbers += int(np.tril(spec.coupled).sum() + (is_free * (1 + noise.grows)).sum())
+        return Likelihood(solution.nll, numbers, len(scaled))
     previous = predecessors(rows, run.windows.of_row)
     previous[(rows.sides != 0)[previous]] = -1
     for channel in range(len(rows.channels)):

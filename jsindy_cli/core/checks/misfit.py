@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jsindy_cli.common.text import listed
 from jsindy_cli.core.checks.case import Case
 from jsindy_cli.core.checks.free_run import SLIGHT, SMALL
 from jsindy_cli.core.types.fit import Notice
@@ -51,6 +52,13 @@ def misfit_notices(case: Case) -> Iterator[Notice]:
             f"Stretches of {case.channels(judgement.mispredicted)} that are left out of the fit "
             "are predicted worse than the noise allows, so the numbers differ from one part of "
             f"the data to another. {_remedies(case)}",
+        )
+    if judgement.contrived and not is_poor:
+        yield Notice(
+            "long_law",
+            f"The equation of {listed(judgement.contrived)} has more numbers than laws usually do, "
+            "and may only imitate these runs. A hidden state or an input may be missing. Test the "
+            "model on a run from another start, with test=.",
         )
     if judgement.bunched.any() and not len(run.missed_excursion):
         yield Notice(

@@ -1,6 +1,7 @@
 """What the data cannot determine of the named parameters."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -17,6 +18,14 @@ def parameter_notices(fit: Fit) -> Iterator[Notice]:
             "at_bound",
             f"{listed(findings, 8, 200)}. Such a value and its standard error mean little. Quote "
             "the limit, or check the bound, or add data that depend on it.",
+        )
+    if fit.population is not None and not fit.population.supported.all():
+        names = [name for name, _ in spec.structure.population]
+        yield Notice(
+            "no_spread",
+            f"The data do not show that {listed(list(compress(names, ~fit.population.supported)))} "
+            "varies between subjects: with no spread they are about as likely. Take `population` "
+            "out of its entry, or add subjects or samples.",
         )
     if fit.twins:
         options = (

@@ -14,6 +14,8 @@ DRIFT = 0.99
 RARE = 1e-4  # the level of each test: low, since tests on correlated residuals reject too often
 RARE_DEVIATIONS = 3.9  # the same level, for a normal statistic
 _LAGS = 6  # enough to predict a sum of three sines
+_SLOW_LAGS = 4  # that are averaged, to see the curve under the noise
+_ONE_IN_100 = 2.33  # deviations, on one side
 _DEGREE = 4  # at most, of the polynomial in the state that the residuals may follow
 _SMOOTH = 0.01  # of their variance: residuals that their past predicts so well hold no noise
 _FEWEST = 8  # residuals in a row, for any pattern to show
@@ -45,7 +47,7 @@ class Pattern:
             return False
         innovations = len(self._target) * self._fresh
         forgets = innovations > _FEWEST_INNOVATIONS and self._fresh > 1 - DRIFT**2
-        return forgets and not self._recurs()
+        return forgets and not (self._recurs() or self._has_a_slow_part())
 
     @cached_property
     def is_systematic(self) -> bool:
@@ -66,6 +68,15 @@ class Pattern:
     def _fresh(self) -> float:
         """The share of the variance that the residual before does not predict."""
         return self._left(self._lags[:, :1])[0]
+
+    def _has_a_slow_part(self) -> bool:
+        """Whether they are white noise about a slower curve. A filter leaves no white part, and so
+        its earlier values add nothing to the latest as a forecast, or take away from it."""
+        if self._lags.shape[1] < 2:
+            return False
+        design = np.column_stack([self._lags[:, 0], self._lags[:, 1:_SLOW_LAGS].mean(axis=1)])
+        gain = len(self._target) * (self._fresh / self._left(design)[0] - 1)
+        return bool(np.linalg.lstsq(design, self._target)[0][1] > 0 and gain > _ONE_IN_100**2)
 
     def _recurs(self) -> bool:
         """Whether the autocorrelation dies away and comes back, past Bartlett's bound."""

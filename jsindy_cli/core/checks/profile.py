@@ -12,6 +12,7 @@ from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
 from jsindy_cli.core.types.constraints import Ranges
 from jsindy_cli.core.types.fit import Fit, Profile
+from jsindy_cli.core.types.signs import sign_cost
 
 # With a standard error under this share of the value, and no bound near, the loss is a parabola.
 _LINEAR_UNDER, _NEAR_BOUND = 0.1, 3.0
@@ -43,7 +44,11 @@ def with_profiles(fit: Fit, solution: ShootingSolution, solver: ShootingSolver) 
     heights = reach * np.maximum(errors / white, 1.0)
     lower, upper, *_ = Ranges.of([spec.structure.range_of(name) for name in spec.parameters])
     is_near = np.minimum(values - lower, upper - values) <= _NEAR_BOUND * errors
-    doubted = np.flatnonzero((errors > 0) & (is_near | (errors >= _LINEAR_UNDER * np.abs(values))))
+    # The error of a level of noise is wide, and says all that anyone asks of it.
+    is_wanted = (errors > 0) & ~np.isin(
+        range(named), list(getattr(solution.simulator.likelihood, "levels", ()))
+    )
+    doubted = np.flatnonzero(is_wanted & (is_near | (errors >= _LINEAR_UNDER * np.abs(values))))
     intervals = np.full((named, 2), np.nan)
     profiles = []
     waiting = doubted[~_is_parabola(solution, doubted, heights[doubted])].tolist()
@@ -73,8 +78,7 @@ def _is_parabola(solution: ShootingSolution, index: Indices, heights: Floats) ->
     follows = -(solution.reduced.gain[..., :-1] @ steps[:, None, :, None])[..., 0]
     points = solution.point[np.zeros(len(steps), int)].moved(solution.columns, steps, follows)
     points = shooting.bounded(points)
-    squares = np.square(shooting.system(shooting.predict(points))[..., -1]) @ solution.noise.weights
-    rises = np.sqrt(squares + shooting.penalty(points) - _weighted_squares(solution))
+    rises = np.sqrt(shooting.loss(points, solution.noise.weights) - _weighted_squares(solution))
     return np.asarray((np.abs(rises.reshape(2, -1) / heights - 1) < _MISLEADING).all(axis=0))
 
 
@@ -158,7 +162,7 @@ class _Walk:
             getattr(points, name)[1:] = np.where(np.isfinite(guesses), guesses, here)
         points.numbers[:, self.index] = value
         points = shooting.bounded(points)
-        squares = np.square(shooting.system(shooting.predict(points))[..., -1]) @ noise.weights
+        squares = shooting.loss(points, noise.weights)
         point, height = points[np.argmin(squares, keepdims=True)], np.inf
         named = np.arange(len(self.free)) < self.best.simulator.field.parameters
         for by_factors in named, False:
@@ -174,5 +178,4 @@ class _Walk:
 
 def _weighted_squares(solution: ShootingSolution) -> float:
     """Twice minus the log posterior, with the noise held."""
-    squares = solution.noise.weights @ solution.residuals**2
-    return float(squares + solution.shooting.penalty(solution.point)[0])
+    return float(2 * (solution.loss - sign_cost(solution.simulator.spec, solution.numbers)))

@@ -18,6 +18,7 @@ from jsindy_cli.core.checks.rivals import (
 from jsindy_cli.core.noise.random_walk import is_random_walk
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Check, Restarts, Verdict
+from jsindy_cli.equations.expansion import is_variable
 
 # What a search over terms gains on a true walk by chance, beyond the penalty for its numbers.
 _CHANCE_NATS = 6.0
@@ -25,6 +26,8 @@ _CHANCE_NATS = 6.0
 # missing state. The usual rule holds once their smooth part is this share of the variance, which is
 # an error of 6 % and would spoil a prediction.
 _FEWEST_PER_NUMBER, _MATTERS = 2.0, 0.0036
+# Found numbers in one equation that has a form. With more, it can bend to almost any few runs.
+_LONGEST_LAW = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +45,32 @@ class Judgement:
     def verdict(self) -> Verdict:
         if self.run.fails or self.is_trivial.any() or self.is_a_walk:
             return "fails"
-        if self.run.verdict != "explains" or self.no_law or self.bunched.any():
+        if self.run.verdict != "explains" or self.no_law or self.bunched.any() or self.contrived:
             return "approximates"
         return "approximates" if (self.too_smooth | self.mispredicted).any() else "explains"
 
     @property
     def numbers(self) -> int:
         """How many values the data gave: the free numbers, and the starts that are not stated."""
-        solution, model = self.solution, self.solution.simulator.model
-        by_run = solution.size - model.moving - len(model.initial)
+        solution, model, spec = (
+            self.solution,
+            self.solution.simulator.model,
+            self.solution.simulator.spec,
+        )
+        by_run = solution.size - model.moving - len(spec.structure.opening) - len(spec.effects)
         starts = len(solution.windows) * model.moving + len(solution.observations.runs) * by_run
         return len(solution.columns) + starts
+
+    @cached_property
+    def contrived(self) -> list[str]:
+        """The states whose found equations are too long to be taken for laws."""
+        model, found = self.solution.model, []
+        for state, row in model.spec.rows.items():
+            terms = [model.spec.terms[f] for f in np.flatnonzero(model.coefficients[row])]
+            forms = [term.expression for term in terms if term.cost is not None]
+            inner = {s for form in forms for s in form.free_symbols if not is_variable(s)}
+            found += [state] * (bool(forms) and len(terms) + len(inner) > _LONGEST_LAW)
+        return found if not self.run.is_exact.all() else []
 
     @cached_property
     def held_out(self) -> HeldOut | None:
@@ -118,7 +136,7 @@ class Judgement:
     def bunched(self) -> Mask:
         """The channels whose discounted readings are misfit."""
         run, rows = self.run, self.run.observations
-        deviations = np.nan_to_num(rows.misses(run.predicted)) / run.noise.sd
+        deviations = np.nan_to_num(rows.deviations(run.predicted)) / run.noise.sd
         return bunched_outliers(rows, deviations, run.noise.discounted) & ~run.is_exact
 
     @cached_property
@@ -154,6 +172,8 @@ class Judgement:
             doubt = "but a random walk does as well"
         elif run.verdict != "explains" or self.bunched.any():
             doubt = "and leaves more than noise"
+        elif self.contrived:
+            doubt = "but with so many numbers that another run may differ"
         elif self.too_smooth.any():
             doubt = "and leaves what may be more than noise"
         elif self.mispredicted.any():

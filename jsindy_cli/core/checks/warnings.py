@@ -15,6 +15,7 @@ from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.settings import Settings
 from jsindy_cli.core.types.trajectory import powers
 
+_SUBJECTS, _READINGS = 5, 5
 _WILD = 6.0  # standard deviations
 # Rivals are warned of from this probability, if they part within so many ranges of the data.
 _RIVALLED, _NEAR_THE_DATA = 0.1, 1.0
@@ -89,9 +90,19 @@ def _outliers(case: Case) -> Iterator[Notice]:
 def _sample_size(case: Case) -> Iterator[Notice]:
     observations, model = case.observations, case.fit.model
     values = len(observations.value)
-    each = len(observations.states) * case.spec.order - len(case.spec.structure.initial)
+    each = len(observations.states) * case.spec.order - len(case.spec.structure.opening)
+    each -= len(case.spec.effects)
     starts = len(observations.runs) * each
     numbers = np.count_nonzero(model.coefficients) + len(model.parameters)
+    own = [case.spec.states[j] for j in case.spec.per_run if j not in case.spec.effects]
+    # A spread needs several subjects, and a value of its own several readings.
+    if own and len(observations.runs) >= _SUBJECTS and values < _READINGS * starts:
+        yield Notice(
+            "few_samples",
+            f"With {values / len(observations.runs):.2g} measurements in a run, each run's own "
+            f"{listed(own)} will scatter more than the true values do. Put `population: lognormal` "
+            "in place of `per: run`, so that the runs inform each other.",
+        )
     if values - starts < VALUES_PER_NUMBER * max(int(numbers), 2):
         yield Notice(
             "few_samples",
@@ -186,7 +197,7 @@ def _hidden(case: Case) -> Iterator[Notice]:
     error = np.sqrt(np.abs(case.weight @ (middle @ trajectory.variance)))
     loose = observations.hidden & ~free & (2 * error > case.rms(case.variables[:, : len(free)]))
     loose[len(case.spec.declared) :] = False
-    loose[[place % len(loose) for place, _ in case.spec.structure.initial]] = False
+    loose[[place % len(loose) for place in case.spec.structure.opening]] = False
     if free.any():
         names = listed([observations.states[i] for i in np.flatnonzero(free)])
         yield Notice(

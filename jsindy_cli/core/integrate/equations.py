@@ -6,15 +6,16 @@ from functools import lru_cache
 import sympy
 
 from jsindy_cli.core.types.switches import newton_step, switch_arguments
+from jsindy_cli.equations.conditions import margin
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
+from jsindy_cli.equations.operations import Where
+from jsindy_cli.equations.structure import Changes
 
 # Signs and roots of the state are rounded off, so that a solution has derivatives. These widths are
 # shares of the spread of the argument. They bias a solution by about as much, and a narrower one
 # makes sticking under friction, or an empty tank, stiffer.
 _SWITCH, _ROOT = 1e-4, 1e-6
-
-Changes = tuple[tuple[int, sympy.Expr], ...]  # by the entry of the state
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,17 @@ class CompiledModel:
 
     field: Field
     moving: int  # entries of the state that change. A run's own parameters follow them
-    sensors: tuple[sympy.Expr, ...]
+
     initial: Changes
     delays: tuple[tuple[int, sympy.Expr], ...]  # the variable, and its lag
     # For each kind of stop, as `EventTable.stops` numbers them: a formula that has the derivatives
     # of its time, what it replaces, and what it adds.
     stops: tuple[tuple[sympy.Expr, Changes, Changes], ...]
+    triggers: tuple[tuple[int, sympy.Expr], ...]  # a kind of stop, and its condition's margin
+    steady: tuple[int, ...]
+    before: tuple[tuple[sympy.Symbol, sympy.Expr], ...]
+    reads_past: bool
+    reads_rest: bool = False
 
     @property
     def delayed_states(self) -> list[int]:
@@ -44,10 +50,17 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
     time, switches = variable(field.variables - 1), switch_arguments(spec)
     widths = dict(zip(map(variable, range(field.variables)), spreads, strict=True))
 
+    def squared_width(argument: sympy.Expr, share: float) -> sympy.Expr:
+        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
+        return share**2 * width + sympy.Float(1e-200)
+
     def softened(argument: sympy.Expr, share: float) -> sympy.Expr:
         """The square of `argument`, kept away from zero."""
-        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
-        return argument**2 + share**2 * width + sympy.Float(1e-200)
+        return argument**2 + squared_width(argument, share)
+
+    def ramp(test: sympy.Expr, above: sympy.Expr, other: sympy.Expr) -> sympy.Expr:
+        share = test / sympy.sqrt(squared_width(test, _SWITCH))
+        return Where(test, Where(share - 1, above, other + (above - other) * share), other)
 
     def rewritten(node: sympy.Expr) -> sympy.Expr:
         if not node.args or not node.has(*widths):
@@ -56,13 +69,17 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
             # It keeps one value from each stop to the next, the ends included.
             return type(node)(node.args[0].xreplace({time: between}))
         parts = [rewritten(part) for part in node.args]
+        if isinstance(node, Where) and node.args[0] in switches:
+            return Where(node.args[0].xreplace({time: between}), *parts[1:])
+        if isinstance(node, Where) and not node.extreme and node.args[0].has(*changing):
+            return ramp(*parts)
         if isinstance(node, sympy.sign):
             return parts[0] / sympy.sqrt(softened(parts[0], _SWITCH))
         if node.is_Pow and _is_root(*parts) and parts[0].has(*widths):
             return parts[0] * softened(parts[0], _ROOT) ** ((parts[1] - 1) / 2)
         return node if tuple(parts) == node.args else type(node)(*parts)
 
-    zero = sympy.S.Zero
+    zero, changing = sympy.S.Zero, [*map(variable, range(spec.moving)), *spec.delayed]
     stops = [
         ((event.at or zero) + repeat * (event.every or zero), event.replaced, event.added)
         for event in structure.events
@@ -76,10 +93,15 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
             known=tuple(map(rewritten, field.known)),
         ),
         moving=field.states * field.order - len(spec.per_run),
-        sensors=tuple(expression for _, expression in structure.sensors),
         initial=structure.initial,
         delays=tuple((delay.variable, delay.lag) for delay in structure.delays),
         stops=(*stops, (zero, (), ())) if stops or structure.delays else (),
+        triggers=tuple(
+            (k, margin(e.when)) for k, e in enumerate(structure.events) if e.when is not None
+        ),
+        steady=structure.steady,
+        before=structure.before,
+        reads_past=spec.senses_the_past,
     )
 
 

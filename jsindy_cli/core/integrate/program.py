@@ -5,6 +5,7 @@ stop whose time depends on those ends one step and begins the next, so the lengt
 the change in the rates there. Diffrax takes several times as long to compile for this.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,10 +17,15 @@ from jax import Array, lax
 from jax.lax import stop_gradient
 
 from jsindy_cli.compiled.kernel import Kernel
-from jsindy_cli.core.integrate.equations import Changes, CompiledModel
+from jsindy_cli.core.integrate.crossings import Triggers, Watch
+from jsindy_cli.core.integrate.equations import CompiledModel
 from jsindy_cli.core.integrate.past import Past, on_curve
+from jsindy_cli.core.integrate.rest import at_rest
 from jsindy_cli.core.integrate.steps import Position, attempt
 from jsindy_cli.core.linalg.band import take
+from jsindy_cli.equations.expansion import index_of, is_variable
+from jsindy_cli.equations.model import variable
+from jsindy_cli.equations.structure import Changes
 
 TANGENTS = 8  # of a job: two vectors of most processors. More unknowns take further jobs
 STEPS_KEPT = 8  # the capacity over the steps that a delay may span, and over the stops of a call
@@ -34,7 +40,8 @@ class Grid(NamedTuple):
     time: Any
     output: Any  # the row of `outputs` that is read there, or -1
     inputs: Any  # (points, powers, inputs): polynomials in the time since the point
-    outputs: Any  # the weights of each entry of the state, and of each sensor
+    outputs: Any  # the weights of each entry of the state, and of any delayed variable that is read
+    rests: Any  # whether the state comes to rest there. Empty if it does nowhere
     curves: Any  # of the delayed variables, for `on_curve`
 
 
@@ -77,13 +84,25 @@ class _Solution:
         self.span = take(grid.time, job.end - 1) - self.begin
         self.own, self.parameters = unknowns[model.moving : size], unknowns[size:]
         self.start = unknowns[: model.moving]
-        if model.initial:
-            keep, add = self._changes([(model.initial, ())], 0, job.columns)
-            self.start = jnp.where(job.opens > 0, keep * self.start + add, self.start)
         self.lags = jnp.maximum(self._constants([lag for _, lag in model.delays], job.columns), 0.0)
+        self.spread, self.steps = job.spreads[: model.moving], jnp.zeros((), int)
+        if model.initial:
+            variables = self._variables(self.start, job.first, jnp.zeros(()))
+            stated = self._changed([(model.initial, ())], 0, variables, job.columns)
+            self.start = jnp.where(job.opens > 0, stated, self.start)
+        if model.steady:
+            unmoved = self.start, self.steps
+            self.start, self.steps = lax.cond(job.opens > 0, self._first_rest, lambda: unmoved)
 
-    def _evaluate(self, expressions: Any, variables: Array, columns: Array, *last: Any) -> Array:
-        parameters = [*self.parameters, *columns, *self.job.spreads, *(last or (0.0, 0.0))]
+    def _evaluate(
+        self, expressions: Any, variables: Array, columns: Array, *last: Any, named: Any = None
+    ) -> Array:
+        parameters = [
+            *(self.parameters if named is None else named),
+            *columns,
+            *self.job.spreads,
+            *(last or (0.0, 0.0)),
+        ]
         return jnp.asarray(
             self.model.field.evaluate(tuple(expressions), variables, parameters, jnp)
         )
@@ -95,43 +114,69 @@ class _Solution:
         variables = jnp.concatenate([still, self.own, inputs, jnp.reshape(time, 1)])
         return self._evaluate(expressions, variables, columns, 0.0, repeat)
 
-    def _changes(
-        self, changes: list[tuple[Changes, Changes]], kind: Any, columns: Array
-    ) -> tuple[Array, Array]:
-        """The factor and the shift of the state, by one `kind` of what is replaced and added."""
+    def _variables(self, state: Array, point: Array, time: Array, delayed: Any = None) -> Array:
+        """With no `delayed` variables given, each has its present value."""
+        values = jnp.concatenate([state, self.own, self._inputs(point, time)])
+        delayed = delayed or [values[index][None] for index, _ in self.model.delays]
+        return jnp.concatenate([values, *delayed, (self.begin + time)[None]])
+
+    def _changed(
+        self, changes: list[tuple[Changes, Changes]], kind: Any, variables: Array, columns: Array
+    ) -> Array:
+        """The state after one `kind` of what is replaced and added."""
         keep = np.ones((len(changes), self.model.moving))
         amounts: dict[tuple[int, int], sympy.Expr] = {}
         for row, (replaced, added) in enumerate(changes):
             keep[row, [place for place, _ in replaced]] = 0.0
             for place, amount in (*replaced, *added):
                 amounts[row, place] = amounts.get((row, place), sympy.S.Zero) + amount
-        add = self._looked_up(amounts, keep.shape, kind, columns)
-        return take(jnp.asarray(keep), kind), add
+        values = partial(self._evaluate, variables=variables, columns=columns)
+        add = _looked_up(amounts, keep.shape, kind, values)
+        return take(jnp.asarray(keep), kind) * variables[: self.model.moving] + add
 
-    def _looked_up(
-        self, table: dict[tuple[int, int], sympy.Expr], shape: Any, row: Any, *known: Any
-    ) -> Array:
-        """One row of a sparse table of formulas. Its numbers are data, so they compile at once."""
-        formulas = [each for each in dict.fromkeys(table.values()) if each.free_symbols]
-        numbers, which = np.zeros(shape), np.full(shape, -1)
-        for place, each in table.items():
-            if each.free_symbols:
-                which[place] = formulas.index(each)
-            else:
-                numbers[place] = float(each)
-        numbers, which = take((jnp.asarray(numbers), jnp.asarray(which)), row)
-        chosen = which[:, None] == jnp.arange(len(formulas))
-        return numbers + jnp.where(chosen, self._constants(formulas, *known), 0.0).sum(axis=1)
+    def _jumped(self, point: Array, columns: Array, kind: Any, state: Array, time: Array) -> Array:
+        changes = [stop[1:] for stop in self.model.stops]
+        return self._changed(changes, kind, self._variables(state, point, time), columns)
 
-    def _stop(self, row: Array) -> tuple[Array, Array, Array]:
-        """What has the tangents of a stop's time; and the factor and the shift of the state."""
+    def _stop_time(self, row: Array) -> Array:
+        """What has the tangents of that time."""
         (time, kind, delay, repeat), stops = row[:4], self.model.stops
         lag = jnp.where(jnp.arange(len(self.lags)) == delay, self.lags, 0.0).sum()
-        times, kind = {(k, 0): stop[0] for k, stop in enumerate(stops)}, kind.astype(int)
-        known = row[4:], stop_gradient(time - lag), repeat
-        source = self._looked_up(times, (len(stops), 1), kind, *known)[0]
-        keep, add = self._changes([stop[1:] for stop in stops], kind, row[4:])
-        return source + lag, jnp.where(delay < 0, keep, 1.0), jnp.where(delay < 0, add, 0.0)
+        times = {(k, 0): stop[0] for k, stop in enumerate(stops)}
+        known = {"columns": row[4:], "time": stop_gradient(time - lag), "repeat": repeat}
+        values = partial(self._constants, **known)
+        return _looked_up(times, (len(stops), 1), kind.astype(int), values)[0] + lag
+
+    def _first_rest(self) -> tuple[Array, Array]:
+        """Before the run: time stands at its start, and every switch is as it was until then."""
+        model, job, named = self.model, self.job, list(self.parameters)
+        values = self._constants([value for _, value in model.before], job.columns)
+        moves = np.isin(np.arange(model.moving), model.steady)
+        changed = {symbol: value for (symbol, _), value in zip(model.before, values, strict=True)}
+        for symbol in (symbol for symbol in changed if not is_variable(symbol)):
+            named[index_of(symbol)] = changed[symbol]
+        first_delay = model.field.variables - 1 - len(model.delays)
+        sources = [
+            *range(first_delay),
+            *(index for index, _ in model.delays),
+            first_delay + len(model.delays),
+        ]
+
+        def rates(state: Array, _: Array) -> Array:
+            now = self._variables(state, job.first, jnp.zeros(()))
+            now = jnp.stack([changed.get(variable(j), now[j]) for j in sources])
+            return jnp.where(moves, self._rates_at(now, -4 * job.tiny, named), 0.0)
+
+        return at_rest(rates, self.start, self.spread, self.span, self.call.tolerance, job.steps)
+
+    def _last_rest(self, point: Array, at: Position) -> tuple[Array, Array]:
+        """After the run: time goes on, and the inputs stay as they are."""
+
+        def rates(state: Array, since: Array) -> Array:
+            variables = self._variables(state, point, at.time)
+            return self._rates_at(variables.at[-1].add(since), at.time + since)
+
+        return at_rest(rates, at.state, self.spread, self.span, self.call.tolerance, self.job.steps)
 
     def _inputs(self, point: Array, time: Array) -> Array:
         first, powers = take((self.grid.time, self.grid.inputs), point)
@@ -156,11 +201,14 @@ class _Solution:
         return values
 
     def _rates(self, point: Array, past: Past, between: Array, state: Array, time: Array) -> Array:
+        delayed = self._delayed(past, time, between)
+        return self._rates_at(self._variables(state, point, time, delayed), between)
+
+    def _rates_at(self, variables: Array, between: Array, named: Any = None) -> Array:
         field, call, job = self.model.field, self.call, self.job
-        drive = self._inputs(point, time), *self._delayed(past, time, between)
-        variables = jnp.concatenate([state, self.own, *drive, (self.begin + time)[None]])
+        formulas = (*field.known, *field.typed)
         stated = self._evaluate(
-            (*field.known, *field.typed), variables, job.columns, self.begin + between, 0.0
+            formulas, variables, job.columns, self.begin + between, 0.0, named=named
         )
         highest, rows = stated[: field.states], jnp.arange(field.states)
         if field.terms:
@@ -177,14 +225,21 @@ class _Solution:
             values = chosen.prod(axis=1)
             acts = (rows[:, None] == job.probes[:, 0]) & jnp.isfinite(values)
             highest += (jnp.where(acts, values, 0.0) * self.probed).sum(axis=1)
-        return jnp.concatenate([state[field.states :], highest])[: self.model.moving]
+        moving = self.model.moving
+        return jnp.concatenate([variables[:moving][field.states :], highest])[:moving]
 
-    def _reading(self, point: Array, at: Position) -> Array:
+    def _margins(self, point: Array, state: Array, time: Array) -> Array:
+        margins = [margin for _, margin in self.model.triggers]
+        return self._evaluate(margins, self._variables(state, point, time), self.job.columns)
+
+    def _triggered(self, point: Array, due: Array, state: Array, time: Array) -> Array:
+        kind = take(jnp.array([kind for kind, _ in self.model.triggers]), due)
+        return self._jumped(point, self.job.columns, kind, state, time)
+
+    def _reading(self, point: Array, at: Position, past: Past) -> Array:
         values = [at.state, self.own]
-        if self.model.sensors:
-            drive = take(self.grid.inputs, point)[0], jnp.zeros(len(self.model.delays))
-            variables = jnp.concatenate([*values, *drive, take(self.grid.time, point)[None]])
-            values.append(self._evaluate(self.model.sensors, variables, self.job.columns))
+        if self.model.reads_past:
+            values += self._delayed(past, at.time, at.time + self.span)
         weights = take(self.grid.outputs, jnp.maximum(take(self.grid.output, point), 0))
         return jnp.where(weights != 0, weights * jnp.concatenate(values), 0.0).sum()
 
@@ -192,55 +247,98 @@ class _Solution:
         self, carry: tuple[Any, ...], point: Array, target: Array, between: Array
     ) -> tuple[Any, ...]:
         """One step on the way to `target`. A solution that cannot go on turns NaN."""
-        at, past, steps, _ = carry
-        entries, spread = self.model.delayed_states, self.job.spreads[: self.model.moving]
+        at, past, watch, steps, _ = carry
+        entries, spread, point = (
+            self.model.delayed_states,
+            self.spread,
+            jnp.maximum(point - 1, self.job.first),
+        )
         if entries:
             # A step reaches only as far as its delayed states are known.
             is_state = jnp.array([index < self.model.moving for index, _ in self.model.delays])
             shortest = stop_gradient(jnp.where(is_state, self.lags, jnp.inf)).min() / 1.05
             longest = jnp.maximum(shortest, _SHORTEST_DELAY * self.span)
             at = at._replace(step=jnp.minimum(at.step, longest))
-        rates = partial(self._rates, jnp.maximum(point - 1, self.job.first), past, between)
-        step = attempt(rates, at, target, spread, self.call.tolerance, bool(entries))
+        rates = partial(self._rates, point, past, between)
+        if watch:
+            target = jnp.where(watch.due < 0, target, at.time + watch.length)
+        step = attempt(rates, at, target, spread, self.call.tolerance, bool(entries or watch))
+        if watch:
+            margins, jumped = partial(self._margins, point), partial(self._triggered, point)
+            found, watch = Triggers(rates, margins, jumped, self.job.tiny).after(at, step, watch)
+            step, after = step._replace(kept=found.kept, arrived=found.arrived), found.position
+        else:
+            after = step.position
         past = past.extended(at, step, entries, self.job.tiny) if entries else past
-        at = step.position
+        at = after
         alive = (jnp.abs(at.state - self.start) / spread).sum() < _DIVERGED
         alive &= (steps < self.job.steps) & (at.step > 1e-14 * at.time)
         at = at._replace(state=jnp.where(alive, at.state, jnp.nan))
-        return at, past, steps + 1, alive & ~step.arrived
+        return at, past, watch, steps + 1, alive & ~step.arrived
 
     def _visit(self, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         """On to the next stop or point. A stop at a point's time comes first."""
-        point, stop, since, stopped, at, past, steps, (results, place) = carry
+        point, stop, since, stopped, at, past, watch, steps, (results, place) = carry
         target = take(self.grid.time, point) - self.begin
         between, is_stop = target, jnp.array(False)
         if self.model.stops:
             row = take(self.call.stops, stop)
             is_stop = row[0] - self.begin <= target + self.job.tiny
             between = (since + jnp.minimum(row[0] - self.begin, 2 * self.span)) / 2
-            time, keep, add = self._stop(row)
+            time = self._stop_time(row)
             reached = jnp.clip(row[0] - self.begin, stop_gradient(at.time), target)
             since = jnp.where(is_stop, reached, since)
             target = jnp.where(is_stop, reached + (time - stop_gradient(time)), target)
         # Beside a stop, even a step of no length has a tangent.
         going = ((at.time < target) | is_stop | stopped) & ~jnp.isnan(at.state[0])
         advance = partial(self._advance, point=point, target=target, between=between)
-        at, past, steps, _ = lax.while_loop(lambda c: c[-1], advance, (at, past, steps, going))
+        first = at, past, watch, steps, going
+        at, past, watch, steps, _ = lax.while_loop(lambda carry: carry[-1], advance, first)
         if self.model.stops:
-            at = at._replace(state=jnp.where(is_stop, keep * at.state + add, at.state))
-        results = lax.dynamic_update_index_in_dim(results, self._reading(point, at), place, 0)
+            # An event at a sample of an input sees that sample.
+            is_there = row[0] >= take(self.grid.time, point) - self.job.tiny
+            latest = jnp.maximum(point - 1 + is_there, self.job.first)
+            state = self._jumped(latest, row[4:], row[1].astype(int), at.state, at.time)
+            at = at._replace(state=jnp.where(is_stop & (row[2] < 0), state, at.state))
+        if self.model.reads_rest:
+            rests, unmoved = take(self.grid.rests, point) & ~is_stop, (at.state, 0 * steps)
+            state, taken = lax.cond(rests, partial(self._last_rest, point, at), lambda: unmoved)
+            at, steps = at._replace(state=state), steps + taken
+        results = lax.dynamic_update_index_in_dim(results, self._reading(point, at, past), place, 0)
         place += ~is_stop & (take(self.grid.output, point) >= 0)
-        return point + ~is_stop, stop + is_stop, since, is_stop, at, past, steps, (results, place)
+        progress = point + ~is_stop, stop + is_stop, since, is_stop
+        return *progress, at, past, watch, steps, (results, place)
 
     def solve(self, results: Array, ring: Array, place: Array) -> tuple[Any, Any]:
         """The two buffers, with the readings from `place` on; the next place, and the steps."""
         job, zero, none = self.job, jnp.zeros(()), jnp.zeros((), int)
         at = Position(zero, self.start, self.span + job.tiny, none)
-        first = job.first, job.stop, zero, none > 0, at, Past(ring, none), none, (results, place)
-        *_, past, steps, (results, place) = lax.while_loop(
+        watch = None
+        if self.model.triggers:
+            margins = stop_gradient(self._margins(job.first, self.start, zero))
+            watch = Watch(margins, none - 1, zero, zero)
+        progress = job.first, job.stop, zero, none > 0
+        first = *progress, at, Past(ring, none), watch, none, (results, place)
+        *_, past, _, steps, (results, place) = lax.while_loop(
             lambda carry: carry[0] < job.end, self._visit, first
         )
-        return (results, past.steps), (place, steps)
+        return (results, past.steps), (place, steps + self.steps)
+
+
+def _looked_up(
+    table: dict[tuple[int, int], sympy.Expr], shape: Any, row: Any, values: Callable[[Any], Array]
+) -> Array:
+    """One row of a sparse table of formulas. Its numbers are data, so they compile at once."""
+    formulas = [each for each in dict.fromkeys(table.values()) if each.free_symbols]
+    numbers, which = np.zeros(shape), np.full(shape, -1)
+    for place, each in table.items():
+        if each.free_symbols:
+            which[place] = formulas.index(each)
+        else:
+            numbers[place] = float(each)
+    numbers, which = take((jnp.asarray(numbers), jnp.asarray(which)), row)
+    chosen = which[:, None] == jnp.arange(len(formulas))
+    return numbers + jnp.where(chosen, values(formulas), 0.0).sum(axis=1)
 
 
 @Kernel

@@ -1,6 +1,6 @@
 """A library's models, run over stretches of a record in batches, with their derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from jsindy_cli.compiled.padding import fourfold_capacity, padded
 from jsindy_cli.compiled.program import own_settings
 from jsindy_cli.core.integrate.equations import compiled_model
 from jsindy_cli.core.integrate.program import STEPS_KEPT, TANGENTS, Call, Grid, Job, solve_jobs
+from jsindy_cli.core.integrate.readings import Readings
+from jsindy_cli.core.noise.stated import StatedLikelihood
 from jsindy_cli.core.types.constants import first_columns, with_initial
 from jsindy_cli.core.types.constraints import Constraints
 from jsindy_cli.core.types.events import EventTable, time_tolerance
@@ -20,7 +22,7 @@ from jsindy_cli.core.types.inputs import DEGREE
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import undelayed
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.model import ModelSpec
+from jsindy_cli.equations.model import ModelSpec, parameter
 
 # The least capacities of a call: in points, in jobs and in terms. Each is grown fourfold as needed,
 # since every size is compiled. Clearing these takes a fraction of a millisecond.
@@ -47,12 +49,13 @@ class Segments(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Probes:
     """Where solutions are read, sorted by run and then time. An output is an entry of the state,
-    or after those a channel."""
+    or after those a channel or a delayed variable. The state comes to rest at any that `rests`."""
 
     simulator: "Simulator"
     run: Indices
     time: Floats
     output: Indices
+    rests: Mask | None = None
 
     @cached_property
     def points(self) -> tuple[Indices, Floats, Indices]:
@@ -78,26 +81,57 @@ class Probes:
         if inputs is not None:
             times = np.split(time, np.flatnonzero(np.diff(run)) + 1)
             drive = np.concatenate([inputs.taylor(each, k) for k, each in enumerate(times)]).mT
+            # Covariates never change, and a polynomial for each would slow every step.
+            drive = drive[:, :1] if inputs.are_constant else drive
+        rests = np.zeros(len(time), bool)
+        if self.rests is not None:
+            rests[place] = self.rests & (np.diff(self.run + 1j * self.time, prepend=np.nan) != 0)
         capacity = fourfold_capacity(
             max(len(time), STEPS_KEPT * (simulator.events.most + 1)), _POINTS
         )
         parts = (padded(part, capacity) for part in (time, output, drive))
+        rests = padded(rests, capacity)[: capacity * simulator.model.reads_rest]
         with own_settings():
-            return Grid._make(jax.device_put((*parts, simulator.outputs, simulator.curves[0])))
+            return Grid._make(
+                jax.device_put((*parts, simulator.outputs, rests, simulator.curves[0]))
+            )
 
 
 class Simulator:
     def __init__(self, observations: Observations, spec: ModelSpec) -> None:
         self.observations, self.spec, self.field = observations, spec, Field.of(spec)
         self.size, self.model = self.field.states * self.field.order, compiled_model(spec)
+        if observations.rests is not None:
+            self.model = replace(self.model, reads_rest=True)
         self.spans = observations.spans
         self.events = EventTable(spec, observations.records, self.spans, observations.inputs)
         self.constraints = Constraints.of(spec)
         self.columns = first_columns(observations.records, len(observations.runs))
         self.candidates = np.append(np.ones(len(spec.parameters), bool), spec.candidates)
-        self.rows = Probes(
-            self, observations.run, observations.time, self.size + observations.channel
-        )
+
+    @cached_property
+    def readings(self) -> Readings:
+        return Readings(self.observations, self.spec)
+
+    @cached_property
+    def rows(self) -> Probes:
+        """What the `readings` are made of."""
+        rows, row = self.observations, self.readings.row
+        return Probes(self, rows.run[row], rows.time[row], self.readings.output, rows.at_rest[row])
+
+    @cached_property
+    def likelihood(self) -> StatedLikelihood | None:
+        is_stated = self.spec.structure.has_likelihood
+        return StatedLikelihood(self.observations, self.spec) if is_stated else None
+
+    @cached_property
+    def in_solutions(self) -> Mask:
+        """The numbers that a solution can depend on."""
+        found, held = np.ones(len(self.candidates), bool), self.spec.symbols_in_solutions
+        found[: self.field.parameters] = [
+            parameter(j) in held for j in range(self.field.parameters)
+        ]
+        return found
 
     @cached_property
     def states(self) -> Probes:
@@ -137,11 +171,12 @@ class Simulator:
         spread: Floats,
         unknowns: Indices | None,
         tolerance: float,
+        first_events: bool = True,
     ) -> tuple[Floats, float]:
         """(batch, 1 + unknowns, probes): each probe's value, NaN past a divergence, and then its
         derivatives. `starts` is (batch, segments, size), and the `unknowns` are places in a start
         followed by the `numbers`. With None, the program has no tangents at all.
-        Also returns the work that it took."""
+        Also returns the work that it took. Without its `first_events`, a run shows its start."""
         named, grid = self.field.parameters, probes.grid
         width, unknowns = (0, np.zeros(0, int)) if unknowns is None else (TANGENTS, unknowns)
         chunks = max(-(-len(unknowns) // TANGENTS), 1)
@@ -161,10 +196,11 @@ class Simulator:
         first = np.where(segments.opens_a_run, point_run.searchsorted(run), place[segments.opens])
         tiny = time_tolerance(*self.spans.T)[run]
         # A restart is the state just after any event at its time. A run's start is before them.
-        since = time[first] + np.where(segments.opens_a_run, -tiny, tiny)
+        since = time[first] + np.where(segments.opens_a_run & first_events, -tiny, tiny)
         stops, stop, last_stop = self._stops(starts, numbers, run, since, time[end - 1] + tiny)
         steps = _STEPS + _STEPS_PER_POINT * (end - first) + _STEPS_PER_STOP * (last_stop - stop)
-        is_stated = segments.opens_a_run & bool(self.model.initial)
+        steps += _STEPS * len(self.model.triggers)
+        is_stated = segments.opens_a_run & bool(self.spec.structure.opening)
         is_state = np.array([index < self.size for index, _ in self.model.delays], bool)
         spreads = np.hstack([spread, np.tile(self._drive_spread, (len(spread), 1))])
         jobs = Job(
@@ -249,14 +285,10 @@ class Simulator:
 
     @cached_property
     def outputs(self) -> Floats:
-        rows, sensors = self.observations, self.spec.structure.sensors
-        weights = np.eye(self.size + len(rows.channels), self.size + len(sensors))
-        weights[self.size :] = 0.0
-        weights[self.size :, : len(rows.states)] = rows.matrix
-        for place, (name, _) in enumerate(sensors, self.size):
-            if name in rows.channels:
-                weights[self.size + rows.channels.index(name)] = np.arange(len(weights.T)) == place
-        return weights
+        rows, delays = self.observations, len(self.model.delays) * self.model.reads_past
+        own = np.eye(self.size + delays)
+        channels = np.pad(rows.matrix, ((0, 0), (0, len(own) - len(rows.states))))
+        return np.vstack([own[: self.size], channels, own[self.size :]])
 
     @cached_property
     def curves(self) -> tuple[Floats, Indices]:

@@ -16,12 +16,12 @@ from jsindy_cli.core.integrate.tableaus import GAMMA, IMPLICIT_STAGES, ORDERS, S
 from jsindy_cli.core.linalg.band import take
 
 # Below this share of its spread, a state's error is no longer held relative to its value.
-_SMALL = 1e-4
+SMALL = 1e-4
 # The Rosenbrock method's estimate is that of an order less, and overrates its error by about this.
 _IMPLICIT_SLACK = 20.0
 # The step times the fastest rate of decay, from which stability and not accuracy bounds explicit
 # steps: the limit is 3.3. After this many such steps they turn implicit, until they are as short.
-_STIFF, _STIFF_STEPS = 2.5, 4
+_STIFF, STIFF_STEPS = 2.5, 4
 
 Rates = Callable[[Array, Array], Array]  # of the state and the time
 
@@ -76,7 +76,7 @@ def attempt(
     rates: Rates, at: Position, target: Array, spread: Array, tolerance: Array, dense: bool
 ) -> Step:
     """Towards the time `target`. Only if it is `dense` does an implicit step get its last slope."""
-    implicit = at.stiffness == _STIFF_STEPS
+    implicit = at.stiffness == STIFF_STEPS
     tableau = take(jax.tree.map(jnp.asarray, TABLEAUS), implicit.astype(int))
     arrives = 1.05 * at.step >= target - at.time
     length = jnp.where(arrives, target - at.time, at.step)
@@ -110,7 +110,7 @@ def attempt(
 
     stages, tried = stop_gradient((stages, length))
     scale = stop_gradient(jnp.maximum(jnp.abs(at.state), jnp.abs(after)))
-    scale = jnp.minimum(scale + _SMALL * spread, spread + 0.01 * scale)
+    scale = jnp.minimum(scale + SMALL * spread, spread + 0.01 * scale)
     ratio = (jnp.abs(_combined(tableau.errors, stages)) / scale).sum() / tolerance
     ratio = jnp.where(jnp.isfinite(ratio), ratio / jnp.where(implicit, _IMPLICIT_SLACK, 1.0), 1e10)
     kept = ratio <= 1
@@ -123,7 +123,7 @@ def attempt(
     is_stiff = jnp.where(implicit, stiffness * factor, change) > _STIFF
     counted = jnp.where(
         is_stiff,
-        jnp.minimum(at.stiffness + 1, _STIFF_STEPS),
+        jnp.minimum(at.stiffness + 1, STIFF_STEPS),
         jnp.where(implicit, 0, jnp.maximum(at.stiffness - 1, 0)),
     )
     position = Position(

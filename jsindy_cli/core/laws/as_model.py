@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 from itertools import count
-from typing import Any
 
 import numpy as np
-import sympy
 
 from jsindy_cli.core.laws.costs import paying
 from jsindy_cli.core.laws.form import Product
@@ -15,7 +13,7 @@ from jsindy_cli.equations.names import symbol_spellings
 from jsindy_cli.equations.operations import substituted
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_text
-from jsindy_cli.equations.structure import Event, Structure
+from jsindy_cli.equations.structure import Structure, mapped
 
 
 def as_model(law: Law, spec: ModelSpec) -> Model:
@@ -64,12 +62,4 @@ def _after(structure: Structure, first: int, added: int) -> Structure:
     moves = {
         parameter(first + j): parameter(first + added + j) for j in range(len(structure.columns))
     }
-
-    def moved(part: Any) -> Any:
-        if isinstance(part, Event):
-            return Event(**{name: moved(value) for name, value in vars(part).items()})
-        if isinstance(part, tuple):
-            return tuple(map(moved, part))
-        return part.xreplace(moves) if isinstance(part, sympy.Expr) else part
-
-    return replace(structure, initial=moved(structure.initial), events=moved(structure.events))
+    return mapped(structure, lambda expression: expression.xreplace(moves))

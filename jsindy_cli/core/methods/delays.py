@@ -35,7 +35,11 @@ class Delays:
     @classmethod
     def of(cls, task: Task) -> "Delays":
         rows, spec = task.observations, task.spec
-        if not (delays := spec.structure.delays) or unseen_states(rows, spec).any():
+        if (
+            not (delays := spec.structure.delays)
+            or unseen_states(rows, spec).any()
+            or spec.senses_the_past
+        ):
             return cls(task)
         noise = Noise.initial(rows, task.settings.noise)
         if held_by(spec, *(delay.lag for delay in delays)).any():
@@ -54,7 +58,7 @@ class Delays:
         kept = rows.time >= rows.spans[rows.run, 0] + longest * (1 - 1e-9)
         later = rows.of_rows(kept)
         samples = np.bincount(rows.run[kept & rows.first_rows], minlength=len(rows.runs))
-        if spec.structure.initial or later is None or samples.min() < 2:
+        if spec.structure.opening or later is None or samples.min() < 2:
             return cls(replace(task, observations=rows, spec=spec))
         task = replace(task, observations=replace(later, origins=None), spec=spec)
         return cls(task, kept, smoothing.residuals)

@@ -31,7 +31,12 @@ class Stretches:
     def of(cls, observations: Observations, spec: ModelSpec) -> "Stretches":
         structure = spec.structure
         # These would belong to each stretch, and they belong to the run.
-        if structure.initial or structure.per_run or structure.delays:
+        if (
+            structure.opening
+            or structure.per_run
+            or structure.delays
+            or observations.rests is not None
+        ):
             return cls(observations, observations)
         first = np.flatnonzero(observations.first_rows)
         time, run = observations.time[first], observations.run[first]

@@ -50,25 +50,27 @@ def estimate_noise(
         return _with_censored(observations, residuals, leverage, stated)
     channels, channel = len(observations.channels), observations.channel
     freedom = np.clip(1 - leverage, 1e-3, 1.0)
-    shape, weights = np.ones(len(residuals)), np.ones(len(residuals))
+    (shape, is_stated), weights = observations.stated_shape, np.ones(len(residuals))
+    shape = shape.copy()
     floor, heavy, loss = np.full(channels, np.inf), np.zeros(channels, bool), 0.0
     spreads = observations.spreads()
     for c in np.flatnonzero(~observations.constant):
         rows = channel == c
-        errors, values = residuals[rows] / np.sqrt(freedom[rows]), observations.value[rows]
+        errors = residuals[rows] / np.sqrt(freedom[rows] * shape[rows])
+        values = observations.value[rows]
         sizes = np.abs(values - residuals[rows])
         # What is left of exact data is rounding and truncation, whose shape is of no interest.
-        choose = stated.auto and np.abs(errors).max() > 10 * FLOOR * spreads[c]
+        choose = stated.auto and np.abs(errors).max() > 10 * FLOOR * spreads[c] and not is_stated[c]
         options = (
-            _floors(values, stated.proportional, choose),
-            DISTRIBUTIONS[: None if choose else 1],
+            _floors(values, stated.proportional and not is_stated[c], choose),
+            DISTRIBUTIONS[: None if choose and stated.may_discount else 1],
         )
         floor[c], distribution, cost = _likeliest(errors, sizes, freedom[rows], *options)
-        distribution = student if stated.robust else distribution
+        distribution = student if stated.robust and not is_stated[c] else distribution
         heavy[c], loss = distribution is not gaussian, loss + cost
         if floor[c] < np.inf:
             shape[rows] = sizes**2 + floor[c] ** 2
-        scaled = np.abs(errors) / np.sqrt(shape[rows])
+        scaled = np.abs(residuals[rows]) / np.sqrt(freedom[rows] * shape[rows])
         usual = np.median(np.abs(values - np.median(values))) or spreads[c]
         sd = max(
             student.MAD_TO_SD * np.median(scaled), FLOOR * (usual if floor[c] == np.inf else 1)
@@ -99,7 +101,12 @@ def _with_censored(
         replace(some, censored=None), residuals[valued], leverage[valued], stated
     )
     floor = noise.floor[rows.channel]
-    shape = np.where(np.isfinite(floor), (rows.value - residuals) ** 2 + floor**2, 1.0)
+    shape = np.where(
+        np.isfinite(floor), (rows.value - residuals) ** 2 + floor**2, rows.stated_shape[0]
+    )
+    # A stated shape is relative to that usual in its rows, which are now more.
+    ratios = np.bincount(some.channel, noise.shape / shape[valued]) / np.bincount(some.channel)
+    noise = replace(noise, level=noise.level * np.sqrt(ratios))
     weights = np.ones(len(valued))
     weights[valued] = noise.robust_weights
     whole = replace(noise, observations=rows, shape=shape, robust_weights=weights)

@@ -29,20 +29,26 @@ class Noise:
     robust_weights: Floats
     heavy_tails: Mask
     loss: float = np.inf  # minus the log likelihood of the residuals that it was estimated from
+    given: Mask | bool = False  # the channels whose noise the model states in full
+    # In a population: the covariance of the random effects, and what those leave of each row.
+    effects: Floats | None = None
+    freedom: Floats | float = 1.0
 
     @classmethod
     def even(cls, observations: Observations, level: Floats | None = None) -> "Noise":
-        """Of one size in each channel: by default, the channel's spread."""
-        level = observations.spreads() if level is None else level
+        """Of any stated shape, and of one level in each channel: by default, its spread."""
+        if level is None:
+            level = np.fmin(observations.spreads(), usual_readings(observations))
         ones, never = np.ones(len(observations.value)), np.full(len(level), np.inf)
-        return cls(observations, NoiseSettings(), level, ones, never, ones, never == 0)
+        shape = observations.stated_shape[0]
+        return cls(observations, NoiseSettings(), level, shape, never, ones, never == 0)
 
     @classmethod
     def relative(cls, observations: Observations) -> "Noise":
         """As large as each reading, in the channels whose readings span decades."""
         noise = cls.even(observations)
         level, shape, floor = noise.level.copy(), noise.shape.copy(), noise.floor.copy()
-        for c in range(len(level)):
+        for c in np.flatnonzero(~observations.stated_shape[1]):
             values = observations.value[rows := observations.channel == c]
             least = values[values > 0].min(initial=np.inf)
             if (values >= 0).all() and values.max() > _DECADES * least:
@@ -55,8 +61,8 @@ class Noise:
         noise = replace(cls.even(observations), stated=stated)
         if not stated.proportional:
             return noise
-        shape = _squared_sizes(observations, observations.value)
-        return replace(noise, shape=shape, floor=np.zeros(len(noise.level)))
+        floor = np.where(observations.stated_shape[1], np.inf, 0.0)
+        return replace(noise, shape=_squared_sizes(observations, observations.value), floor=floor)
 
     @property
     def grows(self) -> Mask:
@@ -71,12 +77,12 @@ class Noise:
     @cached_property
     def unit(self) -> Floats:
         """The `level` at which the noise would be as large as the signal."""
-        return np.where(self.grows, 1.0, self.spread)
+        return np.where(self.grows, 1.0, np.fmin(self.spread, usual_readings(self.observations)))
 
     @property
     def at_floor(self) -> Mask:
         """The channels that are exact, for all that a fit can tell."""
-        return self.level < 3 * FLOOR * self.unit
+        return (self.level < 3 * FLOOR * self.unit) & ~np.asarray(self.given)
 
     @cached_property
     def sd(self) -> Floats:
@@ -119,7 +125,9 @@ class Noise:
         if self.stated.sigma is not None:
             level = np.full(len(level), self.stated.sigma)
         elif not self.stated.proportional:
-            level = np.maximum(level, self.observations.rounding)
+            level = np.maximum(
+                level, self.observations.rounding * ~self.observations.stated_shape[1]
+            )
         return replace(self, level=np.maximum(level, max(FLOOR, self.stated.least) * self.unit))
 
     def estimated(self, misfit: Floats, leverage: Floats) -> "Noise":
@@ -144,6 +152,16 @@ class Noise:
             found, cost = level_with_tails(level[c], freedom[c], rows.sides[tails], scaled)
             level[c], loss = found if self.stated.sigma is None else level[c], loss + cost
         return replace(self, level=level, loss=loss)
+
+    def with_given(self, channels: Mask, sd: Floats) -> "Noise":
+        """Where the model gives the standard deviation of each row in these `channels`."""
+        channel = self.observations.channel
+        logs = np.log(np.where(own := channels[channel], sd, 1.0))
+        level = np.where(
+            channels, np.exp(np.bincount(channel, logs) / np.bincount(channel)), self.level
+        )
+        shape = np.where(own, (sd / level[channel]) ** 2, self.shape)
+        return replace(self, level=level, shape=shape, given=channels)
 
     def reweighted(self, residuals: Floats) -> "Noise":
         """One step of iteratively reweighted least squares, for the shape that was stated."""
@@ -171,7 +189,17 @@ class Noise:
 
     def model(self, correlation: Floats) -> NoiseModel:
         sd = self.level * np.where(self.grows, self.floor, 1.0)
-        return NoiseModel(sd, self.level * self.grows, correlation, self.heavy_tails)
+        share = self.level / usual_readings(self.observations)
+        share = np.where(is_logged := ~np.isnan(share), share, self.level * self.grows)
+        return NoiseModel(sd * ~is_logged, share, correlation, self.heavy_tails)
+
+
+def usual_readings(rows: Observations) -> Floats:
+    """(channels,): the geometric mean of each whose noise is on a logarithmic scale, else NaN."""
+    if not rows.logarithmic:
+        return np.full(len(rows.channels), np.nan)
+    logs = np.log(np.where(rows.is_logged, rows.value, np.nan))
+    return np.exp(np.bincount(rows.channel, logs) / np.bincount(rows.channel))
 
 
 def _squared_sizes(observations: Observations, values: Floats) -> Floats:
@@ -181,4 +209,6 @@ def _squared_sizes(observations: Observations, values: Floats) -> Floats:
         sizes = np.abs(observations.value[observations.channel == channel])
         if sizes.any():
             least[channel] = max(sizes[sizes > 0].min(), 1e-6 * sizes.max())
-    return np.asarray(np.maximum(np.abs(values), least[observations.channel]) ** 2)
+    stated, is_stated = observations.stated_shape
+    squares = np.maximum(np.abs(values), least[observations.channel]) ** 2
+    return np.where(is_stated[observations.channel], stated, squares)

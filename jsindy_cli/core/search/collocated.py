@@ -46,7 +46,10 @@ def collocation(pool: Pool) -> Proposals:
 def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
     """With the candidates of `spec`, which are some of the pool's."""
     task, best, guess = pool.task, pool.best, None
-    if best is not None and not pool.fails() and not pool.has_scaleless:
+    # A mesh needs its knots beforehand, and a row of the band can reach only its own time.
+    if spec.senses_the_past or any(event.when is not None for event in spec.structure.events):
+        return
+    if best is not None and not (pool.fails() or pool.has_scaleless or pool.has_law()):
         # Beside a minimum that many starts found, it offers only a closer estimate of the state,
         # and that of a hidden state means nothing under loose equations.
         is_found = pool.is_solved() or (pool.draws_agree and pool.has_hidden)
@@ -72,7 +75,7 @@ def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
 def collocated_model(pool: Pool) -> Proposals:
     """Named parameters need shooting for their intervals. Other numbers may stand as they are."""
     spec = pool.task.spec
-    is_wanted = spec.parameters or spec.per_run or not pool.is_settled
+    is_wanted = spec.parameters or spec.per_run or pool.needs_shooting or not pool.is_settled
     if is_wanted and not (pool.has_law() and pool.is_solved()):
         yield from refinement(pool)
 

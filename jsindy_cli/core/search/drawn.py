@@ -22,7 +22,9 @@ from jsindy_cli.core.starts.random_draws import (
 )
 from jsindy_cli.core.types.sensors import unseen_states
 
-_SEARCHED_RUNS = 4  # the longest. More say little more of which minimum is the best
+# The longest runs: so many at least, with so many rows for each parameter. More say little more of
+# which minimum is the best.
+_SEARCHED_RUNS, _ROWS_PER_NUMBER = 4, 20
 
 
 def drawn_parameters(pool: Pool) -> Proposals:
@@ -30,7 +32,9 @@ def drawn_parameters(pool: Pool) -> Proposals:
     rows, spec = pool.task.observations, pool.task.spec
     has_unseen = bool(unseen_states(rows, spec).any())
     if pool.has_known and (
-        has_unseen or affordable_starts(Simulator(rows, spec), len(spec.parameters)) >= FEWEST_DRAWS
+        has_unseen
+        or pool.task.settings.starts
+        or affordable_starts(Simulator(rows, spec), len(spec.parameters)) >= FEWEST_DRAWS
     ):
         pool.task.progress("Running the known equations from many starts")
         yield from _drawn(pool, None, persists=has_unseen and not pool.searches_terms)
@@ -52,6 +56,8 @@ def draws_with_terms(pool: Pool) -> Proposals:
 def _redrawn(pool: Pool) -> Proposals:
     if not pool.has_known or (best := pool.best) is None or pool.has_law() or pool.is_solved():
         return
+    if pool.task.settings.starts and not best.terms:
+        return
     run = FreeRun.of(best)
     is_near = run.unexplained.max() < SMALL or (pool.draws_agree and not best.terms)
     if not is_near and (best.windows.open_a_run.all() or run.fails):
@@ -61,7 +67,11 @@ def _redrawn(pool: Pool) -> Proposals:
 
 def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Proposals:
     rows, spec, deadline = pool.task.observations, pool.task.spec, pool.task.deadline
-    runs = np.sort(np.argsort(-np.bincount(rows.run), kind="stable")[:_SEARCHED_RUNS])
+    longest = np.argsort(-(counts := np.bincount(rows.run)), kind="stable")
+    enough = (
+        np.searchsorted(np.cumsum(counts[longest]), _ROWS_PER_NUMBER * len(spec.parameters)) + 1
+    )
+    runs = np.sort(longest[: max(enough, _SEARCHED_RUNS)])
     if (some := rows.of_runs(runs)) is None or len(runs) == len(rows.runs):
         some, runs = rows, np.arange(len(rows.runs))
     whole = ShootingProblem(Simulator(rows, spec), Windows.of(rows), DRAW_TOLERANCE / 10, deadline)
@@ -76,13 +86,20 @@ def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Propo
         return replace(points, usual=np.where(named, points.usual, usual))
 
     read, states = first_readings(rows)[0], len(spec.states)
-    minima, pool.draws_agree = best_of_draws(
-        shooting, np.flatnonzero(free), draws, persists, seed=len(pool.solutions)
+    settings = pool.task.settings
+    minima, pool.draws_agree, losses = best_of_draws(
+        shooting,
+        np.flatnonzero(free),
+        draws,
+        persists,
+        [len(pool.solutions), settings.draws],
+        settings.starts,
     )
+    pool.drawn += losses if before is None or not before.terms else []
     for point, relative in minima:
         starts = np.tile(point.starts.mean(axis=1), (len(rows.runs), 1))
         starts[:, :states] = np.where(rows.hidden, starts[:, :states], read)
-        starts[runs] = point.starts[0]
+        starts[:, spec.effects], starts[runs] = 0.0, point.starts[0]
         floors = np.full((1, *starts.shape), np.inf)
         floors[..., spec.per_run] = point.start_floors[:, :1, spec.per_run]
         point = replace(point, starts=starts[None], start_floors=floors)

@@ -52,7 +52,17 @@ class Pool:
         self.task, self.solver = task, ShootingSolver(task.settings, task.deadline.passed)
         self.searches_terms = bool(task.spec.candidates.any())
         self.has_known = any(known != 0 for known in task.spec.known)
-        self.has_hidden = bool(task.observations.hidden[: task.spec.per_run.start].any())
+        self.has_hidden = bool(task.observations.hidden[: task.spec.inflows.start].any())
+        # Collocation takes these only roughly, and so gives no more than a start.
+        structure, amounts = (
+            task.spec.structure,
+            [a for e in task.spec.structure.events for a in e.amounts],
+        )
+        self.needs_shooting = (
+            bool(structure.noises or structure.steady or structure.population)
+            or task.observations.rests is not None
+            or any(amount.has(*map(variable, range(task.spec.moving))) for amount in amounts)
+        )
         self.has_scaleless = bool(arbitrary(task.observations, task.spec).any())
         self.solutions: list[ShootingSolution] = []
         self.best: ShootingSolution | None = None
@@ -62,6 +72,7 @@ class Pool:
         self.is_coarse = False  # whether its evidence is, since no model leaves only noise
         self.draws_agree = False  # whether many drawn starts reached one minimum
         # What the proposers leave for the report.
+        self.drawn: list[float] = []  # the loss that each drawn start came to
         self.terms: TermSearch | None = None
         self.laws: FoundLaws | None = None
         self.notices: list[Notice] = []
@@ -140,7 +151,7 @@ class Pool:
         numbers = int(np.count_nonzero(model.coefficients)) + len(model.parameters)
         numbers -= len(self.task.spec.parameters) + len(spec.measured_inputs)
         is_timed = any(term.has(variable(len(spec.variables) - 1)) for term in used)
-        hidden = unseen_states(self.task.observations, self.task.spec)[: spec.per_run.start]
+        hidden = unseen_states(self.task.observations, self.task.spec)[: spec.inflows.start]
         return not is_timed and numbers + 1 < spec.order * int(np.take(_MANY_NUMBERS, hidden).sum())
 
     def has_law(self) -> bool:

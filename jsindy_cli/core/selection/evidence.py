@@ -15,6 +15,7 @@ from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.least_squares import Normal
 from jsindy_cli.core.shooting.solution import VAGUE, ShootingSolution
 from jsindy_cli.core.types.sensors import unseen_states
+from jsindy_cli.core.types.signs import guess_cost
 from jsindy_cli.equations.model import ModelSpec
 
 # Of a channel's spread. Where no model is exact, hidden states give so many ways to imitate the
@@ -70,7 +71,8 @@ class Evidence:
         score = quadratic.node(near.node.support).score + solution.penalty
         score -= near.stated_occam
         score += np.square(quadratic.numbers[~near.stated]).sum() / 2
-        score += self._counts @ np.log(squares) / 2
+        is_own = solution.has_own_likelihood
+        score += _own_loss(solution) if is_own else self._counts @ np.log(squares) / 2
         if (free_scale := gauge.arbitrary(solution.observations, solution.simulator.spec)).any():
             curvatures = np.maximum(np.linalg.eigvalsh(np.nan_to_num(quadratic.hessian)), 1.0)
             score += np.log1p(_LEAST_CURVATURE / curvatures).sum() / 2
@@ -107,7 +109,10 @@ class Evidence:
         system = system * np.sqrt(noise.weights)[:, None]
         system = self.correlation.whitened(system) if self._whitens else system
         squares = self._least + np.bincount(rows.channel, system[:, -1] ** 2)
-        system *= np.sqrt(self._counts / squares)[rows.channel, None]
+        if solution.has_own_likelihood:
+            system *= np.sqrt(min(len(system) / squares.sum(), 1.0))
+        else:
+            system *= np.sqrt(self._counts / squares)[rows.channel, None]
         schur = Normal.at(solution.shooting, system[None], point, columns).reduced(VAGUE).schur[0]
 
         prior, units = self.prior_of(solution), point.number_units[0, columns]
@@ -118,6 +123,21 @@ class Evidence:
         loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]
         numbers, usual = solution.numbers, point.usual[0]
         return Neighbourhood.of(loss, numbers, solution.free, columns, units, usual, prior), squares
+
+
+def _own_loss(solution: ShootingSolution) -> float:
+    """Its `nll`, less what its penalty has of that. Where terms are searched, noise that was stated
+    too small is taken to be as large as it shows, or it would buy every term."""
+    loss, count = np.float64(solution.nll), len(solution.residuals)
+    if (covariance := solution.shooting.effects) is not None:
+        values = solution.effects[0]
+        loss -= np.sum(values @ np.linalg.inv(covariance) * values) / 2
+        # Twins differ in how their parameters vary, and so by chance in their likelihoods too.
+        loss += guess_cost(solution.simulator.spec, solution.numbers)
+    elif solution.simulator.spec.candidates.any():
+        excess = max(solution.shooting.scores(solution.evaluated).excess.sum() / count, 1.0)
+        loss -= count * (excess - 1 - np.log(excess)) / 2
+    return float(loss)
 
 
 def is_inexact(solution: ShootingSolution) -> bool:

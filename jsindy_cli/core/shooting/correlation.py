@@ -36,6 +36,8 @@ class Correlation:
         # Fitting lowers it. Even with that put back generously, most columns have too little.
         serial += 3 * np.bincount(rows.channel, solution.leverage) / noise.counts
         may_gain = (noise.counts * serial * np.abs(serial) > FEATURE_NATS) & ~noise.at_floor
+        # Stated noise is independent, and within a subject the random effects are the correlation.
+        may_gain &= ~np.asarray(noise.given) & (solution.shooting.effects is None)
         for c in np.flatnonzero(may_gain & (not solution.diverged)).tolist():
             losses, variances = np.transpose([found._restricted(c, rho) for rho in _CANDIDATES])
             if losses[0] - losses.min() > FEATURE_NATS:

@@ -43,6 +43,8 @@ class Errors:
         solution = self.solution
         on_start, on_numbers, _ = solution.influence
         inflation = solution.noise.inflation(solution.residuals)[solution.observations.channel]
+        if (likelihood := solution.simulator.likelihood) is not None:
+            inflation = inflation * likelihood.inflation(solution.leverage)
         pulls = np.hstack([on_start, on_numbers]) * np.sqrt(inflation)[:, None]
         pulls = self.correlation.coloured(pulls)
         local = np.empty((len(solution.windows), solution.size, pulls.shape[1]))
@@ -59,16 +61,20 @@ class Errors:
         by_numbers = pulls[:, solution.size :]
         numbers = by_numbers.T @ by_numbers + VAGUE * solution.covariance @ solution.covariance
         own = own + VAGUE * unseen @ unseen
+        if len(sizes := solution.size_rows):
+            gain = solution.reduced.gain[windows.of_row][..., :-1]
+            beyond = sizes[:, solution.size : -1] - (sizes[:, None, : solution.size] @ gain)[:, 0]
+            numbers += solution.covariance @ beyond.T @ beyond @ solution.covariance
         if (ranges := solution.simulator.constraints) is not None:
             # A prior is one more row, whose noise is its own width.
-            point, columns = solution.point, solution.columns
-            on_start = ranges.starts.precision * point.start_units[0] ** 2
+            point, columns, units = solution.point, solution.columns, solution.point.start_units[0]
+            on_start = solution.shooting.start_precision * units[:, :, None] * units[:, None]
             on_number = (ranges.numbers.precision * point.number_units[0] ** 2)[columns]
             through = -solution.reduced.gain[..., :-1] @ solution.covariance
-            weighted = on_start[..., None] * through
+            weighted = on_start @ through
             numbers += solution.covariance * on_number @ solution.covariance
             numbers += (through.mT @ weighted)[windows.open_a_run].sum(axis=0)
-            own, across = own + unseen * on_start[:, None] @ unseen, across + unseen @ weighted
+            own, across = own + unseen @ on_start @ unseen, across + unseen @ weighted
         return numbers, own, across
 
     def _following(self, slopes: Floats, window: Indices) -> tuple[Floats, Floats]:

@@ -49,14 +49,16 @@ def _eliminated(rows: Floats, ridge: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 class Normal:
-    """The normal equations of weighted `rows`, whose first columns belong to the starts."""
+    """The normal equations of weighted `rows`, whose first columns belong to the starts. There may
+    be several layers, each with a row for every reading."""
 
     def __init__(self, shooting: ShootingProblem, rows: Floats) -> None:
         self.windows, self.moving = shooting.windows, shooting.simulator.model.moving
         self.size = size = shooting.simulator.size
         self.local = np.empty((len(rows), len(self.windows), size, rows.shape[-1]))
+        layers = range(0, rows.shape[1], len(self.windows.of_row))
         for members, places in self.windows.groups:
-            block = rows[:, places]
+            block = rows[:, np.hstack([places + first for first in layers])]
             self.local[:, members] = block[..., :size].mT @ block
         self.shared = rows[..., size:].mT @ rows[..., size:]
 
@@ -67,20 +69,19 @@ class Normal:
         """With the priors' rows too."""
         normal = cls(shooting, rows)
         if (ranges := shooting.simulator.constraints) is not None:
-            of_numbers = Ranges._make(part[columns] for part in ranges.numbers)
-            once = points.start_units * shooting.windows.open_a_run[:, None]
-            for block, prior, values, units in (
-                (normal.local, ranges.starts, points.starts, once),
-                (
-                    normal.shared,
-                    of_numbers,
-                    points.numbers[:, columns],
-                    points.number_units[:, columns],
-                ),
-            ):
-                own = np.arange(values.shape[-1])
-                block[..., own, own] += prior.precision * units**2
-                block[..., own, -1] += prior.precision * units * (prior.mean - values)
+            units = points.start_units * shooting.windows.open_a_run[:, None]
+            scaled = units[..., None] * shooting.start_precision
+            normal.local[..., : normal.size] += scaled * units[..., None, :]
+            normal.local[..., -1] += (scaled @ (ranges.starts.mean - points.starts)[..., None])[
+                ..., 0
+            ]
+            prior, own = (
+                Ranges._make(part[columns] for part in ranges.numbers),
+                np.arange(len(columns)),
+            )
+            units, values = points.number_units[:, columns], points.numbers[:, columns]
+            normal.shared[:, own, own] += prior.precision * units**2
+            normal.shared[:, own, -1] += prior.precision * units * (prior.mean - values)
             normal.shared[:, -1, :-1] = normal.shared[:, :-1, -1]
             normal.shared[:, -1, -1] += shooting.penalty(points)
         return normal
@@ -122,9 +123,10 @@ class Normal:
 class Minima(NamedTuple):
     points: Unknowns
     predicted: Floats  # as `ShootingProblem.predict` gives it
-    loss: Floats  # (batch,): the weighted sum of squares
+    loss: Floats  # (batch,): the weighted sum of squares, or twice minus a stated log likelihood
     converged: Mask
     history: Floats  # (steps, batch): the loss before each step
+    sizes: Floats  # the further rows of `ShootingProblem.evaluate`
 
 
 def minimise(
@@ -136,15 +138,30 @@ def minimise(
     precision: float,
     is_spent: Callable[[], bool] = bool,
     damping: float = 1e-3,
+    exact: bool = False,
 ) -> Minima:
-    """Until a step promises less than `precision`. That and `damping` are shares of the loss."""
-    roots = np.sqrt(np.broadcast_to(weights, (len(points), weights.shape[-1])))[..., None]
+    """Until a step promises less than `precision`. That and `damping` are shares of the sum of
+    squares. If it is `exact`, stated noise has its own likelihood in place of the `weights`."""
+    count, ranges = weights.shape[-1], shooting.simulator.constraints
+    weights = np.broadcast_to(weights, (len(points), count))
     points = shooting.bounded(points[np.arange(len(points))])
-    ranges = shooting.simulator.constraints
-    predicted = shooting.predict(points, columns)
-    rows = shooting.system(predicted) * roots
-    loss = np.square(rows[..., -1]).sum(axis=1) + shooting.penalty(points) + 1e-300
-    dampings, rejected = damping * loss, np.zeros(len(points), bool)
+
+    def evaluated(points: Unknowns, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        found = shooting.evaluate(points, columns)
+        if exact:
+            shooting.with_best_levels(points, found, columns)
+        rows, loss = shooting.weighted(found, weights, exact)
+        penalty = shooting.penalty(points) + 1e-300
+        # A likelihood has no natural zero, and a good fit has about one square for each row.
+        return (
+            found,
+            rows,
+            loss + penalty,
+            loss + penalty if rows.shape[1] == count else 0 * loss + count,
+        )
+
+    predicted, rows, loss, size = evaluated(points, weights)
+    dampings, rejected = damping * size, np.zeros(len(points), bool)
     converged = np.zeros(len(points), bool)
     history = []
     for left in range(steps, -1, -1):
@@ -158,28 +175,25 @@ def minimise(
             )
         *step, fall = normal.step(dampings[active])
         # A small step proves nothing while damping that no failure has called for holds it back.
-        held_back = (fall < precision * loss[active]) & ~rejected[active]
+        held_back = (fall < precision * size[active]) & ~rejected[active]
         if held_back.any():
-            dampings[active[held_back]] = np.minimum(dampings, 1e-6 * loss)[active[held_back]]
+            dampings[active[held_back]] = np.minimum(dampings, 1e-6 * size)[active[held_back]]
             *step, fall = normal.step(dampings[active])
-        going = fall >= precision * loss[active]
+        going = fall >= precision * size[active]
         converged[active[~going]] = True
         if not going.any() or not left or is_spent():
             break
         trial, active = shooting.bounded(here.moved(columns, *step)[going]), active[going]
-        found = shooting.predict(trial, columns)
-        found_rows = shooting.system(found) * roots[active]
-        found_loss = np.square(found_rows[..., -1]).sum(axis=1) + shooting.penalty(trial) + 1e-300
-        ratio = (loss[active] - found_loss) / fall[going]
+        found = evaluated(trial, weights[active])
+        ratio = (loss[active] - found[2]) / fall[going]
         better, kept = ratio > 0, active[ratio > 0]
         points.numbers[kept], points.starts[kept] = trial.numbers[better], trial.starts[better]
-        predicted[kept], rows[kept], loss[kept] = (
-            x[better] for x in (found, found_rows, found_loss)
-        )
+        predicted[kept], rows[kept], loss[kept], size[kept] = (x[better] for x in found)
         dampings[active] *= np.select([ratio > 0.6, ratio > 0.25, better], [0.15, 0.7, 2.0], 5.0)
         # A first failure may need far more damping: enough to halve the step.
         length = np.square(step[0]).sum(axis=1) + np.square(step[1]).sum(axis=(1, 2))
         enough = np.where(better, 0.0, 0.3 * fall[going] / length[going])
-        dampings[active] = np.maximum(dampings[active], enough + 1e-12 * loss[active])
+        dampings[active] = np.maximum(dampings[active], enough + 1e-12 * size[active])
         rejected[active] = ratio < 0.25
-    return Minima(points, predicted, loss, converged, np.array(history))
+    predicted, sizes = np.split(predicted, [count], axis=1)
+    return Minima(points, predicted, loss, converged, np.array(history), sizes)

@@ -8,6 +8,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.integrate.simulator import Probes, Segments, Simulator
 from jsindy_cli.core.noise.censored import tail_rows
+from jsindy_cli.core.noise.stated import Scores
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.deadline import Deadline
 
@@ -80,6 +81,9 @@ class ShootingProblem:
     # Whether runs without derivatives get a program of their own. It is three times as fast, but
     # takes a second to compile.
     spares_tangents: bool = False
+    # In a population: the covariance of the random effects, and what those leave of each row.
+    effects: Floats | None = None
+    freedom: Floats | float = 1.0
 
     def predict(self, points: Unknowns, columns: Indices | None = None) -> Floats:
         """(batch, rows, 1 + unknowns): what each row should read.
@@ -87,7 +91,38 @@ class ShootingProblem:
         With `columns`, its derivatives follow: by its window's start and then by those numbers,
         each in its unit.
         """
-        return self.read(self.simulator.rows, self.windows.sizes, points, columns)
+        return self.evaluate(points, columns)[:, : len(self.windows.of_row)]
+
+    def evaluate(self, points: Unknowns, columns: Indices | None = None) -> Floats:
+        """As `predict`. If the model states its noise, as many rows follow with the size of that."""
+        simulator = self.simulator
+        probed = self.read(simulator.rows, self._probes, points, columns)
+        places = {
+            j: k for k, j in enumerate(() if columns is None else columns, 1 + simulator.size)
+        }
+        return simulator.readings.of(probed, points.numbers, places, points.number_units)
+
+    @cached_property
+    def _probes(self) -> Indices:
+        """How many each window has."""
+        return np.bincount(self.windows.of_row[self.simulator.readings.row])
+
+    def openings(self, points: Unknowns) -> Floats:
+        """(batch, windows, size): the starts, with what the model gives of each run's."""
+        simulator, windows = self.simulator, self.windows
+        if not simulator.model.steady:
+            pairs = zip(points.starts, points.numbers, strict=True)
+            opened = np.array([simulator.opened(*pair, windows.run) for pair in pairs])
+        else:
+            probes = simulator.probes(
+                np.arange(len(simulator.spans)), simulator.spans[:, 0], simulator.size
+            )
+            sizes = simulator.size * windows.open_a_run
+            segments = Segments(np.cumsum(sizes) - sizes, sizes, windows.open_a_run)
+            arrays = points.starts, points.numbers, points.spread, np.zeros(0, int)
+            found = simulator.run(probes, segments, *arrays, self.tolerance, first_events=False)[0]
+            opened = found.reshape(len(points), -1, simulator.size)[:, windows.run]
+        return np.where(windows.open_a_run[:, None], opened, points.starts)
 
     def states(self, points: Unknowns) -> Floats:
         """(batch, samples, size)"""
@@ -102,7 +137,8 @@ class ShootingProblem:
     ) -> Floats:
         """As `predict`, at any probes, of which each window has so many."""
         size = self.simulator.size
-        unknowns = np.append(self._loose, size + columns) if columns is not None else None
+        acting = np.flatnonzero([] if columns is None else self.simulator.in_solutions[columns])
+        unknowns = np.append(self._loose, size + columns[acting]) if columns is not None else None
         if unknowns is None and not self.spares_tangents:
             unknowns = np.zeros(0, int)
         segments = Segments(np.cumsum(sizes) - sizes, sizes, self.windows.open_a_run)
@@ -114,8 +150,8 @@ class ShootingProblem:
         values = np.zeros((len(points), found.shape[-1], 1 + size + len(columns)))
         values[..., np.append(0, 1 + self._loose)] = found[:, : 1 + len(self._loose)].mT
         values[..., 1 : 1 + size] *= np.repeat(points.start_units, sizes, axis=1)
-        units = points.number_units[:, None, columns]
-        values[..., 1 + size :] = found[:, 1 + len(self._loose) :].mT * units
+        units = points.number_units[:, None, columns[acting]]
+        values[..., 1 + size + acting] = found[:, 1 + len(self._loose) :].mT * units
         return values
 
     @cached_property
@@ -136,21 +172,97 @@ class ShootingProblem:
         """(batch,): what the priors add to the weighted sum of squares."""
         if (ranges := self.simulator.constraints) is None:
             return np.zeros(len(points))
-        by_run = ranges.starts.penalty(points.starts[:, self.windows.open_a_run]).sum(axis=(1, 2))
+        offsets = points.starts[:, self.windows.open_a_run] - ranges.starts.mean
+        by_run = (offsets @ self.start_precision * offsets).sum(axis=(1, 2))
         return np.asarray(ranges.numbers.penalty(points.numbers).sum(axis=1) + by_run)
+
+    @cached_property
+    def start_precision(self) -> Floats:
+        """(size, size): of the prior on each run's start."""
+        ranges = self.simulator.constraints
+        found = np.diag(
+            np.zeros(self.simulator.size) if ranges is None else ranges.starts.precision
+        )
+        if self.effects is not None:
+            found[-len(self.effects) :, -len(self.effects) :] = np.linalg.inv(self.effects)
+        return found
 
     def system(self, predicted: Floats) -> Floats:
         """The rows of the linearised problem, with the residual last."""
-        rows = self.simulator.observations
-        furthest = _FURTHEST * rows.spreads()[rows.channel] + np.abs(rows.value)
-        residuals = rows.value - predicted[..., 0]
-        near = np.abs(residuals) < furthest
-        system = np.empty_like(predicted)
-        slopes = predicted[..., 1:]
-        system[..., :-1] = np.where(near[..., None] & (np.abs(slopes) < 1e100), slopes, 0.0)
-        system[..., -1] = residuals = np.where(near, residuals, furthest)
-        if (side := rows.censored) is not None:
-            tail, factor = tail_rows(side, residuals, self.noise_sd)
-            system[..., -1] = np.where(near & (side != 0), tail, residuals)
+        system, near = self._linearised(predicted)
+        if (side := self.simulator.observations.censored) is not None:
+            tail, factor = tail_rows(side, system[..., -1], self.noise_sd)
+            system[..., -1] = np.where(near & (side != 0), tail, system[..., -1])
             system[..., :-1] *= np.where(side != 0, factor, 1.0)[..., None]
         return system
+
+    def _linearised(self, predicted: Floats) -> tuple[Floats, Mask]:
+        """With no regard to detection limits; and the rows whose prediction is of any use."""
+        rows = self.simulator.observations
+        furthest = _FURTHEST * rows.spreads()[rows.channel] + np.abs(rows.value)
+        residuals, factor = rows.on_scale(predicted[..., 0])
+        if rows.logarithmic:
+            furthest = np.where(rows.is_logged, rows.on_scale(0 * furthest)[0] * 1.01, furthest)
+        near = np.abs(residuals) < furthest
+        system = np.empty_like(predicted)
+        slopes = (
+            predicted[..., 1:] * np.asarray(factor)[..., None]
+            if rows.logarithmic
+            else predicted[..., 1:]
+        )
+        system[..., :-1] = np.where(near[..., None] & (np.abs(slopes) < 1e100), slopes, 0.0)
+        system[..., -1] = np.where(near, residuals, furthest)
+        return system, near
+
+    def scores(self, evaluated: Floats) -> Scores:
+        """Of the noise that the model states, from what `evaluate` gives."""
+        assert self.simulator.likelihood is not None
+        mean, size = np.split(evaluated[..., :1], 2, axis=-2)
+        misses = self._linearised(mean)[0][..., -1]
+        return self.simulator.likelihood.scores(misses, size[..., 0], self.freedom)
+
+    def weighted(self, evaluated: Floats, weights: Floats, exact: bool) -> tuple[Floats, Floats]:
+        """The rows of a step from what `evaluate` gives, and twice the data's loss.
+
+        If it is `exact`, stated noise has its own likelihood in place of the `weights`.
+        """
+        count, likelihood = weights.shape[-1], self.simulator.likelihood
+        rows = self.system(evaluated[..., :count, :]) * np.sqrt(weights)[..., None]
+        if likelihood is None or not exact:
+            return rows, np.square(rows[..., -1]).sum(axis=-1)
+        scores, (mean, size) = self.scores(evaluated), np.split(evaluated, 2, axis=-2)
+        loss = np.square(rows[..., ~likelihood.covers, -1]).sum(axis=-1) + 2 * scores.loss.sum(
+            axis=-1
+        )
+        by_size = np.nan_to_num(size[..., 1:] / size[..., :1], posinf=0.0, neginf=0.0)
+        layers = []
+        for slopes, (information, pull) in (
+            (self._linearised(mean)[0][..., :-1], scores.by_mean),
+            (by_size, scores.by_log_size),
+        ):
+            root = np.sqrt(information)[..., None]
+            layers.append(
+                np.concatenate([slopes * root, pull[..., None] / (root + 1e-300)], axis=-1)
+            )
+        layers[0][..., ~likelihood.covers, :] = rows[..., ~likelihood.covers, :]
+        return np.concatenate(layers, axis=-2), loss
+
+    def loss(self, points: Unknowns, weights: Floats) -> Floats:
+        """(batch,): twice minus the log posterior, with these `weights` where no noise is stated."""
+        return self.weighted(self.evaluate(points), weights, True)[1] + self.penalty(points)
+
+    def with_best_levels(self, points: Unknowns, evaluated: Floats, columns: Indices) -> None:
+        """Solve for the free levels of the stated noise, and change both in place."""
+        if (likelihood := self.simulator.likelihood) is None or not likelihood.levels:
+            return
+        ranges, sizes = self.simulator.constraints, evaluated[:, len(likelihood.covers) :]
+        for j, factor in likelihood.level_factors(self.scores(evaluated), columns).items():
+            before, unit = points.numbers[:, j].copy(), points.number_units[:, j]
+            points.numbers[:, j] = np.abs(before) * factor
+            if ranges is not None:
+                points.numbers[:] = ranges.numbers.clipped(points.numbers)
+            # It moves by factors, so its derivative grows as the size does.
+            points.number_floors[:, j], rows = 0.0, likelihood.levels[j]
+            sizes[:, rows] *= (points.numbers[:, j] / before)[:, None, None]
+            place = 1 + self.simulator.size + int(np.searchsorted(columns, j))
+            sizes[:, rows, place] *= (np.abs(before) / unit * np.sign(before))[:, None]

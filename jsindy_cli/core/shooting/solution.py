@@ -1,6 +1,6 @@
 """One model fitted by multiple shooting, with the noise that its residuals show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ class ShootingSolution:
     noise: Noise
     converged: bool
     losses: Floats
+    sizes: Floats | None = None  # of any noise that is stated, like `predicted`
 
     @property
     def simulator(self) -> Simulator:
@@ -82,14 +83,56 @@ class ShootingSolution:
     @property
     def loss(self) -> float:
         """Minus the log posterior, with the weights held."""
-        return float(self.noise.weights @ self.residuals**2 / 2 + self.penalty)
+        return float(self._step[1] / 2 + self.penalty)
+
+    @cached_property
+    def evaluated(self) -> Floats:
+        return self.predicted if self.sizes is None else np.vstack([self.predicted, self.sizes])
+
+    @cached_property
+    def _step(self) -> tuple[Floats, Floats]:
+        return self.shooting.weighted(self.evaluated, self.noise.weights, self.sizes is not None)
 
     @property
+    def size_rows(self) -> Floats:
+        """Like `weighted`: what each reading says of the size of a stated noise, if there is one."""
+        return self._step[0][len(self.predicted) :]
+
+    @property
+    def has_own_likelihood(self) -> bool:
+        """Whether the noise's level matters to the fit, and so cannot be integrated out."""
+        return self.sizes is not None or self.shooting.effects is not None
+
+    @property
+    def effects(self) -> tuple[Floats, Floats]:
+        """Each run's random effects, and their covariance with the shared numbers held."""
+        count, opens = len(self.simulator.spec.effects), self.windows.open_a_run
+        values, units = (
+            part[0, opens, -count:] for part in (self.point.starts, self.point.start_units)
+        )
+        covariance = np.linalg.inv(self.reduced.run_block)[:, -count:, -count:]
+        return values, covariance * units[:, :, None] * units[:, None]
+
+    @cached_property
+    def nll(self) -> float:
+        """Minus the log likelihood under its `noise`. Random effects are integrated out."""
+        rows, noise, found = self.observations, self.noise, 0.0
+        plain = np.ones(len(rows.value), bool)
+        if (likelihood := self.simulator.likelihood) is not None and self.sizes is not None:
+            plain = ~likelihood.covers
+            found = replace(self.shooting, freedom=1.0).scores(self.evaluated).loss.sum()
+        found += (noise.weights * self.residuals**2)[plain].sum() / 2
+        found += np.log(2 * np.pi * noise.sd**2)[plain & (rows.sides == 0)].sum() / 2
+        if (covariance := self.shooting.effects) is not None:
+            values, posterior = self.effects
+            found += np.sum(values @ np.linalg.inv(covariance) * values) / 2
+            found += (np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(posterior)[1]).sum() / 2
+        return float(found) if np.isfinite(found) and not self.diverged else np.inf
+
+    @cached_property
     def starts(self) -> Floats:
         """(windows, size), with the model's initial values."""
-        starts, windows = self.point.starts[0], self.windows
-        opened = self.simulator.opened(starts, self.numbers, windows.run)
-        return np.where(windows.open_a_run[:, None], opened, starts)
+        return np.asarray(self.shooting.openings(self.point)[0])
 
     @cached_property
     def system(self) -> Floats:
@@ -105,9 +148,8 @@ class ShootingSolution:
 
     @cached_property
     def reduced(self) -> Reduced:
-        parts = Normal.at(self.shooting, self.weighted[None], self.point, self.columns).reduced(
-            VAGUE
-        )
+        rows = self.weighted if self.sizes is None else np.vstack([self.weighted, self.size_rows])
+        parts = Normal.at(self.shooting, rows[None], self.point, self.columns).reduced(VAGUE)
         return Reduced._make(part[0] for part in parts)
 
     @cached_property

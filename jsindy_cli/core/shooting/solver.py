@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Mask
+from jsindy_cli.core.noise.effects import Subjects, first_covariance
 from jsindy_cli.core.noise.estimate import estimate_noise
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.shooting.least_squares import minimise
@@ -21,6 +22,8 @@ ROUGH_STEPS, ROUGH_SHARE = 20, 1e-3
 # A sound model is fitted within this work, and that of so many runs at one step to a sample.
 _WORK, _RUNS = 1.0, 100
 _MOST_STEPS, _MOST_REWEIGHTINGS = 80, 5  # a sound fit needs a fraction of each
+# A population's spreads and its noise trade against each other, and so settle slowly.
+_POPULATION_REWEIGHTINGS, _SETTLED = 30, 0.003
 
 
 def tolerance_for(noise: Noise) -> float:
@@ -53,6 +56,9 @@ class ShootingSolver:
         """With the weights of `noise` held, until a step promises less than `nats`."""
         if noise.observations.censored is not None and np.isfinite(noise.loss):
             shooting = replace(shooting, noise_sd=noise.sd)
+        if (spec := shooting.simulator.spec).effects:
+            effects = first_covariance(spec) if noise.effects is None else noise.effects
+            shooting = replace(shooting, effects=effects, freedom=noise.freedom)
         found = minimise(
             shooting,
             point,
@@ -61,6 +67,7 @@ class ShootingSolver:
             min(steps, self.settings.solver.max_steps),
             2 * nats / len(noise.robust_weights),
             self.is_spent,
+            exact=True,
         )
         return ShootingSolution(
             shooting,
@@ -70,6 +77,7 @@ class ShootingSolver:
             noise,
             bool(found.converged[0]),
             found.history[:, 0] / 2,
+            found.sizes[0] if found.sizes.size else None,
         )
 
     def solve_roughly(
@@ -82,15 +90,30 @@ class ShootingSolver:
         rows, residuals = solution.observations, solution.residuals
         if rows.censored is not None and not solution.diverged:
             residuals = np.where(
-                rows.censored != 0, rows.value - solution.predicted[:, 0], residuals
+                rows.censored != 0, rows.on_scale(solution.predicted[:, 0])[0], residuals
             )
-        return estimate_noise(rows, residuals, solution.leverage, self.settings.noise)
+        # Discounted readings would drop out of a likelihood that is compared as it stands.
+        stated = replace(self.settings.noise, may_discount=not solution.has_own_likelihood)
+        noise = estimate_noise(rows, residuals, solution.leverage, stated)
+        if (likelihood := solution.simulator.likelihood) is not None and solution.sizes is not None:
+            noise = noise.with_given(
+                likelihood.channels, solution.shooting.scores(solution.evaluated).sd
+            )
+        if (covariance := solution.shooting.effects) is not None and not solution.diverged:
+            subjects = Subjects.of(*solution.effects, covariance)
+            covariance = subjects.likeliest(covariance, solution.simulator.spec.coupled)
+            freedom = np.clip(1 - solution.leverage, 0.05, 1.0)
+            noise = replace(noise, effects=covariance, freedom=freedom)
+        if solution.has_own_likelihood:
+            noise = replace(noise, loss=replace(solution, noise=noise).nll)
+        return noise
 
     def solve_reweighted(
         self, solution: ShootingSolution, steps: int = _MOST_STEPS, nats: float = _FINE_NATS
     ) -> ShootingSolution:
         """Take the noise from the residuals and solve again, until the two agree."""
-        for _ in range(_MOST_REWEIGHTINGS):
+        is_population = solution.shooting.effects is not None
+        for _ in range(_POPULATION_REWEIGHTINGS if is_population else _MOST_REWEIGHTINGS):
             before, noise = solution.noise, self.noise_of(solution)
             shooting = replace(solution.shooting, tolerance=tolerance_for(noise))
             old, new = (each.weights / np.median(each.weights) for each in (solution.noise, noise))
@@ -102,6 +125,7 @@ class ShootingSolver:
             )
             moved = is_absolute and np.abs(np.log(noise.level / before.level)).max() > 0.02
             agree = np.abs((new - old) / (new + old + 1e-300)).mean() < 0.02
+            moved |= is_population and not abs(noise.loss - before.loss) < max(nats, _SETTLED)
             if (agree and not moved) or self.is_spent():
                 break
         return replace(solution, noise=self.noise_of(solution))

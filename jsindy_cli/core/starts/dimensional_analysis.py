@@ -13,8 +13,10 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import undelayed
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
+from jsindy_cli.equations.operations import Where
 
 _SCATTER = 1.2  # of the logarithm of each demand
+_NOISE = 0.1  # of the readings, that a stated noise is taken to be
 _EXPONENT = 1.5  # what an unknown exponent is taken to be
 # What these count for against other demands: a guess, and a hidden state's likeness to the rest.
 _GUESS_WEIGHT, _LIKENESS_WEIGHT = 30.0, 0.02
@@ -34,6 +36,7 @@ class Sizes:
         self._timed: list[int] = []
 
         gaps = np.diff(observations.time)[np.diff(observations.run) == 0]
+        gaps = gaps if gaps.any() else np.ptp(observations.spans, axis=1)
         span = np.ptp(observations.spans, axis=1).max()
         self.times = float(np.log(np.quantile(gaps[gaps > 0], 0.1))), float(np.log(span))
         drive = observations.drive(observations.time, observations.run)
@@ -81,6 +84,18 @@ class Sizes:
                     _AMOUNT_SCATTER,
                     _AMOUNT_WEIGHT,
                 )
+        for noise in structure.noises:
+            if noise.size is not None and noise.sensor in observations.channels:
+                is_relative = noise.scale != "linear" or noise.distribution == "negative_binomial"
+                peak = (
+                    1.0 if is_relative else peaks[observations.channels.index(noise.sensor)] or 1.0
+                )
+                self._demand(
+                    self._size(noise.size) - np.log(_NOISE * peak) * self._one, _AMOUNT_SCATTER
+                )
+        for j in spec.effects:
+            width = (structure.range_of(spec.states[j]).prior or (0.0, 1.0))[1]
+            self._demand(self._symbols[variable(j)] - np.log(width) * self._one, 0.0, _GUESS_WEIGHT)
         changes = (
             change for event in structure.events for change in (*event.added, *event.replaced)
         )
@@ -92,10 +107,12 @@ class Sizes:
                     _AMOUNT_WEIGHT,
                 )
         middle = np.abs(observations.spans).mean() or 1.0
+        periods = [event.every for event in structure.events if event.every is not None]
         for event in structure.events:
-            if event.at is not None and event.at.free_symbols:
+            if event.at is not None and event.at.has(spec.time):
+                periods.append(event.at - spec.time)
+            elif event.at is not None and event.at.free_symbols:
                 self._demand(self._size(event.at) - np.log(middle / 2) * self._one)
-        periods = (event.every for event in structure.events if event.every is not None)
         for duration in (*periods, *(delay.lag for delay in structure.delays)):
             if duration.free_symbols:
                 self._demand(
@@ -116,6 +133,11 @@ class Sizes:
             return _EXPONENT * self._size(node.base)
         if node.is_Pow:
             return float(node.exp) * self._size(node.base)
+        if isinstance(node, Where):
+            # The terms of its test are alike, as a threshold is like what it is set against.
+            self._size(node.args[0])
+            sides = [self._size(side) for side in node.args[1:] if side != 0]
+            return np.asarray(np.mean(sides, axis=0))
         parts = [self._size(part) for part in node.args]
         if node.is_Mul or isinstance(node, sympy.Abs):
             return np.asarray(sum(parts))

@@ -71,6 +71,7 @@ def known_form_draws(observations: Observations, spec: ModelSpec) -> Draw:
                 -1.0 if guess.get(spec.states[j], 1.0) < 0 else 1.0
             )
             small[..., j] = guess.get(spec.states[j]) != 0
+        state[..., spec.effects], small[..., spec.effects] = 0.0, False
         for each in spec.structure.ranges:
             named = each.name in spec.parameters
             drawn = (
@@ -100,6 +101,7 @@ def known_form_draws(observations: Observations, spec: ModelSpec) -> Draw:
         for j in spec.per_run:
             own = spec.structure.range_of(spec.states[j])
             floors[..., 0, j] += _CROSSING * levels[:, j, None] * (own.lower < 0 < own.upper)
+        floors[..., spec.effects] = np.inf
         crossing = np.where(signs != 0, _CROSSING * sizes * may_cross, np.inf)
         rest = np.zeros((count, spec.candidates.size))
         return Unknowns(

@@ -1,5 +1,6 @@
 """Shooting from many drawn starts, of which successive halving keeps the best."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
@@ -16,7 +17,7 @@ from jsindy_cli.core.shooting.least_squares import Minima, minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.signs import sign_cost
+from jsindy_cli.core.types.signs import guess_cost, sign_cost
 from jsindy_cli.equations.model import ModelSpec, parameter
 
 DRAW_TOLERANCE = 1e-4  # of the integrator: enough to tell minima apart
@@ -25,6 +26,9 @@ _LEAST_SHARE = 100 * DRAW_TOLERANCE**2  # of the variance, that its error may le
 # than a solve. A start takes about so many runs, and a round and all rounds get so much work.
 FEWEST_DRAWS, _MOST_DRAWS, _SCREENED = 3, 32, 6
 _RUNS, _ROUND_WORK, _MOST_WORK = 25, 0.25, 5.0
+# Beyond so many numbers the best minimum gets rarer, and the work grows with their square, up to so
+# many times.
+_FEW_NUMBERS, _MOST_GROWTH = 6, 16.0
 # The search ends once this many starts have come within so many nats of the best, if that leaves
 # under this share of the variance.
 _AGREEING, _SAME_NATS, _NEAR_SHARE = 5, 0.3, 0.1
@@ -57,6 +61,7 @@ class Drawn(NamedTuple):
 
     minima: list[tuple[Unknowns, bool]]
     agreed: bool
+    losses: list[float]  # of every start, in nats
 
 
 def affordable_starts(simulator: Simulator, numbers: int) -> float:
@@ -70,14 +75,18 @@ def best_of_draws(
     columns: Indices,
     draw: Draw,
     persists: bool,
-    seed: int = 0,
-    rounds: int = 100,
+    seed: list[int],
+    starts: int | None = None,
 ) -> Drawn:
     """Rounds of draws, until the best fit is beyond doubt or the work is spent. Unless it
-    `persists`, the search gives up early on fits that leave more than noise."""
+    `persists`, the search gives up early on fits that leave more than noise. A number of `starts`
+    takes the place of all that."""
     simulator, random = shooting.simulator, np.random.default_rng(seed)
     rows, spec = simulator.observations, simulator.spec
-    search = _Halving(shooting, columns, shooting.deadline.allowing(_MOST_WORK))
+    work = _MOST_WORK * np.clip(
+        (len(columns) / _FEW_NUMBERS) ** 2, 1.0, _MOST_GROWTH if persists else 1.0
+    )
+    search = _Halving(shooting, columns, shooting.deadline.allowing(np.inf if starts else work))
     gives_up = shooting.deadline.allowing(_FIRST_WORK)
     count = int(np.clip(affordable_starts(simulator, len(columns)), FEWEST_DRAWS, _MOST_DRAWS))
     opening = search.on_first(count / _MOST_DRAWS)
@@ -88,7 +97,7 @@ def best_of_draws(
     even, relative = Noise.even(rows), Noise.relative(rows)
     options = [even.weights, *([relative.weights] if relative.grows.any() else [])]
     pools: list[list[Minimum]] = [[] for _ in options]
-    for done in range(rounds):
+    for done in itertools.count():
         for weights, pool in zip(options, pools, strict=True):
             points = opening.started(draw(_SCREENED * most, random, done), weights, count)
             pool += search.halved(points, weights)
@@ -99,7 +108,8 @@ def best_of_draws(
         is_tried = agreeing > tried / 2 or (done + 1) * most >= fewest
         agreed = (is_noise or pools[0][0].is_near) and agreeing >= _AGREEING and is_tried
         is_given_up = not (persists or is_noise) and gives_up()
-        if agreed or is_given_up or search.is_final(pools[0][0]) or search.is_spent():
+        is_done = agreed or is_given_up or search.is_final(pools[0][0])
+        if (tried >= starts if starts else is_done) or search.is_spent():
             break
     named = columns[columns < len(spec.parameters)]
     if len(points := _exchanged(pools[0][0].point, named, count)) and not search.is_spent():
@@ -109,7 +119,7 @@ def best_of_draws(
         for k, pool in enumerate(pools)
         for point in _distinct(pool, columns, 1 if k else _KEPT)
     ]
-    return Drawn(minima, agreed)
+    return Drawn(minima, agreed, [each.score for each in pools[0]])
 
 
 def _is_white(rows: Observations, residuals: Floats) -> bool:
@@ -175,10 +185,12 @@ class _Halving(NamedTuple):
         for stage, (steps, share) in enumerate(_STAGES):
             most = max(int(share * count), 2)
             going, points = going[:most], points[:most]
-            minima = self._solved(points, weights, steps, 1e-4 if stage else 1e-3, 0.01)
+            minima = self._solved(points, weights, steps, 1e-4 if stage else 1e-3, 0.01, exact=True)
             residuals = self.shooting.system(minima.predicted[..., :1])[..., 0] * np.sqrt(weights)
             scores = len(weights) / 2 * np.log(minima.loss / len(weights) + _LEAST_SHARE)
-            scores += self._prior_cost(minima.points)
+            scores = (minima.loss / 2 if minima.sizes.size else scores) + self._prior_cost(
+                minima.points
+            )
             for k, start in enumerate(going.tolist()):
                 found[start] = Minimum(scores[k], minima.points[k : k + 1], residuals[k])
             order = np.argsort(minima.loss, kind="stable")
@@ -196,19 +208,25 @@ class _Halving(NamedTuple):
         return is_ample and found.is_near and _is_white(rows, found.residuals)
 
     def _solved(
-        self, points: Unknowns, weights: Floats, steps: int, precision: float, damping: float
+        self,
+        points: Unknowns,
+        weights: Floats,
+        steps: int,
+        precision: float,
+        damping: float,
+        exact: bool = False,
     ) -> Minima:
         shooting, columns, is_spent, _ = self
-        return minimise(shooting, points, columns, weights, steps, precision, is_spent, damping)
+        return minimise(
+            shooting, points, columns, weights, steps, precision, is_spent, damping, exact
+        )
 
     def _prior_cost(self, points: Unknowns) -> Floats:
         """In nats. Of values that fit alike, those nearest to what the user expects are wanted."""
         spec = self.shooting.simulator.spec
         hidden = self.shooting.simulator.observations.hidden
-        guess, cost = dict(spec.guess), sign_cost(spec, points.numbers)
-        for column, name in zip(points.numbers.T, spec.parameters, strict=False):
-            if guess.get(name):
-                cost += 0.1 * np.minimum(np.log(np.abs(column / guess[name]) + 1e-300) ** 2, 5.0)
+        guess = dict(spec.guess)
+        cost = sign_cost(spec, points.numbers) + 0.1 * guess_cost(spec, points.numbers)
         signs = np.array([np.sign(guess.get(name, 1.0)) for name in spec.states])
         starts = points.starts.mean(axis=1) / points.spread
         return np.asarray(
@@ -218,8 +236,10 @@ class _Halving(NamedTuple):
 
 def _sensor_constants(spec: ModelSpec) -> Indices:
     """The parameters that sensors alone hold."""
-    rest = sympy.Tuple(*spec.known, *replace(spec.structure, sensors=()).expressions)
-    return np.flatnonzero([not rest.has(parameter(j)) for j in range(len(spec.parameters))])
+    held = (
+        sympy.Tuple(*dict(spec.structure.sensors).values()).free_symbols - spec.symbols_in_solutions
+    )
+    return np.flatnonzero([parameter(j) in held for j in range(len(spec.parameters))])
 
 
 def _distinct(ranked: list[Minimum], columns: Indices, most: int) -> list[Unknowns]:

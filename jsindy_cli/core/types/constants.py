@@ -8,6 +8,7 @@ import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.inputs import Inputs
+from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
@@ -76,3 +77,26 @@ def with_initial(spec: ModelSpec, parameters: Floats, state: Floats, columns: Fl
 def first_columns(records: Inputs | None, runs: int) -> Floats:
     """(columns, runs), as `initial` and timed events read them."""
     return np.zeros((0, runs)) if records is None else records.firsts(runs).T
+
+
+def reading_columns(rows: Observations) -> Floats:
+    """(columns, rows): as each reading's own row has them, or else as its run has them first."""
+    firsts = first_columns(rows.records, len(rows.runs))[:, rows.run]
+    return (
+        firsts
+        if rows.columns is None
+        else np.where(np.isnan(rows.columns.T), firsts, rows.columns.T)
+    )
+
+
+def evaluated(
+    spec: ModelSpec,
+    expressions: Sequence[sympy.Expr],
+    parameters: Floats,
+    variables: Floats,
+    columns: Floats,
+) -> Floats:
+    """(..., expressions), where `variables` has its entries last."""
+    values = [*parameters, *columns]
+    field = replace(Field.of(spec), parameters=len(values))
+    return np.asarray(field.evaluate(tuple(expressions), variables, values))

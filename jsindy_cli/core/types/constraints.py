@@ -61,7 +61,7 @@ class Constraints(NamedTuple):
 def timings(spec: ModelSpec) -> list[sympy.Expr]:
     """The delays, and then what says when events and switches happen."""
     structure = spec.structure
-    times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
+    times = [each for e in structure.events for each in (e.at, e.every, e.when) if each is not None]
     return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(spec)]
 
 

@@ -4,22 +4,34 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from jsindy_cli.common import limits
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.core.types.constants import constants, first_columns, lags
+from jsindy_cli.core.types.constants import constants, evaluated, first_columns, lags
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.switches import crossings, most_crossings
-from jsindy_cli.equations.model import ModelSpec, columns_of
+from jsindy_cli.equations.model import ModelSpec, columns_of, happens_by_row
 from jsindy_cli.equations.structure import Event
 
 
 class Jumps(NamedTuple):
-    """At `time` the state becomes `keep * state + add`."""
+    """At each `time`, one of the model's events happens, and reads these `columns`."""
 
-    time: Floats  # (events,)
-    keep: Floats  # (events, size)
-    add: Floats
+    time: Floats
+    event: Indices
+    columns: Floats  # (times, columns)
+
+
+def jumped(
+    spec: ModelSpec, event: int, parameters: Floats, variables: Floats, columns: Floats
+) -> Floats:
+    """The state after an event. Its amounts are of the `variables` before it."""
+    stated, state = spec.structure.events[event], variables[: len(spec.states) * spec.order].copy()
+    amounts = evaluated(spec, stated.amounts, parameters, variables, columns)
+    state[[place for place, _ in stated.replaced]] = 0.0
+    np.add.at(state, [place for place, _ in (*stated.replaced, *stated.added)], amounts)
+    return state
 
 
 def time_tolerance(first: Floats, last: Floats) -> Floats:
@@ -39,15 +51,18 @@ class EventTable:
     ) -> None:
         self.spec, self.spans, firsts = spec, spans, first_columns(records, len(spans))
         self._size = len(spec.states) * spec.order
-        # For each event: its rows' times or the number of each repeat, and the columns it reads.
+        # For each time that an event may happen: that of its row, its repeat, and its columns.
         self._slots = []
         for event in spec.structure.events:
-            if event.at is None:
-                self._slots.append(_rows(records, columns_of(event, spec), len(spans)))
-            else:
-                repeats = np.arange(_repeats(event, spans))[:, None] + np.zeros(len(spans))
-                self._slots.append((repeats, firsts[:, None] + 0 * repeats))
-        limits.EVENTS.check(sum(len(slots) for slots, _ in self._slots), "The model")
+            time: Floats = np.zeros((int(event.when is None), len(spans)))
+            read = firsts[:, None]
+            if happens_by_row(event, spec):
+                time, read = _rows(records, columns_of(event, spec), len(spans))
+            count = _repeats(event, spans)
+            limits.EVENTS.check(len(time) * count, "The model")
+            row, repeat = np.divmod(np.arange(len(time) * count), count)
+            self._slots.append((time[row], repeat[:, None], read[:, row]))
+        limits.EVENTS.check(sum(len(slots[0]) for slots in self._slots), "The model")
         # For each delay: where its variable is not smooth, beside events.
         self._corners = [
             spans[None, :, 0]
@@ -59,38 +74,35 @@ class EventTable:
     @property
     def most(self) -> int:
         """How many stops a run can have."""
-        events = sum(len(slots) for slots, _ in self._slots) * (1 + len(self._corners))
+        events = sum(len(slots[0]) for slots in self._slots) * (1 + len(self._corners))
         return events + sum(map(len, self._corners)) + most_crossings(self.spec)
 
     def _happenings(
         self, run: Indices, parameters: Floats, state: Floats
     ) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """For each event: its times, the columns that it reads, and its amounts."""
-        for event, (slots, columns) in zip(self.spec.structure.events, self._slots, strict=True):
-            time, read = slots[:, run], columns[..., run]
-            values = constants(
-                self.spec, event.expressions, parameters[:, None], state[:, None], read
-            )
-            changes = len(event.replaced) + len(event.added)
+        """For each event: its times, the columns that it reads, and the number of each repeat."""
+        spec, zero = self.spec, sympy.S.Zero
+        for event, (rows, repeat, columns) in zip(spec.structure.events, self._slots, strict=True):
+            time, read = rows[:, run], columns[..., run]
             if event.at is not None:
-                time = values[changes] + time * (0.0 if event.every is None else values[-1])
+                timing = event.at, event.every or zero
+                at, every = constants(spec, timing, parameters[:, None], state[:, None], read)
+                time = time + at + repeat * every
             # A run whose column is empty has no such event.
-            absent = np.isnan(read[columns_of(event, self.spec)]).any(axis=0) | np.isnan(time)
-            yield np.where(absent, np.inf, time), read, values[:changes]
+            absent = np.isnan(read[columns_of(event, spec)]).any(axis=0) | np.isnan(time)
+            yield np.where(absent, np.inf, time), read, repeat
 
     def of_run(self, run: int, parameters: Floats, state: Floats) -> Jumps:
-        """Sorted by time."""
-        parts = [(np.zeros(0), *np.zeros((2, 0, len(state))))]
+        """Sorted by time. Those that wait for a condition are not among them."""
+        parts: list[Any] = [
+            (np.zeros(0), np.zeros(0, int), np.zeros((0, len(self.spec.structure.columns))))
+        ]
         found = self._happenings(np.array([run]), parameters[:, None], state[:, None])
-        for event, (time, _, amounts) in zip(self.spec.structure.events, found, strict=True):
-            keep, add = np.ones((len(time), len(state))), np.zeros((len(time), len(state)))
-            keep[:, [place for place, _ in event.replaced]] = 0.0
-            for (place, _), amount in zip((*event.replaced, *event.added), amounts, strict=True):
-                add[:, place] += amount[:, 0]
-            parts.append((time[:, 0], keep, add))
-        time, keep, add = (np.concatenate(part) for part in zip(*parts, strict=True))
-        order = np.argsort(time, kind="stable")[: np.isfinite(time).sum()]
-        return Jumps(time[order], keep[order], add[order])
+        for event, (time, read, _) in enumerate(found):
+            parts.append((time[:, 0], np.full(len(time), event), read[..., 0].T))
+        whole = Jumps._make(np.concatenate(part) for part in zip(*parts, strict=True))
+        order = np.argsort(whole.time, kind="stable")[: np.isfinite(whole.time).sum()]
+        return Jumps._make(part[order] for part in whole)
 
     def stops(self, run: Indices, parameters: Floats, state: Floats) -> tuple[Indices, Floats]:
         """Every time that no step may cross: an event, a switch, or a corner of a delayed variable.
@@ -103,25 +115,27 @@ class EventTable:
         spec, (first, last) = self.spec, self.spans[run].T
         blank, tiny = np.zeros((len(spec.structure.columns), 1, 1)), time_tolerance(first, last)
 
-        def rows(time: Floats, kind: int, delay: int = -1, read: Floats = blank) -> Floats:
-            parts: tuple[Any, ...] = time, kind, delay, np.arange(len(time))[:, None], *read
+        def rows(time: Floats, kind: int, delay: int, read: Any = blank, repeat: Any = 0) -> Floats:
+            parts: tuple[Any, ...] = time, kind, delay, repeat, *read
             return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
         events = [
-            (np.where(time < first - tiny, np.inf, time), read)
-            for time, read, _ in self._happenings(run, parameters, state)
+            (np.where(time < first - tiny, np.inf, time), *rest)
+            for time, *rest in self._happenings(run, parameters, state)
         ]
-        parts = [rows(time, kind, -1, read) for kind, (time, read) in enumerate(events)]
+        parts = [rows(time, kind, -1, *rest) for kind, (time, *rest) in enumerate(events)]
         switches = crossings(spec, parameters, state, self.spans[run].T)
-        parts += [rows(time, kind) for kind, time in enumerate(switches, len(events))]
+        parts += [rows(time, kind, -1) for kind, time in enumerate(switches, len(events))]
         other, delays = len(parts), zip(spec.structure.delays, self._corners, strict=True)
         for k, ((delay, corners), lag) in enumerate(
             zip(delays, lags(spec, parameters), strict=True)
         ):
             parts.append(rows(corners[:, run] + lag, other, k))
-            for kind, (time, read) in enumerate(events if delay.variable < self._size else ()):
-                parts.append(rows(time + lag, kind, k, read))
-        table = np.concatenate([*parts, rows(np.full((1, len(run)), np.inf), other)]).swapaxes(0, 1)
+            for kind, (time, *rest) in enumerate(events if delay.variable < self._size else ()):
+                parts.append(rows(time + lag, kind, k, *rest))
+        table = np.concatenate([*parts, rows(np.full((1, len(run)), np.inf), other, -1)]).swapaxes(
+            0, 1
+        )
         time = table[..., 0]
         lane, place = np.nonzero((time <= (last + tiny)[:, None]) | _is_last(time))
         order = np.lexsort((time[lane, place], lane))

@@ -138,6 +138,49 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
+class Population:
+    """Of the random effects, in the order of the model's."""
+
+    covariance: Floats
+    errors: Floats  # of each spread on the diagonal, and of each correlation beside it
+    shrinkage: Floats  # the share by which the subjects' estimates vary less than the spread
+    gains: Floats  # the nats by which each spread is likelier than none
+
+    @property
+    def spreads(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def correlations(self) -> Floats:
+        return np.asarray(self.covariance / np.outer(self.spreads, self.spreads))
+
+    @property
+    def supported(self) -> Mask:
+        """At the 5 % level, for a variance that is tested at its bound of zero."""
+        return self.gains > 1.353
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A quantity that the model reports. The `name` of one run's ends with its label."""
+
+    name: str
+    value: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """What each drawn start came to, in nats above the best. Poor ones were stopped early."""
+
+    losses: Floats  # rising
+
+    @property
+    def at_best(self) -> int:
+        return int((self.losses < 0.1).sum())
+
+
+@dataclass(frozen=True, eq=False)
 class Check:
     """The model's free run against the measurements, leaving out the discounted ones."""
 
@@ -200,6 +243,9 @@ class Fit:
     profiles: tuple[Profile, ...] = ()  # of the parameters whose standard error was in doubt
     twins: tuple[Floats, ...] = ()  # other values of the parameters that fit as well
     likelihood: Likelihood | None = None
+    population: Population | None = None
+    starts: Starts | None = None
+    derived: tuple[Derived, ...] = ()
 
     @property
     def std_errors(self) -> Floats:

@@ -57,6 +57,12 @@ class Inputs:
         """The interpolation of each input."""
         return (self.between,) * len(self.names) if isinstance(self.between, str) else self.between
 
+    @property
+    def are_constant(self) -> bool:
+        """Whether none changes within a run."""
+        firsts = self.firsts(int(self.run.max(initial=0)) + 1)[self.run]
+        return bool(((self.values == firsts) | np.isnan(self.values)).all())
+
     def series(self, run: int, column: int) -> tuple[Floats, Floats]:
         """The times and values at which one input was read in one run."""
         rows = slice(*np.searchsorted(self.run, [run, run + 1]))

@@ -11,6 +11,8 @@ from jsindy_cli.core.types.trajectory import Trajectory
 
 __all__ = ["Inputs", "Observations"]
 
+_LEAST_RATIO = 1e-12  # of a prediction to its reading. Less is the integrator's error
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -18,8 +20,8 @@ class Observations:
 
     A channel is a sensor: a column of the table, with its own noise level and at least one row.
     `states` includes the hidden ones, whose columns of `matrix` are zero. Rows are finite and
-    sorted by run and then time; times may repeat, and are in the user's unit. Every run has at
-    least two distinct times.
+    sorted by run and then time; times may repeat, and are in the user's unit. A run has at least
+    two distinct times, unless the model gives its start.
 
     A channel that one of the model's sensors describes may have a row of zeros in `matrix`.
     """
@@ -38,6 +40,12 @@ class Observations:
     origins: Floats | None = None  # (runs,): when each begins, if that may be before its first row
     records: Inputs | None = None  # the columns that events and initial values use
     history: Trajectory | None = None  # the state before a restart, for a model with delays
+    columns: Floats | None = None  # (rows, records): what those hold in each reading's own row
+    # (rows,): in proportion to the standard deviation in its channel, or NaN if none is stated.
+    relative_sd: Floats | None = None
+    logarithmic: tuple[str, ...] = ()  # the channels whose noise is on that scale
+    # (runs,): the time that stands for infinity, where readings are of the steady state.
+    rests: Floats | None = None
 
     @classmethod
     def from_columns(
@@ -52,6 +60,8 @@ class Observations:
         matrix: Floats | None = None,
         inputs: Inputs | None = None,
         censored: Indices | None = None,
+        columns: Floats | None = None,
+        relative_sd: Floats | None = None,
     ) -> "Observations":
         """Rows from a (times, channels) table in any order, with NaN for a missing value.
 
@@ -77,6 +87,8 @@ class Observations:
             censored=None
             if censored is None or not censored.any()
             else censored[order][:, read][row, channel],
+            columns=None if columns is None else columns[order][row],
+            relative_sd=None if relative_sd is None else relative_sd[order][:, read][row, channel],
         )
 
     @property
@@ -130,14 +142,13 @@ class Observations:
         """None if that would leave a channel with no row."""
         if len(np.unique(self.channel[kept])) < len(self.channels):
             return None
-        return replace(
-            self,
-            run=self.run[kept],
-            time=self.time[kept],
-            channel=self.channel[kept],
-            value=self.value[kept],
-            censored=None if self.censored is None else self.censored[kept],
-        )
+        return self.taking(kept)
+
+    def taking(self, kept: Mask | Indices) -> "Observations":
+        """Those rows, with the same channels and runs."""
+        names = "run", "time", "channel", "value", "censored", "columns", "relative_sd"
+        present = {name: rows for name in names if (rows := getattr(self, name)) is not None}
+        return replace(self, **{name: rows[kept] for name, rows in present.items()})
 
     def of_runs(self, runs: Indices) -> "Observations | None":
         """Those of some `runs`, in rising order. None if that would leave a channel with no row."""
@@ -148,18 +159,51 @@ class Observations:
             runs=tuple(self.runs[run] for run in runs),
             inputs=self.inputs and self.inputs.of_runs(runs),
             origins=None if self.origins is None else self.origins[runs],
+            rests=None if self.rests is None else self.rests[runs],
             records=self.records and self.records.of_runs(runs),
             history=self.history and self.history.of_runs(runs),
         )
 
     def misses(self, predicted: Floats) -> Floats:
         """Each value less its prediction, or zero where both are beyond a detection limit."""
-        residuals = self.value - predicted
-        return (
-            residuals
-            if self.censored is None
-            else np.where(self.censored * residuals < 0, 0.0, residuals)
-        )
+        return self._within_limits(self.value - predicted)
+
+    def deviations(self, predicted: Floats) -> Floats:
+        """As `misses`, on the scale of each channel's noise."""
+        return self._within_limits(self.on_scale(predicted)[0])
+
+    def on_scale(self, predicted: Floats) -> tuple[Floats, Floats | float]:
+        """The residuals, and the factor on the prediction's derivatives. On a logarithmic scale a
+        residual is the reading times the logarithm of the ratio, and so keeps the data's unit."""
+        if not self.logarithmic:
+            return self.value - predicted, 1.0
+        with np.errstate(all="ignore"):
+            ratio = self.value / np.maximum(predicted, _LEAST_RATIO * self.value)
+            residuals = np.where(self.is_logged, self.value * np.log(ratio), self.value - predicted)
+        return residuals, np.where(self.is_logged, ratio * (ratio < 0.5 / _LEAST_RATIO), 1.0)
+
+    @cached_property
+    def is_logged(self) -> Mask:
+        return np.isin(self.channels, self.logarithmic)[self.channel]
+
+    def _within_limits(self, residuals: Floats) -> Floats:
+        sides = self.censored
+        return residuals if sides is None else np.where(sides * residuals < 0, 0.0, residuals)
+
+    @cached_property
+    def stated_shape(self) -> tuple[Floats, Mask]:
+        """Each row's variance over that usual in its channel, and the channels that state it."""
+        if self.relative_sd is None:
+            return np.ones(len(self.value)), np.zeros(len(self.channels), bool)
+        logs = np.log(np.nan_to_num(self.relative_sd, nan=1.0))
+        usual = np.bincount(self.channel, logs) / np.bincount(self.channel)
+        is_stated = np.bincount(self.channel, ~np.isnan(self.relative_sd)) > 0
+        return np.exp(2 * (logs - usual[self.channel])), is_stated
+
+    @property
+    def at_rest(self) -> Mask:
+        """The readings of a steady state."""
+        return self.time >= (np.inf if self.rests is None else self.rests[self.run])
 
     def drive(self, time: Floats, run: Indices) -> Floats:
         """(times, inputs + 1): the inputs, and then time itself. `run` is sorted."""
@@ -171,10 +215,16 @@ class Observations:
 
     @property
     def spans(self) -> Floats:
-        """The first and last time of each run, as (runs, 2)."""
+        """The first and last time of each run, as (runs, 2). One that is read only at its start is
+        given the length of the shortest other."""
         edges = np.searchsorted(self.run, np.arange(len(self.runs) + 1))
         first = self.time[edges[:-1]] if self.origins is None else self.origins
-        return np.stack([first, self.time[edges[1:] - 1]], axis=1)
+        last = self.time[edges[1:] - 1]
+        if not (lasts := last > first).all():
+            last = np.where(
+                lasts, last, first + ((last - first)[lasts].min() if lasts.any() else 1)
+            )
+        return np.stack([first, last], axis=1)
 
     @property
     def first_rows(self) -> Mask:

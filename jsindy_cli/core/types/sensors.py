@@ -7,6 +7,7 @@ import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.common.text import matches
+from jsindy_cli.core.types.constants import lags
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.field import Field
@@ -27,7 +28,7 @@ def nonlinear_sensors(observations: Observations, spec: ModelSpec) -> dict[int, 
 def sensed_states(observations: Observations, spec: ModelSpec) -> Mask:
     """Those that only nonlinear sensors see. A run's parameters do not count."""
     held = sympy.Tuple(*nonlinear_sensors(observations, spec).values()).free_symbols
-    moving = range(spec.per_run.start)
+    moving = range(spec.inflows.start)
     return observations.hidden & [
         j in moving and variable(j) in held for j in range(len(spec.states))
     ]
@@ -35,19 +36,33 @@ def sensed_states(observations: Observations, spec: ModelSpec) -> Mask:
 
 def unseen_states(observations: Observations, spec: ModelSpec) -> Mask:
     """Those that no sensor of any kind sees. A run's parameters do not count."""
-    moving = np.arange(len(spec.states)) < spec.per_run.start
+    moving = np.arange(len(spec.states)) < spec.inflows.start
     return np.asarray(observations.hidden & moving & ~sensed_states(observations, spec))
 
 
 def sensed(spec: ModelSpec, parameters: Floats, state: Floats, drive: Floats) -> Floats:
-    """(..., sensors), from a state with its derivatives and from the inputs with time.
+    """(..., times, sensors), from a state with its derivatives and from the inputs with time.
 
-    Those two have their entries last, and `parameters` has them first.
+    Those two have their entries last, and `parameters` has them first. A delayed variable is
+    interpolated between the times, and keeps its first value before them.
     """
     field, size = Field.of(spec), len(spec.states) * spec.order
     variables = np.zeros((*state.shape[:-1], field.variables))
     variables[..., :size], variables[..., -1] = state[..., :size], drive[..., -1]
     variables[..., size : size + drive.shape[-1] - 1] = drive[..., :-1]
+    if spec.senses_the_past:
+        time, delays = drive[:, -1], spec.structure.delays
+        each_lag = np.broadcast_to(
+            lags(spec, parameters).reshape(len(delays), -1).T,
+            (variables[..., 0, 0].size, len(delays)),
+        )
+        for own, own_lags in zip(
+            variables.reshape(-1, *variables.shape[-2:]), each_lag, strict=True
+        ):
+            for place, (delay, lag) in enumerate(
+                zip(delays, own_lags, strict=True), -1 - len(delays)
+            ):
+                own[:, place] = np.interp(time - lag, time, own[:, delay.variable])
     expressions = tuple(expression for _, expression in spec.structure.sensors)
     return np.asarray(field.evaluate(expressions, variables, parameters))
 
@@ -62,13 +77,25 @@ def outputs(model: Model, time: Floats, state: Floats, inputs: Inputs | None, ru
     return np.hstack([declared, sensed(spec, model.parameters, state, drive)])
 
 
-def readings(model: Model, rows: Observations, chosen: Mask, state: Floats, run: int) -> Floats:
-    """What the `chosen` rows of one run should read, given the `state` at each."""
-    channel = rows.channel[chosen]
-    values = (state[:, : len(rows.states)] * rows.matrix[channel]).sum(axis=1)
-    columns = outputs(model, rows.time[chosen], state, rows.inputs, run)[
-        :, len(model.spec.declared) :
-    ]
+def with_lagged_times(model: Model, time: Floats) -> Floats:
+    """And those that a sensor looks back to from them, so that it need not interpolate."""
+    if not model.spec.senses_the_past:
+        return time
+    earlier = np.unique(time - lags(model.spec, model.parameters)[:, None])
+    tiny = 1e-9 * (time[-1] - time[0])
+    is_new = time.searchsorted(earlier - tiny) == time.searchsorted(earlier + tiny)
+    return np.union1d(time, earlier[is_new & (earlier > time[0])])
+
+
+def readings(
+    model: Model, rows: Observations, chosen: Mask, time: Floats, state: Floats, run: int
+) -> Floats:
+    """What the `chosen` rows of one run should read, by a solution. NaN past its end."""
+    channel, place = rows.channel[chosen], np.searchsorted(time, rows.time[chosen])
+    table = np.hstack([state, outputs(model, time, state, rows.inputs, run)])
+    table = np.vstack([table, np.full(table.shape[1], np.nan)])[place]
+    values = (table[:, : len(rows.states)] * rows.matrix[channel]).sum(axis=1)
+    columns = table[:, state.shape[1] + len(model.spec.declared) :]
     for (name, _), column in zip(model.spec.structure.sensors, columns.T, strict=True):
         if name in rows.channels:
             values = np.where(channel == rows.channels.index(name), column, values)
@@ -90,13 +117,9 @@ def in_states_of(spec: ModelSpec, rows: Observations) -> Observations | None:
         return None
     chosen = kept[rows.channel]
     return replace(
-        rows,
+        rows.taking(chosen),
         states=spec.states,
         channels=tuple(name for name, keep in zip(channels, kept, strict=True) if keep),
         matrix=matrix[kept],
-        run=rows.run[chosen],
-        time=rows.time[chosen],
         channel=(np.cumsum(kept) - 1)[rows.channel[chosen]],
-        value=rows.value[chosen],
-        censored=None if rows.censored is None else rows.censored[chosen],
     )

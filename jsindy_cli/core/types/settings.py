@@ -92,6 +92,7 @@ class NoiseSettings:
     proportional: bool = False
     robust: bool = False
     auto: bool = False  # its shape is chosen from the data
+    may_discount: bool = True  # whether that may be one with heavy tails
     least: float = 0.0  # share of a channel's spread that its noise is taken to be
 
 
@@ -105,6 +106,8 @@ class Settings:
     noise: NoiseSettings = field(default_factory=NoiseSettings)
     forms: tuple[str, ...] = ()  # the families of forms to search
     terms: int | None = None  # of the model to return; None: the method chooses
+    starts: int | None = None  # how many to draw for a known form; None: until enough agree
+    draws: int = 0  # the seed of those draws, which has no tie to that of any simulated data
     time_limit: float | None = None  # in seconds
     is_interrupted: Callable[[], bool] = bool  # whether the user has asked the search to stop
     choose_inputs: bool = False  # whether the method chooses how each input is interpolated

@@ -1,4 +1,4 @@
-"""The signs that named parameters are expected to have."""
+"""The signs and sizes that named parameters are expected to have."""
 
 import numpy as np
 
@@ -24,3 +24,12 @@ def sign_cost(spec: ModelSpec, numbers: Floats) -> Floats:
     """In nats. The last axis of `numbers` begins with the parameters."""
     wrong = numbers[..., : len(spec.parameters)] * expected_signs(spec) < 0
     return np.asarray(WRONG_SIGN_NATS * wrong.sum(axis=-1))
+
+
+def guess_cost(spec: ModelSpec, numbers: Floats) -> Floats:
+    """In nats: the square of each logarithm of a value over its guess. A guess may be far off, so
+    none costs more than a tenfold miss does."""
+    guess = dict(spec.guess)
+    given = [j for j, name in enumerate(spec.parameters) if guess.get(name)]
+    ratios = np.abs(numbers[..., given] / [guess[spec.parameters[j]] for j in given])
+    return np.asarray(np.square(np.log(np.clip(ratios, 0.1, 10.0))).sum(axis=-1))

@@ -15,7 +15,7 @@ from jsindy_cli.core.types.events import EventTable, time_tolerance
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import nonlinear_sensors
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.model import ModelSpec, parameter
+from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 _INITIAL = -1  # in place of an event's index
 
@@ -157,7 +157,7 @@ def _jump_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
     structure, found = spec.structure, []
     if not (structure.events or structure.initial):
         return []
-    firsts = first_columns(rows.records, len(rows.runs))
+    firsts, size = first_columns(rows.records, len(rows.runs)), len(spec.states) * spec.order
     for run, stops in enumerate(_guessed_stops(rows, spec, rows.spans)):
         samples = rows.time[slice(*np.searchsorted(rows.run, [run, run + 1]))]
         first, tiny = rows.spans[run, 0], time_tolerance(*rows.spans[run])
@@ -173,7 +173,7 @@ def _jump_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
             changes = _changes(spec, indices, values)
             if time == first:
                 found += [_Row(run, time, *change) for change in changes if not change[1]]
-            elif any(change[1:] != (1.0, 0, (), 0.0) for change in changes):
+            elif [change[1:] for change in changes] != [(1.0, 0, (), 0.0)] * size:
                 found += [_Row(run, time, *change) for change in changes]
     return found
 
@@ -182,24 +182,42 @@ def _jump_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
 def _changes(
     spec: ModelSpec, events: tuple[int, ...], columns: tuple[float, ...]
 ) -> list[tuple[int, float, sympy.Expr, tuple[float, ...], float]]:
-    """What `events` do together, as the fields of each entry's row. Each has its own `columns`."""
+    """What `events` do together, as the fields of each entry's row. Each has its own `columns`.
+
+    A row's formula sees only the state after them. An entry whose jump needs more has no row, and
+    nor has one that begins at rest: those are left to shooting.
+    """
     structure, named = spec.structure, len(spec.parameters)
     size, count = len(spec.states) * spec.order, len(structure.columns)
-    keep, add = [1.0] * size, [sympy.S.Zero] * size
+    entries = [variable(j) for j in range(size)]
+    after = dict(zip(entries, entries, strict=True))
     for place, index in enumerate(events):
         own = {parameter(named + j): parameter(named + place * count + j) for j in range(count)}
-        event = None if index == _INITIAL else structure.events[index]
-        for entry, amount in structure.initial if event is None else event.replaced:
-            keep[entry], add[entry] = 0.0, amount.xreplace(own)
+        event, own = None if index == _INITIAL else structure.events[index], own | after
+        stated = [each for each in structure.initial if each[0] not in structure.steady]
+        for entry, amount in stated if event is None else event.replaced:
+            after[entries[entry]] = amount.xreplace(own)
         for entry, amount in () if event is None else event.added:
-            add[entry] += amount.xreplace(own)
-    read = {parameter(named + j): sympy.Rational(value) for j, value in enumerate(columns)}
+            after[entries[entry]] += amount.xreplace(own)
+    changed = [entry for entry in entries if after[entry] != entry]
+    slopes = [after[entry].diff(entry) for entry in entries]
+    keep = [float(slope) if slope.is_number else 0.0 for slope in slopes]
+    add = [
+        after[z].xreplace({z: 0}) if s.is_number else after[z]
+        for z, s in zip(entries, slopes, strict=True)
+    ]
+    add = list(map(sympy.sympify, add))
+    read = {
+        parameter(named + j): sympy.Float(value) if value else sympy.S.Zero
+        for j, value in enumerate(columns)
+    }
     # An amount that is a mere number needs no formula, and so no program of its own.
     return [
         (j, keep[j], sympy.S.Zero, (), float(value))
-        if (value := add[j].xreplace(read)).is_real and value.is_number
+        if (value := add[j].xreplace(read)).is_number and value.is_real
         else (j, keep[j], -add[j], columns, 0.0)
         for j in range(size)
+        if not add[j].has(*changed)
     ]
 
 

@@ -1,4 +1,4 @@
-"""Switches in time: each sign of an expression of time and parameters, and when it jumps."""
+"""Switches in time: each sign or test of an expression of time and parameters, and when it jumps."""
 
 from functools import lru_cache
 
@@ -9,6 +9,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.constants import constants
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import ModelSpec, variable
+from jsindy_cli.equations.operations import Where
 
 # An argument that is not linear in time is scanned at this many points of a run. A pulse that is
 # narrower than their spacing shows as an extreme between them, which is looked for too.
@@ -21,7 +22,7 @@ def switch_arguments(spec: ModelSpec) -> tuple[sympy.Expr, ...]:
     time = variable(len(spec.variables) - 1)
     moving = [variable(j) for j in range(len(spec.variables) - 1) if j not in spec.per_run]
     rates = sympy.Tuple(*spec.known, *(t.expression for t in spec.terms if t.factors is None))
-    arguments = {sign.args[0] for sign in rates.atoms(sympy.sign)}
+    arguments = {sign.args[0] for sign in rates.atoms(sympy.sign, Where)}
     found = (each for each in arguments if each.has(time) and not each.has(*moving))
     return tuple(sorted(found, key=sympy.default_sort_key))
 

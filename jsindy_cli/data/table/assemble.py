@@ -1,7 +1,9 @@
 """Sheets as one set of observations."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import PurePath
 
 import numpy as np
@@ -15,11 +17,14 @@ from jsindy_cli.data.table.angles import unwrapped
 from jsindy_cli.data.table.clock import read_times
 from jsindy_cli.data.table.covariates import covariate_note
 from jsindy_cli.data.table.long_form import widened
+from jsindy_cli.data.table.nonmem import from_nonmem, is_nonmem
 from jsindy_cli.data.table.roles import Roles, assign_roles, column_named
 from jsindy_cli.data.table.selection import Quantity, select
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Column, Sheet
-from jsindy_cli.data.table.summary import NoMeasurementsError, Summary, Table, TimeAxis
+from jsindy_cli.data.table.standard_errors import usable
+from jsindy_cli.data.table.summary import Labels, NoMeasurementsError, Summary, Table, TimeAxis
+from jsindy_cli.data.table.ties import in_row_order, without_infinity
 
 # Squares of differences must stay within floating point.
 _LARGEST = 1e150
@@ -29,11 +34,15 @@ _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, 9999.0, 99999.0)
 def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | None) -> Table:
     for sheet in sheets:
         _blank_stated_numbers(sheet, settings)
-    parts = [widened(assign_roles(sheet, settings)) for sheet in sheets]
+    rest, layouts = without_infinity(sheets, settings), [is_nonmem(sheet) for sheet in sheets]
+    parts = [
+        widened(assign_roles(sheet, from_nonmem(sheet, settings) if is_coded else settings))
+        for sheet, is_coded in zip(sheets, layouts, strict=True)
+    ]
     selection = select(parts, settings, for_model=axis is not None)
     states, inputs = selection.states, selection.inputs
     where = listed([sheet.source for sheet in sheets], 3, 200)
-    run, runs = _runs(parts)
+    run, runs, labels = _runs(parts)
     limits.CELLS.check(len(run) * (len(states) + len(inputs)), where)
     time, axis = _times(parts, run, settings, axis)
     columns = [
@@ -44,7 +53,15 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
     censored = (
         np.array([each.censored(parts) for each in states], int).reshape(len(states), len(time)).T
     )
-    records = _records(selection.records, parts, time, run)
+    recorded = np.array([each.values(parts) for each in selection.records]).reshape(-1, len(time)).T
+    is_read = np.asarray(~np.isnan(table[:, : len(states)]).all(axis=1))
+    in_order = in_row_order(
+        time, run, is_read, ~is_read & (np.nan_to_num(recorded) != 0).any(axis=1)
+    )
+    if settings.same_time == "rows" or (settings.same_time == "auto" and any(layouts)):
+        time = in_order
+    reordered = len(np.unique((run + 1j * time)[in_order > time])) * (settings.same_time == "auto")
+    records = _records(selection.records, recorded, time, run)
     if np.fmax.reduce(np.abs(np.column_stack([time, table])), axis=None) > _LARGEST:
         raise InputError(f"{where} holds a number past {_LARGEST:g}. Use a larger unit.")
     names = tuple(quantity.name for quantity in (*states, *inputs))
@@ -55,8 +72,9 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
     timed = ~np.isnan(time)
     if untimed := int(np.sum(~timed & ~np.isnan(table).all(axis=1))):
         notes.append(f"Left out {counted(untimed, 'row')} with no time.")
-    measured = timed & ~np.isnan(table[:, : len(states)]).all(axis=1)
+    measured = timed & is_read
     long_enough = _has_two_times(time[measured], run[measured], len(runs))
+    long_enough[run[measured]] |= settings.single_readings
     if records is not None and not measured.any():
         drives = _inputs(
             names[len(states) :],
@@ -66,10 +84,15 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
             table[timed, len(states) :],
             settings,
         )
-        raise NoMeasurementsError(f"{where} has no measurements.", tuple(runs), records, drives)
+        raise NoMeasurementsError(
+            f"{where} has no measurements.", tuple(runs), labels, records, drives
+        )
     if not long_enough.any():
         hint = " No run has them; run=none reads all rows as one." if len(runs) > 1 else ""
-        raise InputError(f"{where} needs measurements at two different times at least.{hint}")
+        raise InputError(
+            f"{where} needs measurements at two different times at least, or a known file that "
+            f"gives the initial values.{hint}"
+        )
     if not long_enough.all():
         short = [runs[r] for r in np.flatnonzero(~long_enough)]
         notes.append(f"Left out each run with fewer than two times: {listed(short)}.")
@@ -91,9 +114,26 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
 
     state_names, input_names = names[: len(states)], names[len(states) :]
     drives = _inputs(input_names, time, run, runs, table[:, len(states) :], settings)
-    observations = Observations.from_columns(
-        time, values, state_names, run=run, runs=tuple(runs), inputs=drives, censored=censored
+    errors = np.column_stack(
+        [
+            usable(each.values(parts)[kept], column, each.name, notes)
+            for each, column in zip(selection.errors, values.T, strict=True)
+        ]
     )
+    observations = Observations.from_columns(
+        time,
+        values,
+        state_names,
+        run=run,
+        runs=tuple(runs),
+        inputs=drives,
+        censored=censored,
+        columns=None if records is None else recorded[kept],
+        relative_sd=None if np.isnan(errors).all() else errors,
+    )
+    if rest is not None:
+        observations = replace(observations, rests=np.full(len(runs), rest))
+        notes.append(f"Took a time of inf to mean the steady state, which is drawn at {rest:.10g}.")
     if records is not None:
         observations = replace(observations, records=records.of_runs(np.flatnonzero(long_enough)))
     summary = Summary(
@@ -113,15 +153,15 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
         angles=tuple(angles),
         censored_cells=limited,
     )
-    return Table(observations, summary)
+    unused = {name: remedy for sheet in sheets for name, remedy in sheet.unused.items()}
+    return Table(observations, summary, tuple(compress(labels, long_enough)), reordered, unused)
 
 
 def _records(
-    quantities: Sequence[Quantity], parts: Sequence[Roles], time: Floats, run: Indices
+    quantities: Sequence[Quantity], values: Floats, time: Floats, run: Indices
 ) -> Inputs | None:
     if not quantities:
         return None
-    values = np.column_stack([quantity.values(parts) for quantity in quantities])
     order = np.lexsort((time, run))
     order = order[~np.isnan(time[order]) & ~np.isnan(values[order]).all(axis=1)]
     return Inputs(tuple(each.name for each in quantities), run[order], time[order], values[order])
@@ -154,22 +194,30 @@ def _blank_stated_numbers(sheet: Sheet, settings: TableSettings) -> None:
         column.numbers[np.isin(column.numbers, stated)] = np.nan
 
 
-def _runs(parts: Sequence[Roles]) -> tuple[Indices, list[str]]:
+def _runs(parts: Sequence[Roles]) -> tuple[Indices, list[str], Labels]:
     """Each row's run, and the runs' names, in the order in which they first appear."""
     sources = [roles.sheet.source for roles in parts]
     files = [PurePath(source).name for source in sources]
     files = files if len(set(files)) == len(files) else sources
     run: list[int] = []
     runs: list[str] = []
+    known_as: list[tuple[str, ...]] = []
     for file, roles in zip(map(tidy, files), parts, strict=True):
         labels = _run_labels(roles)
         index = {label: len(runs) + k for k, label in enumerate(dict.fromkeys(labels))}
         run += [index[label] for label in labels]
+        is_file = os.path.exists(roles.sheet.source)
+        known_as += [
+            (f"{file}: {tidy(label)}", tidy(label))
+            if label
+            else (file, roles.sheet.source) * is_file
+            for label in index
+        ]
         if len(parts) == 1:
             runs += [tidy(label) or "1" for label in index]
         else:
             runs += [f"{file}: {tidy(label)}" if label else file for label in index]
-    return np.array(run), runs
+    return np.array(run), runs, tuple(known_as)
 
 
 def _run_labels(roles: Roles) -> list[str]:

@@ -43,6 +43,8 @@ def covariate_note(columns: Sequence[Column]) -> str:
 
 def _reason(column: Column, runs: Groups, several: bool) -> str:
     is_constant = not runs.varying(comparable(column))
+    if column.is_covariate:
+        return "a covariate"
     if is_constant and several:
         return "constant within each run"
     if not column.has_unit_in_cells:

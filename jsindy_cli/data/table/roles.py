@@ -107,8 +107,8 @@ def column_named(sheet: Sheet, key: str | int, role: str) -> Column:
 
 def reason_to_ignore(column: Column, roles: Roles) -> str | None:
     """Why a column is no state unless `states` names it."""
-    if column.kind == "empty":
-        return "no values"
+    if column.role or column.kind == "empty":
+        return column.role or "no values"
     if column.kind == "text":
         example = quoted(column.cells[int(np.argmax(column.unread))])
         return "text" if np.isnan(column.numbers).all() else f"mostly text, such as {example}"

@@ -19,6 +19,7 @@ from jsindy_cli.data.table.roles import (
 )
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Column, Sheet
+from jsindy_cli.data.table.standard_errors import error_columns
 
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0, "": np.nan}
 
@@ -54,6 +55,7 @@ class Selection:
     ignored: dict[str, str]
     covariates: list[Column]
     records: list[Quantity]
+    errors: list[Quantity]  # the standard errors of each state, with no columns if it has none
 
 
 def select(sheets: Sequence[Roles], settings: TableSettings, for_model: bool) -> Selection:
@@ -62,13 +64,20 @@ def select(sheets: Sequence[Roles], settings: TableSettings, for_model: bool) ->
     labels = (column.label for roles in sheets for column in record_columns(roles.rest, settings))
     records = [_named(sheets, label, "events") for label in dict.fromkeys(labels)]
     others = _columns_of([*inputs, *records])
+    stated = {
+        c for roles in sheets for key in settings.states for c in find_columns(roles.sheet, key)
+    }
+    errors = error_columns(sheets, {*others, *stated})
+    others |= set(errors.values())
     aside: dict[Column, str] = {}
     if settings.states:
         states = [_named(sheets, key, "states") for key in settings.states]
     else:
         aside = covariates(sheets, others)
         if for_model:
-            aside = {c: reason for c, reason in aside.items() if not _is_complete(c, sheets)}
+            aside = {
+                c: why for c, why in aside.items() if c.is_covariate or not _is_complete(c, sheets)
+            }
         states = _default_states(sheets, {*others, *aside}, optional=for_model and bool(records))
     limits.STATES.check(len(states), sheets[0].sheet.source, "Choose columns with states=[...].")
     limits.INPUTS.check(len(inputs), "inputs")
@@ -78,14 +87,15 @@ def select(sheets: Sequence[Roles], settings: TableSettings, for_model: bool) ->
             raise InputError(f"{quoted(quantity.name)} is given twice among the states and inputs.")
         seen.add(quantity.name)
         _check_one_unit(sheets, quantity)
-    used = _columns_of([*states, *inputs, *records])
+    weights = [Quantity(each.name, [c and errors.get(c) for c in each.columns]) for each in states]
+    used = _columns_of([*states, *inputs, *records, *weights])
     ignored = {
         column.label: reason_to_ignore(column, roles) or aside.get(column) or "not in states"
         for roles in sheets
         for column in roles.rest
         if column not in used and (column.name or column.kind != "empty")
     }
-    return Selection(states, inputs, ignored, list(aside), records)
+    return Selection(states, inputs, ignored, list(aside), records, weights)
 
 
 def _is_complete(column: Column, sheets: Sequence[Roles]) -> bool:

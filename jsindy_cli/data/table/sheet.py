@@ -44,6 +44,9 @@ class Column:
     doubt: str = ""  # why the numbers cannot be trusted, should the column be used
     has_unit_in_cells: bool = False  # as in `12 kg`, of which `cells` keeps the number
     censored: Indices | None = None  # -1 for a cell such as <0.2, 1 for >100, and else 0
+    # Where the file's layout says so: why it is no state, or that it describes its run.
+    role: str = ""
+    is_covariate: bool = False
 
     @property
     def label(self) -> str:
@@ -79,6 +82,8 @@ class Sheet:
     lines: Sequence[int]
     notes: list[str]
     row_word: str = "line"
+    # The columns that a model with events must not leave unused, each with how to use it.
+    unused: dict[str, str] = field(default_factory=dict)
 
     def is_unnamed_index(self, column: Column) -> bool:
         """Whether a column is the row names of R or pandas, which sorting leaves in any order."""

@@ -1,6 +1,7 @@
 """What the reader returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import counted, listed
@@ -63,20 +64,34 @@ class Summary:
         return [line for line in lines if line]
 
 
+# For each run, the names that it may have had in a fit. One that the reader made up is not among them.
+Labels: TypeAlias = tuple[tuple[str, ...], ...]
+
+
 class NoMeasurementsError(InputError):
     """A table of events and inputs alone, which can still drive a fitted model."""
 
     def __init__(
-        self, message: str, runs: tuple[str, ...], records: Inputs, inputs: Inputs | None
+        self,
+        message: str,
+        runs: tuple[str, ...],
+        labels: Labels,
+        records: Inputs,
+        inputs: Inputs | None,
     ) -> None:
         super().__init__(message)
-        self.runs, self.records, self.inputs = runs, records, inputs
+        self.runs, self.labels, self.records, self.inputs = runs, labels, records, inputs
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     observations: Observations
     summary: Summary
+    labels: Labels = ()
+    # What concerns a model with events: how many readings stand above an event of their time and
+    # are taken after it, and the columns that it must use, each with how.
+    reordered: int = 0
+    unused: dict[str, str] = field(default_factory=dict)
 
     @property
     def time_axis(self) -> TimeAxis:

@@ -18,8 +18,7 @@ class Offer:
         """Of the variables that the settings allow in a term. Time is not among them."""
         spec = self.spec
         first_input = len(spec.states) * spec.order
-        moving = first_input - len(spec.per_run)
         return (
-            *range(moving if self.settings.derivatives else len(spec.declared)),
+            *range(spec.moving if self.settings.derivatives else len(spec.declared)),
             *range(first_input, first_input + len(spec.inputs)),
         )

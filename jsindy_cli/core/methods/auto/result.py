@@ -17,6 +17,7 @@ from jsindy_cli.core.checks.twins import twin_parameters
 from jsindy_cli.core.continuation.lengthening import lengthened
 from jsindy_cli.core.methods.auto.finalists import past_a_saddle, shortest_that_predicts
 from jsindy_cli.core.methods.outcome import Outcome, of_collocation
+from jsindy_cli.core.noise.effects import Subjects
 from jsindy_cli.core.search.pool import Pool
 from jsindy_cli.core.search.terms import frontier, traced
 from jsindy_cli.core.selection.alternatives import with_alternatives
@@ -26,7 +27,7 @@ from jsindy_cli.core.shooting.errors import Errors
 from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
-from jsindy_cli.core.types.fit import Fit
+from jsindy_cli.core.types.fit import Fit, Population, Starts
 
 
 def chosen(pool: Pool) -> Outcome:
@@ -37,6 +38,8 @@ def chosen(pool: Pool) -> Outcome:
     if size is not None and is_other and (search := traced(pool)) is not None:
         best, pool.terms = search.of_size(size), search
         best = lengthened(best, source.layouts if source else [], pool.solver)
+    if pool.needs_shooting and best is not None:
+        source = None
     if source is not None and (best is None or (best is pool.best and _collocation_stands(pool))):
         outcome = of_collocation(source)
     else:
@@ -85,13 +88,22 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
     residuals: Floats = observations.misses(solution.predicted[:, 0])
     # Where the model errs, an estimate that holds it loosely is nearer to the true state. That of
     # a hidden state, though, means something only under its own model.
-    loose = source is not None and run.verdict != "explains" and not pool.has_hidden
+    loose = run.verdict != "explains" and not (pool.has_hidden or pool.needs_shooting)
     weights = solution.noise.weights
     noise, stated = solution.noise, solver.settings.noise
     if stated.sigma is None:
         noise = replace(noise, level=noise.level * np.sqrt(correlation.excess))
     variances = np.bincount(observations.channel, noise.sd**2) / np.bincount(observations.channel)
     noise_sd: Floats = noise.level if stated.proportional else np.sqrt(variances)
+    for stated_noise in solution.simulator.spec.structure.noises:
+        if stated_noise.scale != "linear" and stated_noise.sensor in observations.channels:
+            channel, base = (
+                observations.channels.index(stated_noise.sensor),
+                stated_noise.scale == "log10",
+            )
+            noise_sd[channel] = (
+                noise.model(correlation.coefficient).share[channel] / np.log(10) ** base
+            )
     if loose and source and weights @ source.fit.residuals**2 < weights @ residuals**2:
         trajectory, residuals = source.fit.trajectory, source.fit.residuals
         if stated.proportional or not source.noise.grows.any():
@@ -129,16 +141,31 @@ def _of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
         loss_stage=np.append(stages, np.full(len(solution.losses), stages.max(initial=-1) + 1)),
         details=details,
         noise_model=noise.model(correlation.coefficient),
+        population=_population(solution),
+        starts=Starts(np.sort(pool.drawn) - min(pool.drawn))
+        if pool.drawn and not solution.terms
+        else None,
     )
     if run.verdict != "fails" and len(fit.model.parameters):
         others = [each for each in pool.solutions if each is not pool.best]
-        fit = with_profiles(fit, solution, solver)
+        # A profile would hold a population's spreads, which the error of a typical value rests on.
+        fit = fit if fit.population else with_profiles(fit, solution, solver)
         fit = replace(fit, twins=twin_parameters(solution, others, solver))
     # A term's probability means something only if the model could be the true one.
     is_weighed = solver.settings.sparsifier.name == "evidence" and solver.settings.terms is None
     if is_weighed and pool.searches_terms and run.verdict == "explains" and not pool.has_law():
         fit = with_alternatives(fit, Evidence(solution).among_all(replace(solution, free=reported)))
     return Outcome(fit, run, solution, bool(source and source.unresolved and run.fails))
+
+
+def _population(solution: ShootingSolution) -> Population | None:
+    if (covariance := solution.shooting.effects) is None:
+        return None
+    values, posterior = solution.effects
+    subjects = Subjects.of(values, posterior, covariance)
+    shrinkage = 1 - np.sqrt(np.square(values).mean(axis=0) / covariance.diagonal())
+    errors = subjects.errors(covariance, solution.simulator.spec.coupled)
+    return Population(covariance, errors, shrinkage, subjects.gains(covariance))
 
 
 def _collocation_is_sharper(source: CollocationFit, shooting: Outcome) -> bool:

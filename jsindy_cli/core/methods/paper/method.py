@@ -24,7 +24,11 @@ from jsindy_cli.equations.model import ModelSpec
 
 
 def fit_paper(task: Task) -> Outcome:
-    if task.spec.structure.constrains or task.observations.censored is not None:
+    if (
+        task.spec.structure.constrains
+        or task.observations.censored is not None
+        or task.observations.rests is not None
+    ):
         raise InputError(
             "method=paper takes equations and guesses alone. Sensors, initial values, events, "
             "delays, bounds, priors, parameters of a run and detection limits need method=auto."
