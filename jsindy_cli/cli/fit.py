@@ -45,6 +45,7 @@ def fit(
     \b
       jsindy fit measurements.csv
       jsindy fit pendulum.csv order=2 "library.extra=['sin(theta)']"
+      jsindy fit problem.yaml export=sbml                 a PEtab problem
       jsindy fit system=lorenz obs=alternating
       jsindy fit experiment=lorenz_scarce method=paper
 
@@ -58,6 +59,7 @@ def fit(
       library.delays=auto                                 search for a delay too
       test=FILE                                           a record to score on, and not to fit
       terms=3                                             size, in place of the automatic one
+      starts=200                                          drawn starts of a known model
       time_limit=60                                       seconds to search
       inputs_between=hold  (linear, smooth, auto)         inputs between their samples
       noise=robust  noise=proportional  noise.sigma=0.1   noise, in place of noise=auto

@@ -35,6 +35,7 @@ def simulate(
       jsindy simulate system=lorenz noise.sigma=2 obs=alternating
       jsindy simulate model=outputs/.../fit.h5 horizon=20
       jsindy simulate model=outputs/.../fit.h5 data=new_run.csv
+      jsindy simulate problem.yaml                        a PEtab problem, at its nominal values
 
     \b
     Common keys (--show-config prints them all):
@@ -61,7 +62,7 @@ def _run(config: "Config", as_json: bool) -> None:
         outcome = run_simulation(config)
         tell(outcome.notes, as_json)
         say("Writing the results")
-        files = write_simulation(folder, outcome.stored, config.plots, config.overwrite)
+        files = write_simulation(folder, outcome, config.plots, config.overwrite)
     if as_json:
         paths = {"result": str(files[0]), "files": [str(path) for path in files]}
         print_json(simulation_summary(outcome) | paths)

@@ -78,9 +78,12 @@ class Knowledge:
         return [name for name in found if name not in defined]
 
 
-def read_known(source: str | Path | Mapping[str, Any], columns: Sequence[str] = ()) -> Knowledge:
-    """Read a known file, or a mapping with the same keys. `columns` settle a file's encoding."""
-    where = "known" if isinstance(source, Mapping) else str(source)
+def read_known(
+    source: str | Path | Mapping[str, Any], columns: Sequence[str] = (), name: str = "known"
+) -> Knowledge:
+    """Read a known file, or a mapping of that `name` with the same keys. `columns` settle a file's
+    encoding."""
+    where = name if isinstance(source, Mapping) else str(source)
     content = source if isinstance(source, Mapping) else read_yaml(source, True, columns)
     for key in content:
         if key not in _KEYS:

@@ -27,7 +27,7 @@ SECTIONS = (
 )
 _SENSOR_KEYS = ("value", "sd", "dispersion", "scale", "distribution", "cmt")
 _EVENT_KEYS = ("add", "set", "at", "every", "times", "when", "over", "cmt")
-_PARAMETER_KEYS = ("guess", "min", "max", "value", "prior", "per", "population")
+_PARAMETER_KEYS = ("guess", "min", "max", "value", "prior", "penalty", "per", "population")
 _STEADY = "steady"
 
 
@@ -79,6 +79,7 @@ class ParameterEntry:
     prior: tuple[float, float] | None = None
     per_run: bool = False
     population: Variation | None = None
+    penalty: Entry | None = None
 
 
 @dataclass(frozen=True)
@@ -282,7 +283,9 @@ def _parameter(parameters: Mapping[Any, Any], key: Any, source: str) -> Paramete
     def number(word: str, value: Any) -> float:
         return finite_number(value, f"{place(source, stated, word)}: the {word} of {quoted(name)}")
 
-    words = "prior", "per", "population"
+    words = "prior", "penalty", "per", "population"
+    if (penalty := _optional(stated, "penalty", source)) and stated.keys() & {"per", "value"}:
+        raise InputError(f'{where}: "penalty" is for an estimated parameter that all runs share.')
     given = {k: number(k, v) for k, v in stated.items() if k not in words and v is not None}
     population = _word(stated, "population", source, Variation)
     if population and stated.get("per"):
@@ -313,7 +316,9 @@ def _parameter(parameters: Mapping[Any, Any], key: Any, source: str) -> Paramete
             '"population".'
         )
     guess, value, per_run = given.get("guess"), given.get("value"), bool(stated.get("per"))
-    return ParameterEntry(name, where, guess, lower, upper, value, prior, per_run, population)
+    return ParameterEntry(
+        name, where, guess, lower, upper, value, prior, per_run, population, penalty
+    )
 
 
 def _search(search: Mapping[Any, Any], key: Any, source: str) -> SearchEntry:

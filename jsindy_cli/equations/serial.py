@@ -37,7 +37,7 @@ def version_of(spec: ModelSpec) -> int:
 
     changing = [variable(j) for j in range(len(spec.variables)) if j not in spec.per_run]
     if (
-        any((*added, structure.population, structure.compartments))
+        any((*added, structure.population, structure.compartments, structure.penalties))
         or whole.has(Where)
         or spec.senses_the_past
         or any(each.has(*changing) for event in structure.events for each in event.expressions)
@@ -140,6 +140,7 @@ def _structure_tree(structure: Structure) -> dict[str, Any]:
         "per_run": structure.per_run,
         "runs": structure.runs,
         "noises": [[n.sensor, optional(n.size), n.scale, n.distribution] for n in structure.noises],
+        "penalties": pairs(structure.penalties),
         "steady": structure.steady,
         "before": pairs((symbol.name, value) for symbol, value in structure.before),
         "inflows": structure.inflows,
@@ -194,6 +195,7 @@ def _structure(tree: dict[str, Any], counts: dict[str, int]) -> Structure:
             StatedNoise(str(name), optional(size), _word(scale, Scale), _word(kind, Distribution))
             for name, size, scale, kind in tree.get("noises", ())
         ),
+        penalties=pairs(tree.get("penalties", ()), str),
         steady=tuple(map(int, tree.get("steady", ()))),
         before=pairs(tree.get("before", ()), optional),
         inflows=int(tree.get("inflows", 0)),

@@ -46,8 +46,10 @@ class _Plain(StrPrinter):
 
 
 class _Text(_Plain):
+    digits = 12
+
     def _print_Float(self, value: sympy.Float) -> str:
-        return f"{float(value):.12g}"
+        return f"{float(value):.{self.digits}g}"
 
     def _print_Where(self, node: Where) -> str:
         name, parts = _choice(node, self._print, {"<=": "<=", ">=": ">=", "==": "==", "!=": "!="})
@@ -94,9 +96,13 @@ def by_symbol(variables: Sequence[str], parameters: Sequence[str] = ()) -> dict[
     return names | {parameter(j): name for j, name in enumerate(parameters)}
 
 
-def expression_text(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
+def expression_text(
+    expression: sympy.Expr, names: Mapping[sympy.Symbol, str], digits: int = 12
+) -> str:
+    printer = _Text()
+    printer.digits = digits
     words = {"Abs": "abs"} | {symbol.name: name for symbol, name in names.items()}
-    text = _Text().doprint(expression).replace("**", "^")
+    text = printer.doprint(expression).replace("**", "^")
     return _WORD.sub(lambda word: words.get(word[0], word[0]), text)
 
 

@@ -74,6 +74,9 @@ class Statement:
             compartments=tuple(
                 (c, e.compartment) for e, c in observed if e.compartment is not None
             ),
+            penalties=tuple(
+                self._penalty(e.name, e.penalty) for e in self.sections.parameters if e.penalty
+            ),
             derived=tuple(self._derived(entry, blank) for entry in self.sections.report),
             columns=columns.records,
         )
@@ -242,6 +245,15 @@ class Statement:
             word = "sd" if entry.distribution == "laplace" else "dispersion"
             size = self.scope.new_parameter(_unused(f"{entry.name}_{word}", {*self.scope.names}))
         return StatedNoise(column, size, entry.scale, entry.distribution)
+
+    def _penalty(self, name: str, entry: Entry) -> tuple[str, sympy.Expr]:
+        formula = parse(
+            entry.text, Scope((), (), 1, [name]), f"{entry.where}: the penalty of {name}"
+        )
+        if formula.has(variable(0)):
+            raise InputError(f"{entry.where}: the penalty of {name} may hold no time.")
+        own = self.scope.symbol(name, 0) or self.scope.new_parameter(name)
+        return name, formula.xreplace({parameter(0): own})
 
     def _derived(self, entry: Entry, blank: ModelSpec) -> tuple[str, sympy.Expr]:
         where, scope, count = (

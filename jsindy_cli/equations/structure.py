@@ -101,6 +101,7 @@ class Structure:
     per_run: int = 0  # how many of the last states are parameters or random effects
     runs: tuple[str, ...] = ()  # the labels that those are reported by
     noises: tuple[StatedNoise, ...] = ()
+    penalties: tuple[tuple[str, sympy.Expr], ...] = ()  # minus the log prior of a parameter
     # The entries that come to rest before a run, from any initial values. The others wait.
     steady: tuple[int, ...] = ()
     before: tuple[tuple[sympy.Symbol, sympy.Expr], ...] = ()  # inputs and parameters meanwhile
@@ -117,7 +118,7 @@ class Structure:
     def constrains(self) -> bool:
         """Whether it says more than the equations do."""
         parts = self.sensors, self.initial, self.events, self.delays, self.ranges, self.per_run
-        return any((*parts, self.steady))
+        return any((*parts, self.steady, self.penalties))
 
     @property
     def has_likelihood(self) -> bool:

@@ -15,6 +15,7 @@ from jsindy_cli.equations.model import Model, ModelSpec, variable
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
 from jsindy_cli.runs.free_run import free_run
+from jsindy_cli.runs.petab import parameter_table
 from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.runs.problem import Problem
 from jsindy_cli.runs.score import scores
@@ -39,6 +40,8 @@ RESULT_NAMES = (
     "equations.txt",
     "equations.tex",
     "model.py",
+    "model.xml",
+    "parameters.tsv",
     *(f"{p}.png" for p in _PLOTS),
 )
 
@@ -119,6 +122,7 @@ def complete(problem: Problem, stored: StoredFit) -> StoredFit:
         config=config.to_yaml(),
         metrics=scores(problem, fit, derivatives=True),
         truth=truth,
+        parameter_table="" if problem.petab is None else parameter_table(problem.petab, fit.model),
         forecast=prediction,
         portrait=portrait(course, true_flow) if config.plots and is_autonomous else None,
         # With neither figures nor a forecast, nothing else needs the integrator.

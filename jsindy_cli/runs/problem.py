@@ -14,14 +14,19 @@ from jsindy_cli.common.text import counted, listed, quoted
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.settings import Settings
+from jsindy_cli.data.petab.problem import PetabProblem
+from jsindy_cli.data.petab.tables import is_petab
 from jsindy_cli.data.table import Summary, TableSettings, TimeAxis
 from jsindy_cli.equations.build import build_spec
 from jsindy_cli.equations.known import Knowledge, left_side, read_known
 from jsindy_cli.equations.model import LibrarySettings, ModelSpec
+from jsindy_cli.equations.sbml.document import libsbml
+from jsindy_cli.equations.sbml.known import is_sbml, known_content
 from jsindy_cli.equations.yaml_file import is_in_a_code_page
 from jsindy_cli.runs.conform import by_compartment, conformed, with_run_labels, without_sensors
 from jsindy_cli.runs.covariates import with_covariates
 from jsindy_cli.runs.measurements import Measurements, is_simulation, measurements
+from jsindy_cli.runs.petab import posed
 from jsindy_cli.runs.schema import Config
 from jsindy_cli.runs.testing import read_test
 from jsindy_cli.runs.truth import simulate_system
@@ -47,6 +52,7 @@ class Problem:
     with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
     test: Measurements | None = None  # which no solver is given
     notices: tuple[Notice, ...] = ()  # of how the data were read
+    petab: PetabProblem | None = None
 
 
 def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Problem:
@@ -55,10 +61,31 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         raise InputError("band= is for `jsindy simulate model=...`. A fit always has its bands.")
     if config.model:
         raise InputError("model= is for `jsindy simulate`. A fit takes a data file or system=.")
+    if config.export == "sbml":
+        libsbml()
+    if frame is None and is_petab(config.data):
+        petab, rows, spec = posed(config)
+        notes = (*petab.notes, *config.idle_keys())
+        return Problem(
+            config, rows, spec, config.settings(False), None, TimeAxis(), notes, None, petab=petab
+        )
+    if config.guess == "nominal":
+        raise InputError("guess=nominal is for a PEtab problem. A known file has its own guesses.")
     is_simulated = frame is None and not config.data
     source = config.data if frame is None else frame
     knowledge = None
-    if config.known is not None:
+    if is_sbml(config.known):
+        rows = (
+            _simulated(config)
+            if is_simulated
+            else measurements(source, replace(config.table, single_readings=True))
+        ).observations
+        path = Path(str(config.known)).expanduser()
+        content = known_content(
+            path, rows.channels, () if rows.inputs is None else rows.inputs.names
+        )
+        knowledge = read_known(content, name=str(path))
+    elif config.known is not None:
         columns = () if is_simulated else _columns_for(config.known, source, config.table)
         knowledge = read_known(config.known, columns)
     found, table = (

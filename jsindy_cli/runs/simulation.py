@@ -15,11 +15,13 @@ from jsindy_cli.core.types.observations import Inputs
 from jsindy_cli.core.types.sensors import with_lagged_times
 from jsindy_cli.data.integrate import Flow, Solution
 from jsindy_cli.data.operators import times_through
+from jsindy_cli.data.petab.tables import is_petab
 from jsindy_cli.data.run_model import run_model
 from jsindy_cli.report.judgement import inputs_text
 from jsindy_cli.runs import validation
 from jsindy_cli.runs.band import banded
 from jsindy_cli.runs.forecast import Course
+from jsindy_cli.runs.petab import Nominal, at_nominal, posed
 from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.runs.prediction import SMOOTH_POINTS, Prediction, moment_of, opening
 from jsindy_cli.runs.schema import Config
@@ -32,10 +34,11 @@ from jsindy_cli.store.data_file import (
     write_data,
     write_data_table,
 )
+from jsindy_cli.store.files import write_text
 from jsindy_cli.store.fit_file import StoredFit, read_fit
 from jsindy_cli.store.records import Curve, Simulation
 
-DATA_NAMES = (DATA_FILE, DATA_TABLE, "data.png")
+DATA_NAMES = (DATA_FILE, DATA_TABLE, "data.png", "simulations.tsv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Outcome:
     stored: StoredData
     notes: tuple[str, ...]
     failure: str
+    nominal: Nominal | None = None  # of a PEtab problem
 
 
 def run_simulation(config: Config, fitted: StoredFit | None = None, frame: Any = None) -> Outcome:
@@ -56,7 +60,9 @@ def run_simulation(config: Config, fitted: StoredFit | None = None, frame: Any =
         raise InputError("band=true is for a fitted model. Name one with model=FIT.h5.")
     if config.test:
         raise InputError("test= is for `jsindy fit`. A fitted model is scored on data=FILE.")
-    if fitted is None:
+    if fitted is None and frame is None and is_petab(config.data):
+        outcome = _of_petab(config)
+    elif fitted is None:
         outcome = _of_system(config, source)
     elif config.noise.sigma:
         raise InputError("noise.sigma has no use with model=, whose output is free of noise.")
@@ -67,16 +73,30 @@ def run_simulation(config: Config, fitted: StoredFit | None = None, frame: Any =
     return replace(outcome, stored=stored)
 
 
-def write_simulation(folder: Path, stored: StoredData, plots: bool, overwrite: bool) -> list[Path]:
+def write_simulation(folder: Path, outcome: Outcome, plots: bool, overwrite: bool) -> list[Path]:
+    stored = outcome.stored
     files = [
         write_data(folder / DATA_FILE, stored, overwrite),
         write_data_table(folder / DATA_TABLE, stored, overwrite),
     ]
+    if outcome.nominal is not None:
+        files.append(write_text(folder / "simulations.tsv", outcome.nominal.table, overwrite))
     if plots:
         from jsindy_cli.report.fit_plots import plot_data
 
         files += plot_data(folder, stored, overwrite)
     return files
+
+
+def _of_petab(config: Config) -> Outcome:
+    problem, rows, spec = posed(config)
+    found = at_nominal(problem, rows, spec)
+    prediction = Simulation(found.model, found.curves[0].values[0], found.curves)
+    stored = StoredData(rows, prediction=prediction, inputs=rows.inputs, records=rows.records)
+    note = "At the nominal values, nll = {nll:.6f} and chi2 = {chi2:.6g}.".format(
+        **found.likelihood
+    )
+    return Outcome(stored, (*problem.notes, note), "", found)
 
 
 def _of_system(config: Config, source: Any) -> Outcome:

@@ -89,6 +89,7 @@ def simulation_summary(outcome: Outcome) -> dict[str, Any]:
         "runs": len(curves),
         "samples": measured.samples if measured else sum(len(curve.time) for curve in curves),
         "equations": equation_terms(simulation.model)[0],
+        **({"likelihood": outcome.nominal.likelihood} if outcome.nominal else {}),
         "diverged_at": ends[0] if ends else None,
         **({"metrics": stored.metrics} if stored.metrics else {}),
         "warnings": [{"code": "diverged", "message": outcome.failure}] if outcome.failure else [],

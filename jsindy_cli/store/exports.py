@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -11,6 +12,7 @@ from jsindy_cli.store.files import refuse_existing, write_text
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.known_file import HEADER, known_text
 from jsindy_cli.store.python_model import python_module
+from jsindy_cli.store.sbml_file import sbml_text
 
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
@@ -27,7 +29,7 @@ _LATEX_WIDTH = 80  # characters that fit on a line of the page
 
 
 def write_exports(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
-    """Write equations.txt, equations.tex, model.py and known.yaml."""
+    """Write equations.txt, equations.tex, model.py and known.yaml, and any model.xml and parameters.tsv."""
     fit, span = stored.fit, stored.observations.spans[0]
     texts = {
         folder / "equations.txt": "\n".join(map(tidy, equations_text(fit))) + "\n",
@@ -36,6 +38,10 @@ def write_exports(folder: Path, stored: StoredFit, overwrite: bool = False) -> l
             fit, span, stored.time_axis, stored.input_kinds, stored.observations.records
         ),
     }
+    if stored.parameter_table:
+        texts[folder / "parameters.tsv"] = stored.parameter_table
+    if _key(stored, "export") == "sbml":
+        texts[folder / "model.xml"] = sbml_text(stored)
     if not overwrite:
         refuse_existing(*texts)
     files = [write_text(path, text, overwrite) for path, text in texts.items()]
@@ -46,10 +52,14 @@ def write_exports(folder: Path, stored: StoredFit, overwrite: bool = False) -> l
     return files
 
 
+def _key(stored: StoredFit, key: str) -> Any:
+    config = yaml.safe_load(stored.config)
+    return config.get(key) if isinstance(config, dict) else None
+
+
 def _is_replaceable(path: Path, stored: StoredFit) -> bool:
     """A known file of the user's own, or one that this fit has read, is never written over."""
-    config = yaml.safe_load(stored.config)
-    source = config.get("known") if isinstance(config, dict) else None
+    source = _key(stored, "known")
     if isinstance(source, str) and Path(source).expanduser().resolve() == path.resolve():
         return False
     return path.is_file() and path.read_bytes().startswith(HEADER.encode())

@@ -45,6 +45,7 @@ class StoredFit:
     versions: dict[str, str] = field(default_factory=hdf5.library_versions)
     free_run: tuple[Curve, ...] = ()  # for the windows of `fit.check` that are drawn
     test: StoredData | None = None  # a record that the fit never saw, and the free run on it
+    parameter_table: str = ""  # a PEtab problem's, with the estimates
 
     @property
     def hidden(self) -> tuple[str, ...]:
@@ -81,6 +82,8 @@ def write_fit(path: Path, stored: StoredFit, overwrite: bool = False) -> Path:
             groups.put_curves(file.create_group("portrait/truth"), stored.portrait.truth)
         if stored.free_run:
             groups.put_curves(file.create_group("free_run"), stored.free_run)
+        if stored.parameter_table:
+            put_texts(file, parameter_table=stored.parameter_table)
         if stored.test is not None:
             put_record(file.create_group("test"), stored.test)
     return path
@@ -104,6 +107,7 @@ def read_fit(path: Path) -> StoredFit:
             versions=json.loads(file.attrs["versions"]),
             free_run=groups.get_curves(file["free_run"]) if "free_run" in file else (),
             test=get_record(file["test"], axis) if "test" in file else None,
+            parameter_table=get_text(file, "parameter_table") if "parameter_table" in file else "",
         )
 
 

@@ -118,6 +118,10 @@ def _parameters(fit: Fit) -> dict[str, dict[str, Any]]:
         stated[each.name] = {key: value for key, value in ends.items() if math.isfinite(value)} | (
             {"prior": list(each.prior)} if each.prior else {}
         )
+    for name, formula in spec.structure.penalties:
+        stated[name] = stated.get(name, {}) | {
+            "penalty": expression_text(formula, symbol_spellings(spec, spelled))
+        }
     for name, variation in spec.structure.population:
         stated[name] = stated.get(name, {}) | {"population": variation}
     for name in (spec.states[j] for j in spec.per_run if j not in spec.effects):

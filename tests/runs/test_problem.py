@@ -19,7 +19,7 @@ def table(tmp_path):
 
 
 def simulated(folder, **keys):
-    return str(write_simulation(folder, run_simulation(config(keys)).stored, False, False)[0])
+    return str(write_simulation(folder, run_simulation(config(keys)), False, False)[0])
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from jsindy_cli.core.types.settings import NoiseSettings
 # What each departure from plain noise must gain, in nats. Plain noise gains so much about once in
 # 200 columns.
 FEATURE_NATS = 3.5
+_BEYOND_DOUBT = 12.0  # and so much about once in a million
 _FLOORS = 9  # values tried between the least reading and the greatest
 
 
@@ -63,9 +64,15 @@ def estimate_noise(
         choose = stated.auto and np.abs(errors).max() > 10 * FLOOR * spreads[c] and not is_stated[c]
         options = (
             _floors(values, stated.proportional and not is_stated[c], choose),
-            DISTRIBUTIONS[: None if choose and stated.may_discount else 1],
+            DISTRIBUTIONS[: None if choose and not stated.cautious else 1],
         )
-        floor[c], distribution, cost = _likeliest(errors, sizes, freedom[rows], *options)
+        floor[c], distribution, cost = _likeliest(
+            errors,
+            sizes,
+            freedom[rows],
+            *options,
+            _BEYOND_DOUBT if stated.cautious else FEATURE_NATS,
+        )
         distribution = student if stated.robust and not is_stated[c] else distribution
         heavy[c], loss = distribution is not gaussian, loss + cost
         if floor[c] < np.inf:
@@ -131,6 +138,7 @@ def _likeliest(
     freedom: Floats,
     floors: Floats,
     distributions: Sequence[Distribution],
+    nats: float,
 ) -> tuple[float, Distribution, float]:
     """The best of each, and minus the log likelihood with the cost of its features."""
     shapes = np.where(np.isfinite(floors)[:, None], sizes**2 + floors[:, None] ** 2, 1.0)
@@ -145,7 +153,7 @@ def _likeliest(
     worth = 1.0
     if serial > 2 / np.sqrt(len(errors)):
         worth = min((1 - serial**2) / (1 + serial**2), MOST_CORRELATED / freedom.sum())
-    costs = FEATURE_NATS * np.add.outer(
+    costs = nats * np.add.outer(
         1.0 * (np.arange(len(losses)) > 0), np.isfinite(floors) & (len(floors) > 1)
     )
     kind, index = np.unravel_index((worth * losses + costs).argmin(), losses.shape)

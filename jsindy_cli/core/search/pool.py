@@ -59,7 +59,9 @@ class Pool:
             [a for e in task.spec.structure.events for a in e.amounts],
         )
         self.needs_shooting = (
-            bool(structure.noises or structure.steady or structure.population)
+            bool(
+                structure.noises or structure.steady or structure.population or structure.penalties
+            )
             or task.observations.rests is not None
             or any(amount.has(*map(variable, range(task.spec.moving))) for amount in amounts)
         )

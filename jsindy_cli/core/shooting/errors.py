@@ -65,11 +65,11 @@ class Errors:
             gain = solution.reduced.gain[windows.of_row][..., :-1]
             beyond = sizes[:, solution.size : -1] - (sizes[:, None, : solution.size] @ gain)[:, 0]
             numbers += solution.covariance @ beyond.T @ beyond @ solution.covariance
-        if (ranges := solution.simulator.constraints) is not None:
+        if solution.simulator.constraints is not None:
             # A prior is one more row, whose noise is its own width.
             point, columns, units = solution.point, solution.columns, solution.point.start_units[0]
             on_start = solution.shooting.start_precision * units[:, :, None] * units[:, None]
-            on_number = (ranges.numbers.precision * point.number_units[0] ** 2)[columns]
+            on_number = solution.shooting.number_priors(point, columns)[0][0]
             through = -solution.reduced.gain[..., :-1] @ solution.covariance
             weighted = on_start @ through
             numbers += solution.covariance * on_number @ solution.covariance

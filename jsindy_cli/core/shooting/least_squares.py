@@ -11,7 +11,6 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
-from jsindy_cli.core.types.constraints import Ranges
 
 
 class Reduced(NamedTuple):
@@ -75,13 +74,12 @@ class Normal:
             normal.local[..., -1] += (scaled @ (ranges.starts.mean - points.starts)[..., None])[
                 ..., 0
             ]
-            prior, own = (
-                Ranges._make(part[columns] for part in ranges.numbers),
+            own, (precision, pull) = (
                 np.arange(len(columns)),
+                shooting.number_priors(points, columns),
             )
-            units, values = points.number_units[:, columns], points.numbers[:, columns]
-            normal.shared[:, own, own] += prior.precision * units**2
-            normal.shared[:, own, -1] += prior.precision * units * (prior.mean - values)
+            normal.shared[:, own, own] += precision
+            normal.shared[:, own, -1] += pull
             normal.shared[:, -1, :-1] = normal.shared[:, :-1, -1]
             normal.shared[:, -1, -1] += shooting.penalty(points)
         return normal
@@ -157,7 +155,7 @@ def minimise(
             found,
             rows,
             loss + penalty,
-            loss + penalty if rows.shape[1] == count else 0 * loss + count,
+            loss + np.abs(penalty) if rows.shape[1] == count else 0 * loss + count,
         )
 
     predicted, rows, loss, size = evaluated(points, weights)

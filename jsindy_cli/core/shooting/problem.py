@@ -11,6 +11,7 @@ from jsindy_cli.core.noise.censored import tail_rows
 from jsindy_cli.core.noise.stated import Scores
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.deadline import Deadline
+from jsindy_cli.core.types.penalties import penalties
 
 # A residual counts for no more than this many spreads, so that a run which diverges can be mended.
 _FURTHEST = 10.0
@@ -174,7 +175,22 @@ class ShootingProblem:
             return np.zeros(len(points))
         offsets = points.starts[:, self.windows.open_a_run] - ranges.starts.mean
         by_run = (offsets @ self.start_precision * offsets).sum(axis=(1, 2))
-        return np.asarray(ranges.numbers.penalty(points.numbers).sum(axis=1) + by_run)
+        by_number = (
+            ranges.numbers.penalty(points.numbers)
+            + 2 * penalties(self.simulator.spec, points.numbers)[0]
+        )
+        return np.asarray(by_number.sum(axis=1) + by_run)
+
+    def number_priors(self, points: Unknowns, columns: Indices) -> tuple[Floats, Floats]:
+        """(batch, columns): the precision of each one's prior, and its pull, in their units."""
+        ranges = self.simulator.constraints
+        assert ranges is not None
+        prior, (_, slope, curvature) = (
+            ranges.numbers,
+            penalties(self.simulator.spec, points.numbers),
+        )
+        pull, units = prior.precision * (prior.mean - points.numbers) - slope, points.number_units
+        return ((prior.precision + curvature) * units**2)[:, columns], (pull * units)[:, columns]
 
     @cached_property
     def start_precision(self) -> Floats:

@@ -92,8 +92,9 @@ class ShootingSolver:
             residuals = np.where(
                 rows.censored != 0, rows.on_scale(solution.predicted[:, 0])[0], residuals
             )
-        # Discounted readings would drop out of a likelihood that is compared as it stands.
-        stated = replace(self.settings.noise, may_discount=not solution.has_own_likelihood)
+        # Discounted readings would drop out of a likelihood that is compared as it stands. And the
+        # shape of the noise moves a population's values, of which these residuals know nothing.
+        stated = replace(self.settings.noise, cautious=solution.has_own_likelihood)
         noise = estimate_noise(rows, residuals, solution.leverage, stated)
         if (likelihood := solution.simulator.likelihood) is not None and solution.sizes is not None:
             noise = noise.with_given(

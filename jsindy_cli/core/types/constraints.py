@@ -49,7 +49,7 @@ class Constraints(NamedTuple):
 
     @classmethod
     def of(cls, spec: ModelSpec) -> "Constraints | None":
-        if not spec.structure.ranges:
+        if not (spec.structure.ranges or spec.structure.penalties):
             return None
         free, range_of = Range(""), spec.structure.range_of
         numbers = [*map(range_of, spec.parameters), *[free] * spec.candidates.size]

@@ -92,7 +92,7 @@ class NoiseSettings:
     proportional: bool = False
     robust: bool = False
     auto: bool = False  # its shape is chosen from the data
-    may_discount: bool = True  # whether that may be one with heavy tails
+    cautious: bool = False  # whether that must be beyond doubt, and may have no heavy tails
     least: float = 0.0  # share of a channel's spread that its noise is taken to be
 
 

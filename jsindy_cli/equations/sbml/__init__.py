@@ -1,0 +1,1 @@
+"""SBML, read by python-libsbml into the equation language."""
