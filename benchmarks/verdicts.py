@@ -3,6 +3,7 @@
     python benchmarks/verdicts.py [PART ...] [--count N] [--first-seed SEED] [--verbose]
 
 Each record is fitted with no keys but `inputs`, and with `hidden=0` in the part `too_few_states`.
+`--no-hidden` gives that key to all the wrong sorts, which takes a fifth of the time.
 Records of the wrong sorts have noise of 1 to 5 % of each column's spread. A model mispredicts if
 its free run on a new record, from a start that is fitted to the first tenth of that, errs by over
 five times the noise in some column. The right models are those of noise.py.
@@ -99,8 +100,9 @@ def _judged(name: str, fit: Fit) -> Judged:
     return Judged(name, fit.check.verdict, codes, bool(fit.model.coefficients.any()))
 
 
-def judge_wrong(part: str, index: int) -> Judged:
+def judge_wrong(part: str, index: int, no_hidden: bool) -> Judged:
     name, runs, new, sd, keys = wrong_record(part, index)
+    keys |= {"hidden": 0} if no_hidden else {}
     try:
         fit = solve(problem_of(runs, keys)).fit
     except NumericalError:
@@ -120,8 +122,8 @@ def judge_right(index: int) -> Judged:
     return replace(_judged(trial.name, stored.fit), is_right=is_right)
 
 
-def judge(part: str, index: int) -> Judged:
-    return judge_wrong(part, index) if part in WRONG else judge_right(index)
+def judge(part: str, no_hidden: bool, index: int) -> Judged:
+    return judge_wrong(part, index, no_hidden) if part in WRONG else judge_right(index)
 
 
 def figures(part: str, found: list[Judged]) -> Iterator[tuple[str, int, int]]:
@@ -144,8 +146,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--count", type=int, default=100, metavar="N", help="records of each part")
-    parser.add_argument("--first-seed", type=int, default=1000, metavar="SEED")
+    parser.add_argument("--first-seed", type=int, default=2000, metavar="SEED")
     parser.add_argument("--workers", type=int, default=2, metavar="N")
+    parser.add_argument("--no-hidden", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="print a line for each fit")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
@@ -155,7 +158,9 @@ def main() -> None:
     with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
         for part in options.parts or PARTS:
             found = []
-            for seed, each in zip(seeds, pool.map(partial(judge, part), seeds), strict=True):
+            for seed, each in zip(
+                seeds, pool.map(partial(judge, part, options.no_hidden), seeds), strict=True
+            ):
                 found.append(each)
                 if options.verbose:
                     facts = each.verdict, f"{each.error:.1f}", *sorted(each.codes)

@@ -72,7 +72,7 @@ def simulated_series(config: Config, frame: Any, fitted: StoredFit | None = None
         stored = outcome.stored
         if config.out is not None:
             with claimed_folder(config, "simulate", DATA_NAMES) as folder:
-                write_simulation(folder, stored, config.plots, config.overwrite)
+                write_simulation(folder, outcome, config.plots, config.overwrite)
     if outcome.failure:
         warnings.warn(outcome.failure, RuntimeWarning, stacklevel=3)
     simulation = stored.prediction or stored.truth

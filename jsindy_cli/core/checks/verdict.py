@@ -26,8 +26,8 @@ _CHANCE_NATS = 6.0
 # missing state. The usual rule holds once their smooth part is this share of the variance, which is
 # an error of 6 % and would spoil a prediction.
 _FEWEST_PER_NUMBER, _MATTERS = 2.0, 0.0036
-# Found numbers in one equation that has a form. With more, it can bend to almost any few runs.
-_LONGEST_LAW = 6
+# Found numbers in an equation with a form of the states. With more, it can bend to any few runs.
+_LONGEST_LAW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,11 @@ class Judgement:
         model, found = self.solution.model, []
         for state, row in model.spec.rows.items():
             terms = [model.spec.terms[f] for f in np.flatnonzero(model.coefficients[row])]
-            forms = [term.expression for term in terms if term.cost is not None]
+            forms = [
+                term.expression
+                for term in terms
+                if term.cost is not None and not term.expression.has(model.spec.time)
+            ]
             inner = {s for form in forms for s in form.free_symbols if not is_variable(s)}
             found += [state] * (bool(forms) and len(terms) + len(inner) > _LONGEST_LAW)
         return found if not self.run.is_exact.all() else []
