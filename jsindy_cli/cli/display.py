@@ -46,6 +46,10 @@ def show_fit(stored: StoredFit) -> None:
     device = fit.details.get("device", "cpu")
     compiling = f"{stored.seconds['compile']:.1f} s to compile or load"
     out.print(f"{outcome} in {fit.solve_seconds:.2f} s on {device}, and {compiling}.")
+    if fit.starts is not None:
+        out.print(
+            f"Of {len(fit.starts.losses):,} drawn starts, {fit.starts.at_best:,} reached the best value."
+        )
     for notice in fit.warnings:
         text = f"Warning ({notice.code}): {notice.message}"
         out.print(

@@ -131,17 +131,16 @@ class _Stretches:
         events = _event_table(spec, conditions, (time[0], time[-1]))
         self.jumps = events.of_run(0, flow.parameters, start)
         _, stops = events.stops(np.zeros(1, int), flow.parameters[:, None], start[:, None])
-        self.stops = stops[:, 0]
+        self.stops, self.tiny = stops[:, 0], float(time_tolerance(time[:1], time[-1:])[0])
+        self.inputs = conditions.inputs and conditions.inputs.of_runs(np.array([conditions.run]))
         sizes = np.abs(start)
         for done in np.unique(self.jumps.event, return_index=True)[1]:
             sizes = np.fmax(sizes, np.abs(self._jumped(done, start, time[0])))
         waiting = [(k, e.when) for k, e in enumerate(spec.structure.events) if e.when is not None]
         self.triggers, self.margins = [k for k, _ in waiting], [margin(when) for _, when in waiting]
         self.scale = sizes if scale is None else scale
-        self.tiny = float(time_tolerance(time[:1], time[-1:])[0])
         self.delays = list(zip(spec.structure.delays, lags(spec, flow.parameters), strict=True))
         self.state_lags = [lag for delay, lag in self.delays if delay.variable < len(start)]
-        self.inputs = conditions.inputs and conditions.inputs.of_runs(np.array([conditions.run]))
         self.begins: list[float] = []
         self.splines: list[Any] = []
 

@@ -80,6 +80,20 @@ def window_text(stored: StoredFit) -> str:
 def noise_levels(stored: StoredFit) -> list[str]:
     """The standard deviation and the shape of the noise: by column, or once if all are plain."""
     noise, names = stored.fit.noise_model, map(tidy, stored.observations.channels)
+    if (stated := stored.observations.stated_shape[1]).any():
+        rows, texts = stored.observations, []
+        for c, (name, sd) in enumerate(zip(names, stored.fit.noise_sd, strict=True)):
+            kind = (
+                "on a logarithmic scale"
+                if rows.channels[c] in rows.logarithmic
+                else "as stated, in the mean"
+            )
+            texts.append(
+                f"{name} {sd:.3g}; {kind}"
+                if stated[c] or noise is None
+                else f"{name} {_noise_text(noise, c)}"
+            )
+        return texts
     if noise is not None and np.any([noise.share, noise.correlation, noise.heavy_tails]):
         return [f"{name} {_noise_text(noise, c)}" for c, name in enumerate(names)]
     levels = (f"{name} {sd:.3g}" for name, sd in zip(names, stored.fit.noise_sd, strict=True))

@@ -16,6 +16,7 @@ from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
 from jsindy_cli.runs.free_run import free_run
 from jsindy_cli.runs.petab import parameter_table
+from jsindy_cli.runs.population import study_of
 from jsindy_cli.runs.posterior import Posterior
 from jsindy_cli.runs.problem import Problem
 from jsindy_cli.runs.score import scores
@@ -40,8 +41,6 @@ RESULT_NAMES = (
     "equations.txt",
     "equations.tex",
     "model.py",
-    "model.xml",
-    "parameters.tsv",
     *(f"{p}.png" for p in _PLOTS),
 )
 
@@ -122,6 +121,7 @@ def complete(problem: Problem, stored: StoredFit) -> StoredFit:
         config=config.to_yaml(),
         metrics=scores(problem, fit, derivatives=True),
         truth=truth,
+        study=study_of(fit, stored.observations, problem.covariates) if config.plots else None,
         parameter_table="" if problem.petab is None else parameter_table(problem.petab, fit.model),
         forecast=prediction,
         portrait=portrait(course, true_flow) if config.plots and is_autonomous else None,

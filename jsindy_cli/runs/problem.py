@@ -1,14 +1,15 @@
 """From a config to what the solver is given, with the truth kept apart for scoring."""
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError, NumericalError
 from jsindy_cli.common.text import counted, listed, quoted
 from jsindy_cli.core.types.fit import Notice
@@ -52,6 +53,7 @@ class Problem:
     with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
     test: Measurements | None = None  # which no solver is given
     notices: tuple[Notice, ...] = ()  # of how the data were read
+    covariates: Mapping[str, Floats] = field(default_factory=dict)  # that were set aside, by run
     petab: PetabProblem | None = None
 
 
@@ -139,6 +141,7 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         with_hidden,
         test,
         reading_notices(found, spec),
+        {} if found.table is None else found.table.covariates,
     )
 
 

@@ -23,7 +23,7 @@ from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.store import groups, hdf5, judgement
 from jsindy_cli.store.data_file import StoredData, get_record, put_record
 from jsindy_cli.store.hdf5 import Group, get_array, get_text, get_texts, put_arrays, put_texts
-from jsindy_cli.store.records import Curve, Portrait, Simulation
+from jsindy_cli.store.records import Curve, Portrait, Simulation, Study
 
 FIT_FILE = "fit.h5"
 
@@ -46,6 +46,7 @@ class StoredFit:
     free_run: tuple[Curve, ...] = ()  # for the windows of `fit.check` that are drawn
     test: StoredData | None = None  # a record that the fit never saw, and the free run on it
     parameter_table: str = ""  # a PEtab problem's, with the estimates
+    study: Study | None = None
 
     @property
     def hidden(self) -> tuple[str, ...]:
@@ -82,6 +83,8 @@ def write_fit(path: Path, stored: StoredFit, overwrite: bool = False) -> Path:
             groups.put_curves(file.create_group("portrait/truth"), stored.portrait.truth)
         if stored.free_run:
             groups.put_curves(file.create_group("free_run"), stored.free_run)
+        if stored.study is not None:
+            groups.put_study(file.create_group("study"), stored.study)
         if stored.parameter_table:
             put_texts(file, parameter_table=stored.parameter_table)
         if stored.test is not None:
@@ -106,6 +109,7 @@ def read_fit(path: Path) -> StoredFit:
             time_axis=axis,
             versions=json.loads(file.attrs["versions"]),
             free_run=groups.get_curves(file["free_run"]) if "free_run" in file else (),
+            study=groups.get_study(file["study"]) if "study" in file else None,
             test=get_record(file["test"], axis) if "test" in file else None,
             parameter_table=get_text(file, "parameter_table") if "parameter_table" in file else "",
         )

@@ -19,7 +19,7 @@ from jsindy_cli.store.hdf5 import (
     put_arrays,
     put_texts,
 )
-from jsindy_cli.store.records import Curve, Simulation, joined_band
+from jsindy_cli.store.records import Curve, Simulation, Study, joined_band
 from jsindy_cli.store.sweep_folder import finite
 
 
@@ -162,3 +162,19 @@ def put_simulation(group: Group, simulation: Simulation) -> None:
 
 def get_simulation(group: Group) -> Simulation:
     return Simulation(get_model(group["model"]), get_array(group, "x0"), get_curves(group))
+
+
+_STUDY_ARRAYS = "typical", "bin_channel", "bin_time", "percentiles", "covariate_values"
+
+
+def put_study(group: Group, study: Study) -> None:
+    put_arrays(group, **{name: getattr(study, name) for name in _STUDY_ARRAYS})
+    put_texts(group, covariates=study.covariates)
+    put_curves(group.create_group("curves"), study.curves)
+
+
+def get_study(group: Group) -> Study:
+    arrays = {name: get_array(group, name) for name in _STUDY_ARRAYS}
+    return Study(
+        curves=get_curves(group["curves"]), covariates=get_texts(group, "covariates"), **arrays
+    )

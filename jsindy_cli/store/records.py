@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.equations.model import Model
 
 
@@ -62,3 +63,19 @@ class Portrait:
 
     model: tuple[Curve, ...]
     truth: tuple[Curve, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Of a population. A bin holds one channel's readings of about one time."""
+
+    PERCENTILES: ClassVar[tuple[int, int, int]] = 10, 50, 90
+
+    typical: Floats  # (rows,): each reading's prediction with no random effects
+    curves: tuple[Curve, ...]  # likewise, of the first runs
+    bin_channel: Indices
+    bin_time: Floats
+    # (bins, 3, percentiles): as observed, and the ends of their 95 % intervals in simulated studies.
+    percentiles: Floats
+    covariates: tuple[str, ...]
+    covariate_values: Floats  # (covariates, runs)

@@ -9,7 +9,7 @@ from jsindy_cli.core.types.switches import newton_step, switch_arguments
 from jsindy_cli.equations.conditions import margin
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
-from jsindy_cli.equations.operations import Where
+from jsindy_cli.equations.operations import RealAbs, Where
 from jsindy_cli.equations.structure import Changes
 
 # Signs and roots of the state are rounded off, so that a solution has derivatives. These widths are
@@ -50,17 +50,17 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
     time, switches = variable(field.variables - 1), switch_arguments(spec)
     widths = dict(zip(map(variable, range(field.variables)), spreads, strict=True))
 
-    def squared_width(argument: sympy.Expr, share: float) -> sympy.Expr:
-        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
-        return share**2 * width + sympy.Float(1e-200)
-
     def softened(argument: sympy.Expr, share: float) -> sympy.Expr:
         """The square of `argument`, kept away from zero."""
-        return argument**2 + squared_width(argument, share)
+        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
+        return argument**2 + share**2 * width + sympy.Float(1e-200)
 
-    def ramp(test: sympy.Expr, above: sympy.Expr, other: sympy.Expr) -> sympy.Expr:
-        share = test / sympy.sqrt(squared_width(test, _SWITCH))
-        return Where(test, Where(share - 1, above, other + (above - other) * share), other)
+    def blend(test: sympy.Expr, above: sympy.Expr, other: sympy.Expr) -> sympy.Expr:
+        """As by a rounded sign, whose long tails shorten the steps before they reach it. The choice
+        is exact at zero, and where a side is undefined."""
+        share = (1 + test / sympy.sqrt(softened(test, _SWITCH))) / 2
+        is_sound = RealAbs(test) * Where(1e100 - RealAbs(above - other), 1, 0)
+        return Where(is_sound, other + (above - other) * share, Where(test, above, other))
 
     def rewritten(node: sympy.Expr) -> sympy.Expr:
         if not node.args or not node.has(*widths):
@@ -72,7 +72,7 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
         if isinstance(node, Where) and node.args[0] in switches:
             return Where(node.args[0].xreplace({time: between}), *parts[1:])
         if isinstance(node, Where) and not node.extreme and node.args[0].has(*changing):
-            return ramp(*parts)
+            return blend(*parts)
         if isinstance(node, sympy.sign):
             return parts[0] / sympy.sqrt(softened(parts[0], _SWITCH))
         if node.is_Pow and _is_root(*parts) and parts[0].has(*widths):

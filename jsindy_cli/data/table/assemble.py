@@ -154,7 +154,23 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
         censored_cells=limited,
     )
     unused = {name: remedy for sheet in sheets for name, remedy in sheet.unused.items()}
-    return Table(observations, summary, tuple(compress(labels, long_enough)), reordered, unused)
+    described = {name: _firsts(parts, name, kept, run) for name in summary.covariates}
+    return Table(
+        observations, summary, tuple(compress(labels, long_enough)), described, reordered, unused
+    )
+
+
+def _firsts(parts: Sequence[Roles], label: str, kept: Mask, run: Indices) -> Floats:
+    """Each run's first number in a column. `run` is that of the rows that are `kept`."""
+    columns = [
+        next(
+            (c.numbers for c in roles.rest if c.label == label),
+            np.full(len(roles.sheet.lines), np.nan),
+        )
+        for roles in parts
+    ]
+    values = np.concatenate(columns)[kept]
+    return Inputs((label,), run, 0 * values, values[:, None]).firsts(int(run.max()) + 1)[:, 0]
 
 
 def _records(

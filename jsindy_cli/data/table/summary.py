@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import counted, listed
 from jsindy_cli.core.types.inputs import Inputs
@@ -64,7 +65,7 @@ class Summary:
         return [line for line in lines if line]
 
 
-# For each run, the names that it may have had in a fit. One that the reader made up is not among them.
+# For each run, the names that it may have had in a fit. None of them is made up by the reader.
 Labels: TypeAlias = tuple[tuple[str, ...], ...]
 
 
@@ -88,6 +89,7 @@ class Table:
     observations: Observations
     summary: Summary
     labels: Labels = ()
+    covariates: dict[str, Floats] = field(default_factory=dict)  # each run's first value
     # What concerns a model with events: how many readings stand above an event of their time and
     # are taken after it, and the columns that it must use, each with how.
     reordered: int = 0
