@@ -55,6 +55,12 @@ def with_parameters(spec: ModelSpec, knowledge: Knowledge) -> ModelSpec:
                     f"{knowledge.source}: the delay {quoted(name)} needs a positive max."
                 )
             ranges[name] = replace(stated, lower=max(stated.lower, 0.0))
+    # A level of noise that is a parameter by itself cannot be negative.
+    for name in (name for name, symbol in symbols.items() if symbol in spec.structure.sizes):
+        stated = ranges.get(name, Range(name))
+        ranges[name] = replace(
+            stated, lower=max(stated.lower, 0.0) if stated.upper > 0 else stated.lower
+        )
     for j, (name, variation) in zip(spec.effects, spec.structure.population, strict=True):
         size = 1.0 if variation == "lognormal" else abs(guess.get(name) or 1.0)
         ranges[spec.states[j]] = Range(spec.states[j], prior=(0.0, _FIRST_SPREAD * size))

@@ -34,6 +34,7 @@ class CompiledModel:
     triggers: tuple[tuple[int, sympy.Expr], ...]  # a kind of stop, and its condition's margin
     steady: tuple[int, ...]
     before: tuple[tuple[sympy.Symbol, sympy.Expr], ...]
+    rounded: tuple[sympy.Expr, ...]  # the argument of each sign of the state, in its widths
     reads_past: bool
     reads_rest: bool = False
 
@@ -50,15 +51,24 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
     time, switches = variable(field.variables - 1), switch_arguments(spec)
     widths = dict(zip(map(variable, range(field.variables)), spreads, strict=True))
 
+    rounded: dict[sympy.Expr, None] = {}
+
+    def squared_width(argument: sympy.Expr, share: float) -> sympy.Expr:
+        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
+        return share**2 * width + sympy.Float(1e-200)
+
     def softened(argument: sympy.Expr, share: float) -> sympy.Expr:
         """The square of `argument`, kept away from zero."""
-        width = sympy.Add(*((argument.diff(z) * spread) ** 2 for z, spread in widths.items()))
-        return argument**2 + share**2 * width + sympy.Float(1e-200)
+        return argument**2 + squared_width(argument, share)
+
+    def rounded_sign(argument: sympy.Expr) -> sympy.Expr:
+        if argument.has(*map(variable, range(spec.moving))) and not argument.has(*spec.delayed):
+            rounded[argument / sympy.sqrt(squared_width(argument, _SWITCH))] = None
+        return argument / sympy.sqrt(softened(argument, _SWITCH))
 
     def blend(test: sympy.Expr, above: sympy.Expr, other: sympy.Expr) -> sympy.Expr:
-        """As by a rounded sign, whose long tails shorten the steps before they reach it. The choice
-        is exact at zero, and where a side is undefined."""
-        share = (1 + test / sympy.sqrt(softened(test, _SWITCH))) / 2
+        """The choice is exact at zero, and where a side is undefined."""
+        share = (1 + rounded_sign(test)) / 2
         is_sound = RealAbs(test) * Where(1e100 - RealAbs(above - other), 1, 0)
         return Where(is_sound, other + (above - other) * share, Where(test, above, other))
 
@@ -74,7 +84,7 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
         if isinstance(node, Where) and not node.extreme and node.args[0].has(*changing):
             return blend(*parts)
         if isinstance(node, sympy.sign):
-            return parts[0] / sympy.sqrt(softened(parts[0], _SWITCH))
+            return rounded_sign(parts[0])
         if node.is_Pow and _is_root(*parts) and parts[0].has(*widths):
             return parts[0] * softened(parts[0], _ROOT) ** ((parts[1] - 1) / 2)
         return node if tuple(parts) == node.args else type(node)(*parts)
@@ -101,6 +111,7 @@ def compiled_model(spec: ModelSpec) -> CompiledModel:
         ),
         steady=structure.steady,
         before=structure.before,
+        rounded=tuple(rounded),
         reads_past=spec.senses_the_past,
     )
 

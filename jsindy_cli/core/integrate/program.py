@@ -21,7 +21,7 @@ from jsindy_cli.core.integrate.crossings import Triggers, Watch
 from jsindy_cli.core.integrate.equations import CompiledModel
 from jsindy_cli.core.integrate.past import Past, on_curve
 from jsindy_cli.core.integrate.rest import at_rest
-from jsindy_cli.core.integrate.steps import Position, attempt
+from jsindy_cli.core.integrate.steps import Position, attempt, resolving
 from jsindy_cli.core.linalg.band import take
 from jsindy_cli.equations.expansion import index_of, is_variable
 from jsindy_cli.equations.model import variable
@@ -263,6 +263,12 @@ class _Solution:
         if watch:
             target = jnp.where(watch.due < 0, target, at.time + watch.length)
         step = attempt(rates, at, target, spread, self.call.tolerance, bool(entries or watch))
+        if self.model.rounded:
+            ends = (self._variables(each.state, point, each.time) for each in (at, step.position))
+            first, last = (
+                self._evaluate(self.model.rounded, end, self.job.columns) for end in ends
+            )
+            step = resolving(step, at, first, last, self.job.tiny)
         if watch:
             margins, jumped = partial(self._margins, point), partial(self._triggered, point)
             found, watch = Triggers(rates, margins, jumped, self.job.tiny).after(at, step, watch)

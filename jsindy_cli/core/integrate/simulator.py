@@ -199,7 +199,7 @@ class Simulator:
         since = time[first] + np.where(segments.opens_a_run & first_events, -tiny, tiny)
         stops, stop, last_stop = self._stops(starts, numbers, run, since, time[end - 1] + tiny)
         steps = _STEPS + _STEPS_PER_POINT * (end - first) + _STEPS_PER_STOP * (last_stop - stop)
-        steps += _STEPS * len(self.model.triggers)
+        steps *= 1 + bool(self.model.triggers or self.model.rounded)
         is_stated = segments.opens_a_run & bool(self.spec.structure.opening)
         is_state = np.array([index < self.size for index, _ in self.model.delays], bool)
         spreads = np.hstack([spread, np.tile(self._drive_spread, (len(spread), 1))])

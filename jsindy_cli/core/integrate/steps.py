@@ -23,6 +23,9 @@ _IMPLICIT_SLACK = 20.0
 # steps: the limit is 3.3. After this many such steps they turn implicit, until they are as short.
 _STIFF, STIFF_STEPS = 2.5, 4
 
+# Within so many widths of a rounded sign, a step may change the logarithm of the distance so much.
+_NEAR_WIDTHS, _LONGEST_LEAP = 100.0, 1.5
+
 Rates = Callable[[Array, Array], Array]  # of the state and the time
 
 
@@ -133,3 +136,16 @@ def attempt(
         jnp.where(kept & ~arrives, counted, at.stiffness),
     )
     return Step(position, kept, kept & arrives, length, slopes)
+
+
+def resolving(step: Step, at: Position, before: Array, after: Array, least: Array) -> Step:
+    """Taken back if it leapt through a rounded sign, whose arguments it took from `before` to
+    `after`. The state would be right, but its tangents gather their whole jump within that width.
+    """
+    ends = jnp.clip(stop_gradient(jnp.stack([before, after])), -_NEAR_WIDTHS, _NEAR_WIDTHS)
+    ends = jnp.sign(ends) * jnp.log1p(jnp.abs(ends))
+    leap, length = jnp.abs(ends[1] - ends[0]).max(), stop_gradient(step.length)
+    holds = ~(step.kept & (leap > _LONGEST_LEAP) & (length > least))
+    shorter = at._replace(step=length * jnp.maximum(0.7 * _LONGEST_LEAP / leap, 0.25))
+    position = jax.tree.map(lambda a, b: jnp.where(holds, a, b), step.position, shorter)
+    return step._replace(position=position, kept=step.kept & holds, arrived=step.arrived & holds)
