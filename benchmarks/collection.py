@@ -1,6 +1,6 @@
 """Problems of the PEtab benchmark collection, fitted from their bounds alone.
 
-    python benchmarks/collection.py FOLDER [NAME ...] [--seeds 5] [--peer PYTHON] [--peer-seconds 120]
+    python benchmarks/collection.py FOLDER [NAME ...] [--seeds 5] [--peer PYTHON]
 
 FOLDER holds a folder for each problem, as github.com/Benchmarking-Initiative/Benchmark-Models-PEtab
 has them. A fit or a start reaches the best value if it comes within 0.1 of the published one. The

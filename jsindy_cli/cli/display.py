@@ -48,7 +48,7 @@ def show_fit(stored: StoredFit) -> None:
     out.print(f"{outcome} in {fit.solve_seconds:.2f} s on {device}, and {compiling}.")
     if fit.starts is not None:
         out.print(
-            f"Of {len(fit.starts.losses):,} drawn starts, {fit.starts.at_best:,} reached the best value."
+            f"Of {len(fit.starts.losses):,} drawn starts, {fit.starts.at_best:,} reached the best."
         )
     for notice in fit.warnings:
         text = f"Warning ({notice.code}): {notice.message}"

@@ -244,7 +244,7 @@ class Model:
 
 
 def columns_of(event: Event, spec: ModelSpec) -> list[int]:
-    """The places, among the structure's columns, of those without which an event does not happen."""
+    """The places, among the structure's columns, of those that an event needs to happen."""
     return columns_in(spec, *(event.stated or event).expressions)
 
 

@@ -7,7 +7,8 @@ sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
 signed  = ("+" | "-")* power
 power   = atom ("^" signed)?
-atom    = number | name primes? ("(" sum ")")? | function "(" formula ("," formula)* ")" | "(" formula ")"
+atom    = number | name primes? ("(" sum ")")? | "(" formula ")"
+        | function "(" formula ("," formula)* ")"
 """
 
 import math

@@ -109,7 +109,8 @@ def conformed(rows: Observations, spec: ModelSpec) -> Observations:
         and (_stated_times(spec, rows.records, len(origins)) > rows.rests).any()
     ):
         raise InputError(
-            "An event comes after the last finite time, and before a reading at inf. Add a row at its time."
+            "An event comes after the last finite time, and before a reading at inf. "
+            "Add a row at its time."
         )
     return with_stated_noise(rows, spec)
 
@@ -128,8 +129,8 @@ def _check_columns(spec: ModelSpec, runs: Sequence[str], records: Inputs) -> Non
     for j in columns_in(spec, *(value for _, value in (*structure.initial, *structure.before))):
         for run in np.flatnonzero(np.isnan(firsts[j]))[:1]:
             raise InputError(
-                f"`initial` needs {quoted(structure.columns[j])}, which the run {quoted(runs[run])} "
-                "has no value of."
+                f"`initial` needs {quoted(structure.columns[j])}, which the run "
+                f"{quoted(runs[run])} has no value of."
             )
     by_row = {j for e in structure.events if happens_by_row(e, spec) for j in columns_of(e, spec)}
     for j in {j for event in structure.events for j in columns_of(event, spec)} - by_row:
@@ -137,15 +138,18 @@ def _check_columns(spec: ModelSpec, runs: Sequence[str], records: Inputs) -> Non
         for row in np.flatnonzero(
             (np.nan_to_num(values) != 0) & (values != firsts[j, records.run])
         )[:1]:
+            run = records.run[row]
             raise InputError(
-                f'An event with "at" or "when" reads only the first value of {quoted(structure.columns[j])} '
-                f"in a run, and the run {quoted(runs[records.run[row]])} has {firsts[j, records.run[row]]:g} "
-                f'and {values[row]:g}. For an event after each row that has a value, write "at: t + lag".'
+                f'An event with "at" or "when" reads only the first value of '
+                f"{quoted(structure.columns[j])} in a run, and the run {quoted(runs[run])} has "
+                f"{firsts[j, run]:g} and {values[row]:g}. For an event after each row that has a "
+                'value, write "at: t + lag".'
             )
     is_early = records.time < (-np.inf if structure.start is None else structure.start)
     if np.nan_to_num(records.values[is_early][:, sorted(by_row)]).any():
         raise InputError(
-            f"start: {structure.start:.12g} is after an event of the data, at {records.time[is_early].min():.12g}."
+            f"start: {structure.start:.12g} is after an event of the data, "
+            f"at {records.time[is_early].min():.12g}."
         )
 
 

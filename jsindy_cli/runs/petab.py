@@ -133,7 +133,7 @@ def at_nominal(problem: PetabProblem, rows: Observations, spec: ModelSpec) -> No
     simulator, numbers = Simulator(rows, spec), np.append(model.parameters, model.coefficients)
     runs, size = np.arange(len(rows.runs)), simulator.size
     starts = simulator.opened(np.zeros((len(runs), size)), numbers, runs)
-    times = np.linspace(*rows.spans.T, _CURVE_POINTS).T
+    times = np.linspace(rows.spans[:, 0], rows.spans[:, 1], _CURVE_POINTS).T
     probes = simulator.probes(np.repeat(runs, _CURVE_POINTS), times.ravel(), size)
     spread = np.full(size, max(np.abs(starts).max(), np.abs(rows.value).max(), 1.0))
     with np.errstate(all="ignore"):
@@ -148,8 +148,8 @@ def at_nominal(problem: PetabProblem, rows: Observations, spec: ModelSpec) -> No
     predicted: Floats = evaluated[: len(rows.value), 0]
     for row in np.flatnonzero(~np.isfinite(predicted))[:1]:
         raise NumericalError(
-            f"At the nominal values the run {quoted(rows.runs[rows.run[row]])} diverges, is undefined "
-            f"or does not come to rest, by t = {rows.time[row]:.6g}."
+            f"At the nominal values the run {quoted(rows.runs[rows.run[row]])} diverges, "
+            f"is undefined or does not come to rest, by t = {rows.time[row]:.6g}."
         )
     assert simulator.likelihood is not None
     misses, sizes = rows.on_scale(predicted)[0], evaluated[len(predicted) :, 0]

@@ -55,7 +55,8 @@ def study_of(fit: Fit, rows: Observations, covariates: Mapping[str, Floats]) -> 
 
 def _typical_curves(shooting: ShootingProblem, point: Unknowns) -> tuple[Curve, ...]:
     simulator = shooting.simulator
-    times = np.linspace(*simulator.spans[:_MOST_DRAWN].T, _CURVE_POINTS).T
+    first, last = simulator.spans[:_MOST_DRAWN].T
+    times = np.linspace(first, last, _CURVE_POINTS).T
     probes = simulator.probes(
         np.repeat(np.arange(len(times)), _CURVE_POINTS), times.ravel(), simulator.size
     )

@@ -23,6 +23,7 @@ from jsindy_cli.equations.known import Knowledge, left_side, read_known
 from jsindy_cli.equations.model import LibrarySettings, ModelSpec
 from jsindy_cli.equations.sbml.document import libsbml
 from jsindy_cli.equations.sbml.known import is_sbml, known_content
+from jsindy_cli.equations.sections import Entry
 from jsindy_cli.equations.yaml_file import is_in_a_code_page
 from jsindy_cli.runs.conform import by_compartment, conformed, with_run_labels, without_sensors
 from jsindy_cli.runs.covariates import with_covariates
@@ -106,9 +107,10 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
 
     def built(settings: LibrarySettings, more: int = 0) -> ModelSpec:
         states = _with_hidden(unconformed, len(hidden) + more, knowledge).states
-        spec = _spec(
-            states, inputs, order, settings, knowledge, found.time_axis.name, records, sensors
+        known = knowledge and _from_nothing(
+            knowledge, unconformed.states, states[len(unconformed.states) :]
         )
+        spec = _spec(states, inputs, order, settings, known, found.time_axis.name, records, sensors)
         return with_run_labels(spec, rows.runs)
 
     spec = built(config.library)
@@ -160,6 +162,18 @@ def reading_notices(found: Measurements, spec: ModelSpec) -> tuple[Notice, ...]:
         "this order."
     )
     return (Notice("same_time", message),) * bool(table.reordered)
+
+
+def _from_nothing(
+    knowledge: Knowledge, stated: tuple[str, ...], added: tuple[str, ...]
+) -> Knowledge:
+    """A model that is empty until its doses come has nothing in the `added` states either."""
+    sections = knowledge.sections
+    zeros = [entry for entry in sections.initial if entry.text.strip() in ("0", "0.0")]
+    if not sections.events or len(zeros) < len(stated):
+        return knowledge
+    more = tuple(Entry(name, "0", knowledge.source) for name in added)
+    return replace(knowledge, sections=replace(sections, initial=(*sections.initial, *more)))
 
 
 def _size(rows: Observations) -> str:

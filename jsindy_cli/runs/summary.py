@@ -21,7 +21,7 @@ from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_text
 from jsindy_cli.report.dynamics.summary import dynamics
 from jsindy_cli.report.judgement import is_chosen
-from jsindy_cli.runs.simulation import Outcome
+from jsindy_cli.runs.outcome import Outcome
 from jsindy_cli.store.fit_file import StoredFit
 from jsindy_cli.store.sweep_folder import finite
 

@@ -29,7 +29,7 @@ _LATEX_WIDTH = 80  # characters that fit on a line of the page
 
 
 def write_exports(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
-    """Write equations.txt, equations.tex, model.py and known.yaml, and any model.xml and parameters.tsv."""
+    """Write the equations, model.py and known.yaml, and any model.xml and parameters.tsv."""
     fit, span = stored.fit, stored.observations.spans[0]
     texts = {
         folder / "equations.txt": "\n".join(map(tidy, equations_text(fit))) + "\n",

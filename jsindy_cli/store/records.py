@@ -75,7 +75,7 @@ class Study:
     curves: tuple[Curve, ...]  # likewise, of the first runs
     bin_channel: Indices
     bin_time: Floats
-    # (bins, 3, percentiles): as observed, and the ends of their 95 % intervals in simulated studies.
+    # (bins, 3, percentiles): as observed, and the ends of 95 % of the simulated studies.
     percentiles: Floats
     covariates: tuple[str, ...]
     covariate_values: Floats  # (covariates, runs)

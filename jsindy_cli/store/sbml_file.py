@@ -3,6 +3,7 @@
 Each state is a species with a rate rule. SBML's time counts from the start of that run.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,8 @@ class _Export:
             return f"piecewise(1, {parts[0]} > 0, -1, {parts[0]} < 0, 0)"
         if joint := {"add": " + ", "mul": " * ", "pow": "^"}.get(name):
             return f"({joint.join(parts)})"
-        return f"{'ln' if name == 'log' else name if name == 'abs' else name.replace('a', 'arc', name[0] == 'a')}({parts[0]})"
+        name = re.sub("^a(?=sin|cos|tan)", "arc", "ln" if name == "log" else name)
+        return f"{name}({parts[0]})"
 
     def _parameter(self, identifier: str, name: str, value: float | str) -> None:
         """A `value` that is text is the formula of its rule."""
@@ -108,7 +110,8 @@ class _Export:
                 (np.diff(values) != 0) | pieces[1:, 1:].any(axis=1) | pieces[:-1, 1:].any(axis=1),
             )
             formula = _curve(time[is_new] - self.span[0], pieces[is_new])
-            formula = f"piecewise({_number(values[0])}, time < {_number(time[0] - self.span[0])}, {formula})"
+            begins = _number(time[0] - self.span[0])
+            formula = f"piecewise({_number(values[0])}, time < {begins}, {formula})"
             self._parameter(
                 self.ids[variable(len(self.start) + column)],
                 name,

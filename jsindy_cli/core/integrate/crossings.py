@@ -39,7 +39,7 @@ class Triggers(NamedTuple):
     tiny: Any
 
     def after(self, at: Position, step: Step, watch: Watch) -> tuple[Step, Watch]:
-        """The `step` from `at`, taken back if it passed an event, or with the one that it reached."""
+        """The `step` from `at`, taken back if it passed an event, or with the one it reached."""
         end = step.position
         margins = stop_gradient(self.margins(end.state, end.time))
         crossed = (watch.margins <= 0) & (margins > 0)

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.equations.model import ModelSpec
 
-# Of what the data of the best-read subject can resolve. A spread must stay above zero to be inverted.
+# Of what the best-read subject can resolve. A spread must stay above zero to be inverted.
 _LEAST_SPREAD = 1e-3
 
 

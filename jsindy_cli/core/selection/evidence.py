@@ -133,7 +133,7 @@ def _own_loss(solution: ShootingSolution) -> float:
         values = solution.effects[0]
         loss -= np.sum(values @ np.linalg.inv(covariance) * values) / 2
         # Twins differ in how their parameters vary, and so by chance in their likelihoods too.
-        loss += guess_cost(solution.simulator.spec, solution.numbers)
+        loss += float(guess_cost(solution.simulator.spec, solution.numbers))
     elif solution.simulator.spec.candidates.any():
         excess = max(solution.shooting.scores(solution.evaluated).excess.sum() / count, 1.0)
         loss -= count * (excess - 1 - np.log(excess)) / 2

@@ -95,7 +95,7 @@ class ShootingProblem:
         return self.evaluate(points, columns)[:, : len(self.windows.of_row)]
 
     def evaluate(self, points: Unknowns, columns: Indices | None = None) -> Floats:
-        """As `predict`. If the model states its noise, as many rows follow with the size of that."""
+        """As `predict`. If the model states its noise, as many rows follow with its size."""
         simulator = self.simulator
         probed = self.read(simulator.rows, self._probes, points, columns)
         places = {
@@ -264,7 +264,7 @@ class ShootingProblem:
         return np.concatenate(layers, axis=-2), loss
 
     def loss(self, points: Unknowns, weights: Floats) -> Floats:
-        """(batch,): twice minus the log posterior, with these `weights` where no noise is stated."""
+        """(batch,): twice minus the log posterior, with `weights` where no noise is stated."""
         return self.weighted(self.evaluate(points), weights, True)[1] + self.penalty(points)
 
     def with_best_levels(self, points: Unknowns, evaluated: Floats, columns: Indices) -> None:

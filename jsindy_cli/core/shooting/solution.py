@@ -95,7 +95,7 @@ class ShootingSolution:
 
     @property
     def size_rows(self) -> Floats:
-        """Like `weighted`: what each reading says of the size of a stated noise, if there is one."""
+        """Like `weighted`: what each reading says of the size of any stated noise."""
         return self._step[0][len(self.predicted) :]
 
     @property

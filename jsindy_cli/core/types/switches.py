@@ -1,4 +1,4 @@
-"""Switches in time: each sign or test of an expression of time and parameters, and when it jumps."""
+"""Switches in time: each sign or test of time and parameters alone, and when it jumps."""
 
 from functools import lru_cache
 

@@ -26,7 +26,7 @@ from jsindy_cli.equations.sbml.model import Formulas, Resolver, SbmlModel
 
 class Conditioned:
     """The parameter table gives `fixed` values, and names those that are `free`. In version 1, a
-    period keeps no constant of the one before. Call `written` on every formula, and then `sections`.
+    period keeps no constant of the one before. `sections` comes after every use of `written`.
     """
 
     def __init__(

@@ -23,7 +23,7 @@ _PENALTIES: dict[str, Callable[..., str]] = {
 }
 _FIRST_NAMES = {"logNormal": "log-normal", "logLaplace": "log-laplace"}
 _ON_SCALE = "parameterScale"
-_SCALES = {
+_SCALES: dict[str, tuple[str, Callable[[float], float]]] = {
     "lin": ("{}", float),
     "log": ("log({})", math.exp),
     "log10": ("log10({})", (10.0).__pow__),

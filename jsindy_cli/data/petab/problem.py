@@ -67,11 +67,15 @@ def read_problem(path: Path, guesses: bool = False) -> PetabProblem:
     rows, order = sensors.observations(list(runs))
     if rows.rests is not None:
         conditioned.refuse_events_at_rest()
-    notes = [
-        f"Read {path}, a PEtab problem of version {files.version}: {counted(len(rows.value), 'measurement')} "
-        f"of {counted(len({key[0] for key in sensors.names}), 'observable')} in {counted(len(runs), 'run')}, "
-        f"{counted(len(rows.states), 'state')} and {counted(len(content['parameters']), 'parameter')} to estimate."
-    ]
+    counts = {
+        "measurement": len(rows.value),
+        "observable": len({key[0] for key in sensors.names}),
+        "run": len(runs),
+        "state": len(rows.states),
+        "free parameter": len(content["parameters"]),
+    }
+    sizes = listed([counted(count, noun) for noun, count in counts.items()])
+    notes = [f"Read {path}, a PEtab problem of version {files.version}: {sizes}."]
     if idle := [name for name in free if name not in used]:
         notes.append(f"No measurement depends on {listed(idle)}, so those are not estimated.")
     if any(row["initializationPriorType"] for row in table.values()):
@@ -127,9 +131,7 @@ class _Sensors:
                 for k in range(min(count, given + 1))
             ]
         if len(names) != given and (names or self.files.version == 2):
-            raise InputError(
-                f"{where}: {kind}Parameters must have a value for each placeholder of its observable."
-            )
+            raise InputError(f"{where}: {kind}Parameters must have a value for each placeholder.")
         return names
 
     def _noise_column(self, place: int) -> sympy.Symbol:
@@ -167,7 +169,7 @@ class _Sensors:
         scale = scale or stated["observableTransformation"] or "lin"
         if scale not in ("lin", "log", "log10") or distribution not in ("normal", "laplace"):
             raise InputError(
-                f"{stated.where}: {distribution} noise on the scale {quoted(scale)} is not supported."
+                f"{stated.where}: {quoted(f'{scale}-{distribution}')} noise is not supported."
             )
         # PEtab gives the scale of Laplace's distribution, and not its standard deviation.
         sd = sd * number(math.sqrt(2)) if distribution == "laplace" else sd

@@ -41,7 +41,7 @@ def without_infinity(sheets: Sequence[Sheet], settings: TableSettings) -> float 
 
 
 def in_row_order(time: Floats, run: Indices, is_read: Mask, is_event: Mask) -> Floats:
-    """With each event that follows a reading of its own time, and what follows it, a moment later."""
+    """Each event below a reading of its own time, and what follows it, comes a moment later."""
     order = np.lexsort((time, run))
     order = order[(is_read | is_event)[order]]
     opens = np.append(True, (np.diff(time[order]) != 0) | (np.diff(run[order]) != 0))
