@@ -48,7 +48,7 @@ def main(arguments: "list[str]") -> int:
     if arguments[:1] == ["test"]:
         install("requirements-dev.txt")
         workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
-        command, folder = ["pytest", *workers, "-m", "not slow", *arguments[1:]], ROOT
+        command, folder = ["pytest", *workers, "-m", "not (slow or long)", *arguments[1:]], ROOT
     else:
         install("requirements.txt")
         command, folder = ["jsindy_cli", *(arguments or EXAMPLE)], Path.cwd()

@@ -133,8 +133,8 @@ def assert_alike(changed, plain, is_searched):
     [
         ("predators", "known"),
         pytest.param("predators", "search", marks=pytest.mark.slow),
-        pytest.param("lorenz", "known", marks=pytest.mark.slow),
-        pytest.param("lorenz", "search", marks=pytest.mark.slow),
+        pytest.param("lorenz", "known", marks=pytest.mark.long),
+        pytest.param("lorenz", "search", marks=pytest.mark.long),
     ],
 )
 def test_an_idle_feature_changes_no_fit(name, task, feature):

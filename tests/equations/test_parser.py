@@ -131,7 +131,7 @@ def test_time_goes_by_t_time_or_its_column():
         ("1e999", "too large"),
         ("(" * 30 + "x" + ")" * 30, "limit of 24"),
         ("x^" * 30 + "x", "limit of 24"),
-        pytest.param("x+" * 6000 + "x", "limit of 10,000", id="long"),
+        pytest.param("x+" * 26_000 + "x", "limit of 50,000", id="long"),
         ("__import__('os')", "Unknown function"),
         ("x.__class__", "Unexpected"),
         ("[x for x in y]", "Unexpected"),

@@ -23,6 +23,8 @@ def fitted(spec, coefficients, parameters, errors):
         model=model,
         intervals=None,
         profiles=(),
+        population=None,
+        derived=(),
         trajectory=None,
         uncertainty=SimpleNamespace(covariance=np.diag(errors) ** 2),
     )

@@ -26,7 +26,7 @@ _ON_SCALE = "parameterScale"
 _SCALES: dict[str, tuple[str, Callable[[float], float]]] = {
     "lin": ("{}", float),
     "log": ("log({})", math.exp),
-    "log10": ("log10({})", (10.0).__pow__),
+    "log10": ("log10({})", lambda x: math.pow(10, x)),
 }
 
 

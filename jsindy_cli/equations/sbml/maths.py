@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 from itertools import islice, pairwise
 from typing import Any
@@ -29,7 +29,7 @@ def _piecewise(*parts: sympy.Expr) -> sympy.Expr:
     return conditions.chosen(parts[1], parts[0], _piecewise(*parts[2:]))
 
 
-_OPERATIONS: dict[str, Callable[..., sympy.Expr]] = {
+_OPERATIONS: dict[str, Any] = {
     "plus": lambda *parts: apply("add", *parts),
     "times": lambda *parts: apply("mul", *parts),
     "minus": lambda a, b=None: -a if b is None else apply("add", a, -b),

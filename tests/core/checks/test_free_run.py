@@ -84,8 +84,8 @@ def pattern(residuals):
 
 @pytest.mark.parametrize("taps", [([1], [1, -0.5]), ([1], [1, -0.9]), ([1] * 5, [1])], ids=str)
 def test_filtered_noise_is_noise(taps):
-    found = [pattern(lfilter(*taps, noisy(np.zeros(500), 1.0, seed))) for seed in range(40)]
-    assert sum(each.is_noise for each in found) >= 38
+    found = [pattern(lfilter(*taps, noisy(np.zeros(500), 1.0, seed))) for seed in range(200)]
+    assert sum(each.is_noise for each in found) >= 190
 
 
 def test_a_harmonic_of_the_state_is_systematic_and_a_hum_is_neither():

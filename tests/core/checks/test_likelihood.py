@@ -1,5 +1,7 @@
 """The likelihood about a free run, against SciPy's distributions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -24,7 +26,8 @@ ERRORS = noisy(np.zeros(len(TIME)), 0.1)
 def likelihood(values, curve=CURVE, censored=None, **stated):
     rows = Observations.from_columns(TIME, values[:, None], ("x",), censored=censored)
     noise = estimate_noise(rows, values - curve, 0 * TIME, NoiseSettings(**stated))
-    return likelihood_of(FreeRun(Windows.of(rows), np.zeros((1, 1)), curve, noise, np.zeros(1)), 0)
+    run = FreeRun(Windows.of(rows), np.zeros((1, 1)), curve, noise, np.zeros(1))
+    return likelihood_of(run, SimpleNamespace(has_own_likelihood=False), 0)
 
 
 def least(nll):

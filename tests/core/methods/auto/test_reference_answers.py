@@ -8,7 +8,7 @@ from jsindy_cli.runs.fitting import solve
 from jsindy_cli.runs.problem import prepare
 from tests.core.known_systems import codes
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 def run(**keys):

@@ -4,7 +4,7 @@ import pytest
 
 import jsindy_cli
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 PREDATORS = {"x": {"x": 1, "x*y": -1}, "y": {"y": -1, "x*y": 0.5}}
 
 
@@ -60,7 +60,7 @@ def test_a_slow_rise(fitted):
 
 
 def test_plankton_fit_no_model_of_two_states(fitted):
-    result = fitted("real/blasius_c1", states=["algae", "rotifers"])
+    result = fitted("real/blasius_c1", states=["algae", "rotifers"], hidden=0)
     assert result.to_dict()["check"]["verdict"] == "fails"
 
 
