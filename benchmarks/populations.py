@@ -71,11 +71,16 @@ def estimates(seeds: range) -> None:
             values, errors = (
                 np.array([f[entry][name][k] for f in found]) for k in (key, "std_error")
             )
+            ends = [f[entry][name].get("interval") if key == "sd" else None for f in found]
+            low, high = np.transpose(
+                [
+                    given if given and all(given) else (value - 1.96 * error, value + 1.96 * error)
+                    for given, value, error in zip(ends, values, errors, strict=True)
+                ]
+            )
             bias = 100 * (values / truth - 1)
             text = f"{bias.mean():+.1f} ± {bias.std() / np.sqrt(len(bias)):.1f} %"
-            print_row(
-                f"{label} {name}", text, f"{np.mean(np.abs(values - truth) < 1.96 * errors):.2f}"
-            )
+            print_row(f"{label} {name}", text, f"{np.mean((low < truth) & (truth < high)):.2f}")
     print(
         f"\n`explains`: {sum(f['check']['verdict'] == 'explains' for f in found)} of {len(found)}."
     )
@@ -138,7 +143,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["estimates", "search", "scaling"])
     parser.add_argument("--studies", type=int)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--rscript", default="Rscript")
     parser.add_argument("--theophylline", type=Path)
     options = parser.parse_args()

@@ -170,6 +170,7 @@ def _population_text(result: Fitted, digits: int) -> list[str]:
         subject = f"log({names[i]})" if variation == "lognormal" else names[i]
         size = format_number(found.spreads[i], found.errors[i, i], min(digits, 3))
         note = (
+            f"95 % {_interval_text(*found.intervals[i])}; "
             f"shrinkage {100 * found.shrinkage[i]:.0f} %"
             if found.supported[i]
             else "not supported by the data"

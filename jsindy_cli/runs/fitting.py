@@ -35,6 +35,10 @@ _PLOTS = (
     "frontier",
     "profiles",
     "starts",
+    "subjects",
+    "predictions",
+    "predictive_check",
+    "effects",
 )
 RESULT_NAMES = (
     FIT_FILE,

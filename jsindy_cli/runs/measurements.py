@@ -59,7 +59,7 @@ def _read(
 ) -> Measurements:
     if not all(map(_is_hdf5, paths)):
         return _of_table(table.read_tables(paths, settings, axis))
-    if replace(settings, inputs_between="auto", single_readings=False) != TableSettings():
+    if replace(settings, inputs_between="auto", single_readings=None) != TableSettings():
         raise InputError(
             f"{paths[0]} is read whole. To choose columns, fit the {DATA_TABLE} beside it."
         )

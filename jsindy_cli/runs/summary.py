@@ -146,6 +146,7 @@ def _population(fit: Fit) -> dict[str, dict[str, Any]]:
         name: {
             "sd": float(found.spreads[i]),
             "std_error": finite(found.errors[i, i]),
+            "interval": [finite(end) for end in found.intervals[i]],
             "shrinkage": float(found.shrinkage[i]),
             "supported": bool(found.supported[i]),
             "correlations": {

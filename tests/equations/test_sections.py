@@ -93,7 +93,7 @@ def test_every_section_reaches_the_library_and_survives_storage(stated):
             "__import__('os')",
             r'line 3: the definition of loss: Unknown function "__import__"',
         ),
-        ("initial:", "start: 1\ninitial:", r"start: 1 is after the first measurement"),
+        ("initial:", "start: 1\ninitial:", r"start: 1 is after an event of the data, at 0"),
     ],
 )
 def test_a_mistake_gets_its_line_and_the_nearest_spelling(stated, old, new, message):

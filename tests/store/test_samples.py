@@ -26,6 +26,8 @@ RESULTS = {
     "v1/prediction_data.h5": (read_data, write_data),
     "v2/dosed_fit.h5": (read_fit, write_fit),
     "v2/regimen_data.h5": (read_data, write_data),
+    "v3/population_fit.h5": (read_fit, write_fit),
+    "v3/resting_fit.h5": (read_fit, write_fit),
 }
 
 
@@ -35,6 +37,15 @@ def contents(path):
         file.visit(names.append)
         arrays = {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
         return arrays | {name: file.attrs[name] for name in ("config", "seed", "versions")}
+
+
+def holds(later, earlier):
+    """Whether it has all of the earlier JSON, at any depth."""
+    if isinstance(earlier, dict):
+        return all(key in later and holds(later[key], each) for key, each in earlier.items())
+    if isinstance(earlier, list):
+        return len(later) == len(earlier) and all(map(holds, later, earlier))
+    return later == earlier
 
 
 def test_every_format_version_has_samples():
@@ -48,7 +59,7 @@ def test_a_sample_is_read_whole(tmp_path, name):
     copy = contents(write(tmp_path / "copy.h5", read(SAMPLES / name)))
     for path, expected in contents(SAMPLES / name).items():
         if path.endswith("/library"):  # which a later release may add keys to
-            assert json.loads(copy[path]).items() >= json.loads(expected).items()
+            assert holds(json.loads(copy[path]), json.loads(expected))
         else:
             np.testing.assert_array_equal(copy[path], expected, err_msg=path)
 
@@ -112,3 +123,18 @@ def test_the_manual_names_every_dataset(tmp_path, request, name):
     read, write = RESULTS[name]
     paths = contents(write(tmp_path / "copy.h5", read(SAMPLES / name)))
     assert {part for path in paths for part in path.split("/") if not part.isdigit()} <= named
+
+
+def test_a_stored_population_keeps_its_meaning():
+    """Its data are the first twelve subjects of the manual's trial."""
+    fit = read_fit(SAMPLES / "v3/population_fit.h5").fit
+    assert fit.model.parameters == pytest.approx([1.1, 4, 35], rel=0.25)
+    assert fit.population.spreads == pytest.approx([0.4, 0.3, 0.2], abs=0.15)
+    assert (fit.derived[0].name, fit.derived[0].value) == ("half_life", pytest.approx(6.6, abs=0.1))
+
+
+def test_a_stored_start_from_rest_keeps_its_meaning():
+    """Its data are of x' = 2 u - 0.5 x, at rest under u = 0.25, with a reading at inf."""
+    stored = read_fit(SAMPLES / "v3/resting_fit.h5")
+    assert stored.fit.model.parameters == pytest.approx([2, 0.5], rel=0.05)
+    assert stored.fit.trajectory(np.zeros(1)).item() == pytest.approx(1, rel=0.05)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks.excursions import missed_excursion
-from jsindy_cli.core.checks.pattern import Pattern
+from jsindy_cli.core.checks.pattern import Pattern, shared_by_runs
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.shooting.solution import ShootingSolution
@@ -118,7 +118,13 @@ class FreeRun:
         """The channels whose residuals are independent, and no larger than the noise."""
         small = self._means(self._standardised**2) < 1.2 + DEVIATIONS * np.sqrt(2 / self.counts)
         is_noise = small & (self.serial < chance_correlation(self.counts)) & (not self.diverged)
-        return np.asarray(is_noise | self.is_exact)
+        return np.asarray(is_noise & ~self._is_shared | self.is_exact)
+
+    @cached_property
+    def _is_shared(self) -> Mask:
+        """The channels whose residuals are unlike their neighbours, but alike in all runs."""
+        is_independent = (self.serial < chance_correlation(self.counts)) & self.fitted
+        return is_independent & shared_by_runs(self.observations, self._standardised)
 
     @property
     def is_correlated(self) -> Mask:
@@ -171,7 +177,7 @@ class FreeRun:
         if self.fails:
             return "fails"
         noisy = self.fitted and all(
-            pattern.is_noise and self.unexplained[c] < _LARGE
+            pattern.is_noise and self.unexplained[c] < _LARGE and not self._is_shared[c]
             for c, pattern in self._patterns.items()
         )
         return "explains" if noisy or self.white.all() else "approximates"

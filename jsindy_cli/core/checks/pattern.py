@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtrc
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.types.observations import Observations
 
 # Residuals with more correlation than this are a drift, next to which the noise is slight.
 DRIFT = 0.99
@@ -20,6 +21,23 @@ _DEGREE = 4  # at most, of the polynomial in the state that the residuals may fo
 _SMOOTH = 0.01  # of their variance: residuals that their past predicts so well hold no noise
 _FEWEST = 8  # residuals in a row, for any pattern to show
 _FEWEST_INNOVATIONS = 10.0  # the independent values that a record must hold to look like noise
+_LEAST_SHARED = 0.1  # of their variance. A large study shows any smaller flaw of its approximations
+
+
+def shared_by_runs(rows: Observations, residuals: Floats) -> Mask:
+    """The channels whose residuals take one course in time in all runs. Short runs hide that from
+    the correlation of neighbours."""
+    found = np.zeros(len(rows.channels), bool)
+    since = rows.time - rows.spans[rows.run, 0]
+    for channel in range(len(found)) if len(rows.runs) > _DEGREE else ():
+        own = rows.channel == channel
+        # Near a detection limit, the readings that are left lean one way.
+        if own.sum() > _FEWEST and not rows.sides[own].any():
+            stage = np.sort(since[own]).searchsorted(since[own]) / own.sum()
+            shapes = np.polynomial.legendre.legvander(2 * stage - 1, _DEGREE)
+            left = _left(shapes, residuals[own])
+            found[channel] = left[0] < 1 - _LEAST_SHARED and _improves((1.0, 0), left, own.sum())
+    return found
 
 
 class Pattern:
@@ -96,10 +114,14 @@ class Pattern:
         return shapes[:, np.add.outer(degrees, degrees).ravel() <= degree]
 
     def _left(self, design: Floats) -> tuple[float, int]:
-        """The share of the residuals' squares that a regression leaves, and its rank."""
-        solution, _, rank, _ = np.linalg.lstsq(design, self._target)
-        squares = np.square(self._target - design @ solution).sum() + 1e-300
-        return float(squares / (self._target @ self._target + 1e-300)), int(rank)
+        return _left(design, self._target)
+
+
+def _left(design: Floats, target: Floats) -> tuple[float, int]:
+    """The share of the squares that a regression leaves, and its rank."""
+    solution, _, rank, _ = np.linalg.lstsq(design, target)
+    squares = np.square(target - design @ solution).sum() + 1e-300
+    return float(squares / (target @ target + 1e-300)), int(rank)
 
 
 def _improves(narrow: tuple[float, int], wide: tuple[float, int], count: float) -> bool:

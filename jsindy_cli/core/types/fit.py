@@ -151,6 +151,16 @@ class Population:
         return np.sqrt(self.covariance.diagonal())
 
     @property
+    def intervals(self) -> Floats:
+        """(effects, 2): 95 % for each spread, by Satterthwaite's chi-square. They lean upwards."""
+        from scipy.special import chdtri
+
+        freedom = (self.spreads / self.errors.diagonal())[:, None] ** 2 / 2
+        with np.errstate(all="ignore"):
+            ends = self.spreads[:, None] * np.sqrt(freedom / chdtri(freedom, [0.025, 0.975]))
+        return np.where(self.supported[:, None], ends, np.nan)
+
+    @property
     def correlations(self) -> Floats:
         return np.asarray(self.covariance / np.outer(self.spreads, self.spreads))
 

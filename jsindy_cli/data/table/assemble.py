@@ -58,9 +58,9 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
     in_order = in_row_order(
         time, run, is_read, ~is_read & (np.nan_to_num(recorded) != 0).any(axis=1)
     )
-    if settings.same_time == "rows" or (settings.same_time == "auto" and any(layouts)):
+    if settings.same_time == "rows" or (settings.same_time is None and any(layouts)):
         time = in_order
-    reordered = len(np.unique((run + 1j * time)[in_order > time])) * (settings.same_time == "auto")
+    reordered = len(np.unique((run + 1j * time)[in_order > time])) * (settings.same_time is None)
     records = _records(selection.records, recorded, time, run)
     if np.fmax.reduce(np.abs(np.column_stack([time, table])), axis=None) > _LARGEST:
         raise InputError(f"{where} holds a number past {_LARGEST:g}. Use a larger unit.")
@@ -74,7 +74,7 @@ def assemble(sheets: Sequence[Sheet], settings: TableSettings, axis: TimeAxis | 
         notes.append(f"Left out {counted(untimed, 'row')} with no time.")
     measured = timed & is_read
     long_enough = _has_two_times(time[measured], run[measured], len(runs))
-    long_enough[run[measured]] |= settings.single_readings
+    long_enough[run[measured]] |= bool(settings.single_readings)
     if records is not None and not measured.any():
         drives = _inputs(
             names[len(states) :],

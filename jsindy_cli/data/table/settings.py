@@ -27,7 +27,7 @@ class TableSettings:
     run: str | int | None = None
     inputs_between: Literal["auto", "linear", "hold", "smooth"] = "auto"
     angles: tuple[str | int, ...] | None = None  # None: those that are seen to wrap
-    same_time: Literal["auto", "events", "rows"] = "auto"  # what comes first; auto: by the layout
+    same_time: Literal["events", "rows"] | None = None  # what comes first; by default as laid out
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -39,7 +39,7 @@ class TableSettings:
     step: float | None = None
     across: bool | None = None  # whether time runs across the columns
     records: tuple[str, ...] = ()  # columns for events, which are no states, if the file has them
-    single_readings: bool = False  # whether a run that is read at only one time is kept
+    single_readings: bool | None = None  # whether a run that is read at only one time is kept
 
     def __post_init__(self) -> None:
         _check_choice("inputs_between", self.inputs_between, ("auto", *INTERPOLATIONS))
