@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
 import jsindy_cli
+from jsindy_cli.core.types.fit import Population
 
 TIME, DOSE = np.array([1.0, 4.0, 9.0]), 100.0
 KNOWN = {
@@ -119,3 +120,22 @@ def test_theophylline_has_the_published_values(shared_data):
         [0.63, 0.26, 0.14], rel=0.12
     )
     assert found["likelihood"]["nll"] == pytest.approx(179.7, abs=0.3)
+
+
+def test_a_spread_that_each_subject_shows_clearly_has_the_interval_of_a_sample():
+    spread = np.array([[0.3]])
+    found = Population(spread**2, spread / np.sqrt(2 * 40), np.zeros(1), np.full(1, 9.0))
+    assert found.intervals[0] == pytest.approx(0.3 * np.sqrt(40 / chi2.isf([0.025, 0.975], 40)))
+
+
+def test_a_misfit_that_all_subjects_share_is_no_noise():
+    """Its sign changes often, so that neighbours do not give it away."""
+    random, time = np.random.default_rng(0), np.array([1.0, 3, 5, 7])
+    parts = []
+    for subject in range(30):
+        logs = random.normal(1, 0.25) - 0.2 * time + random.normal([0.1, -0.1, -0.1, 0.1], 0.08)
+        columns = {"dose": [DOSE, *np.nan * time], "conc": [np.nan, *np.exp(logs)]}
+        parts.append(pd.DataFrame({"subject": subject, "t": [0, *time], **columns}))
+    known = KNOWN | {"parameters": {"V": {"population": "lognormal"}}, "correlated": []}
+    result = jsindy_cli.fit(pd.concat(parts), known=known, forecast=0)
+    assert result.check["verdict"] == "approximates"
