@@ -1,5 +1,6 @@
 """Libraries to search and systems to simulate, from settings and text."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from jsindy_cli.equations.model import (
     Model,
     ModelSpec,
     Term,
+    Wording,
     parameter,
     variable,
     variable_names,
@@ -30,6 +32,8 @@ from jsindy_cli.equations.search_rules import narrowed
 from jsindy_cli.equations.sections import Sections
 from jsindy_cli.equations.statement import Columns, Statement
 from jsindy_cli.equations.yaml_file import finite_number
+
+_SEARCH_MARK = re.compile(r"[-+]?\s*(?:\.\.\.|\N{HORIZONTAL ELLIPSIS})(?=[^`]*(?:`[^`]*`[^`]*)*$)")
 
 
 def build_spec(
@@ -61,8 +65,19 @@ def build_spec(
         else (False,) * len(terms)
         for row, known in enumerate(spec.known)
     ]
-    spec = replace(spec, terms=terms, searched=tuple(searched))
+    wording = _wording(spec, knowledge, statement)
+    spec = replace(spec, terms=terms, searched=tuple(searched), wording=wording)
     return narrowed(spec, knowledge.sections.search, statement.open_rows, clock)
+
+
+def _wording(spec: ModelSpec, knowledge: Knowledge, statement: Statement) -> Wording:
+    known, equations = spec.as_written().known, []
+    for row, text in statement.texts.items():
+        text = _SEARCH_MARK.sub("", tidy(text)).strip().removeprefix("+").strip()
+        state = next(state for state, own in spec.rows.items() if own == row)
+        equations += [(state, text, known[row])] * (known[row] != 0)
+    definitions = ((entry.name, tidy(entry.text)) for entry in knowledge.sections.define)
+    return Wording(tuple(equations), tuple(definitions))
 
 
 def system_model(

@@ -8,7 +8,7 @@ then the inputs, then time.
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import combinations_with_replacement
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
@@ -92,6 +92,14 @@ def monomials(
     return tuple(monomial(factors, names) for factors in products)
 
 
+class Wording(NamedTuple):
+    """A known file's own text, which is only ever printed."""
+
+    # For each state: the known part of its equation, as text and as it was understood.
+    equations: tuple[tuple[str, str, sympy.Expr], ...] = ()
+    definitions: tuple[tuple[str, str], ...] = ()
+
+
 @dataclass(frozen=True)
 class ModelSpec:
     """The `order`-th derivative of state i is `known[i]` plus a sum over terms `searched[i]`.
@@ -109,6 +117,7 @@ class ModelSpec:
     parameters: tuple[str, ...] = ()
     guess: tuple[tuple[str, float], ...] = ()
     structure: Structure = field(default_factory=Structure)
+    wording: Wording = field(default=Wording(), compare=False)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -185,6 +194,11 @@ class ModelSpec:
     def symbols_in_solutions(self) -> set[sympy.Symbol]:
         typed = (term.expression for term in self.terms if term.factors is None)
         return set(sympy.Tuple(*self.known, *typed, *self.structure.in_solutions).free_symbols)
+
+    def still_worded(self) -> list[tuple[str, str, sympy.Expr]]:
+        """Those of the `wording`'s equations that are still the model's known parts."""
+        known, rows = self.as_written().known, self.rows
+        return [e for e in self.wording.equations if e[0] in rows and known[rows[e[0]]] == e[2]]
 
     def as_written(self) -> "ModelSpec":
         """For display: without the inflows and the random effects, and with events as stated."""

@@ -1,6 +1,7 @@
 """A model's equations for people and for scripts. Rounding is for display only."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -95,6 +96,19 @@ def summands(result: Model | Fitted) -> list[list[Summand]]:
     return _summands(result, _model(result).spec)
 
 
+def _beyond(result: Model | Fitted, spec: ModelSpec, states: Iterable[str]) -> list[list[Summand]]:
+    """Without the known parts of those states' equations."""
+    rows = {spec.rows[state] for state in states}
+    known = tuple(sympy.S.Zero if j in rows else part for j, part in enumerate(spec.known))
+    return _summands(result, replace(spec, known=known))
+
+
+def _continued(known: str | None, found: str) -> str:
+    if known is None or found == "0":
+        return known or found
+    return f"{known} - {found[1:]}" if found.startswith("-") else f"{known} + {found}"
+
+
 def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
     model, covariance = _model(result), _covariance(result)
     values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(model.parameters)}
@@ -120,10 +134,19 @@ def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
 
 
 def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
-    """A line for each state, such as `x' = (1.009 ± 0.031) x - ...`, and one for each parameter."""
+    """A line for each state, such as `x' = (1.009 ± 0.031) x - ...`, and one for each parameter.
+
+    What a known file stated stands as it was written.
+    """
     spec = without_units(_model(result).spec)
     names = variable_spellings(spec, spelled)
-    lines, every = [], _summands(result, spec)
+    texts = {state: text for state, text, _ in _model(result).spec.still_worded()}
+    texts = {
+        short: texts[s]
+        for s, short in zip(_model(result).spec.rows, spec.rows, strict=True)
+        if s in texts
+    }
+    lines, every = [], _beyond(result, spec, texts)
     for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
         for summand in row:
@@ -136,7 +159,9 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
             amount = format_number(abs(summand.value), summand.error if errors else None, digits)
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(amount, body, " ", summand))
-        lines.append(spelled(state) + "'" * order + " = " + signed_sum(row, pieces))
+        side = _continued(texts.get(state), signed_sum(row, pieces))
+        lines.append(spelled(state) + "'" * order + " = " + side)
+    lines += [f"{spelled(name)} = {text}" for name, text in spec.wording.definitions if texts]
     lines += structure_text(spec)
     estimates, more = _shown_estimates(result)
     for each in estimates:

@@ -13,7 +13,7 @@ from typing import Any, get_args
 import sympy
 
 from jsindy_cli.common.errors import InputError
-from jsindy_cli.equations.model import ModelSpec, Term, parameter, variable
+from jsindy_cli.equations.model import ModelSpec, Term, Wording, parameter, variable
 from jsindy_cli.equations.operations import Where, apply, number, operation, reciprocal
 from jsindy_cli.equations.structure import (
     Delay,
@@ -53,6 +53,10 @@ def spec_to_json(spec: ModelSpec) -> str:
         else {"name": term.name, "factors": [int(j) for j in term.factors]}
         for term in spec.terms
     ]
+    wording = {
+        "equations": [[state, text, _tree(part)] for state, text, part in spec.still_worded()],
+        "definitions": spec.wording.definitions,
+    }
     return json.dumps(
         {
             "version": version_of(spec),
@@ -66,6 +70,7 @@ def spec_to_json(spec: ModelSpec) -> str:
             "guess": spec.guess,
         }
         | ({"structure": _structure_tree(spec.structure)} if spec.structure else {})
+        | ({"wording": wording} if spec.wording.equations else {})
     )
 
 
@@ -104,7 +109,15 @@ def _spec(content: dict[str, Any]) -> ModelSpec:
         raise ValueError("the parts differ in size")
     guess = tuple((str(name), float(value)) for name, value in content["guess"])
     structure = _structure(content["structure"], counts) if "structure" in content else Structure()
-    return ModelSpec(states, inputs, order, terms, searched, known, parameters, guess, structure)
+    words = content.get("wording", {"equations": [], "definitions": []})
+    wording = Wording(
+        tuple(
+            (str(s), str(text), _expression(tree, counts)) for s, text, tree in words["equations"]
+        ),
+        tuple((str(name), str(text)) for name, text in words["definitions"]),
+    )
+    parts = terms, searched, known, parameters, guess, structure, wording
+    return ModelSpec(states, inputs, order, *parts)
 
 
 def _structure_tree(structure: Structure) -> dict[str, Any]:

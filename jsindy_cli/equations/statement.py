@@ -197,7 +197,12 @@ class Statement:
             open_rows -= set() if searches else {rows[state]}
         self.scope.highest = {}
         written = {highest_symbol(state): known[rows[state]] for state in sides}
+        self.texts = {
+            rows[state]: self.knowledge.equations[j][1] for state, (j, _) in sides.items()
+        }
         for state, side in zip(sides, solved(written, self.knowledge.source).values(), strict=True):
+            if open_rows and side != known[rows[state]]:  # found terms add to the solved equations
+                del self.texts[rows[state]]
             known[rows[state]] = side
         return tuple(known), open_rows
 

@@ -31,7 +31,13 @@ _SHORT_SEARCH = (
 
 
 def forms(pool: Pool) -> Proposals:
-    """From collocation's fit, or else from the best run."""
+    """From collocation's fit, or else from the best run. The pool keeps the best one's search."""
+    earlier, held = pool.laws, pool.best if pool.has_law() else None
+    yield from _searched(pool)
+    pool.laws = earlier if held is not None and pool.best is held else pool.laws
+
+
+def _searched(pool: Pool) -> Proposals:
     task, source, best = pool.task, pool.collocated, pool.best
     # A run has hidden states in their sparsest coordinates, but a wrong one is far from the data.
     source = None if pool.has_scaleless and pool.is_solved() else source
