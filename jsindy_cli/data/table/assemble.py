@@ -207,7 +207,13 @@ def _blank_stated_numbers(sheet: Sheet, settings: TableSettings) -> None:
     stated = [mark for mark in settings.missing if not isinstance(mark, str)]
     stated += [float(m) for m in settings.missing if str(m).lower() in ("inf", "-inf")]
     for column in sheet.columns:
-        column.numbers[np.isin(column.numbers, stated)] = np.nan
+        column.numbers[np.isin(column.numbers, _as_stored(stated))] = np.nan
+
+
+def _as_stored(marks: Sequence[float]) -> Floats:
+    """Each as it is, and as a file of single precision has it."""
+    exact = np.array(marks, float)
+    return np.append(exact, exact[np.abs(exact) < np.finfo(np.float32).max].astype(np.float32))
 
 
 def _runs(parts: Sequence[Roles]) -> tuple[Indices, list[str], Labels]:
@@ -332,7 +338,7 @@ def _value_notes(names: Sequence[str], table: Floats) -> list[str]:
     for name, column in zip(names, table.T, strict=True):
         if np.isnan(column).all():
             notes.append(f"{quoted(name)} has no values, so it is a hidden state.")
-        for mark in np.intersect1d(column, _SENTINELS):
+        for mark in np.intersect1d(column, _as_stored(_SENTINELS)):
             others = column[(column != mark) & ~np.isnan(column)]
             if len(others) and np.abs(others).max() < abs(mark) / 2:
                 notes.append(

@@ -6,6 +6,7 @@ from jsindy_cli.common.text import fold, split_unit
 
 _TIME = r"time|times|zeit|temps|tiempo|tempo|tijd|tid|czas|cas|aika|время|时间|時間|시간"
 _DATE = r"date|datetime|timestamp|epoch|elapsed|datum|fecha|uhrzeit|дата|日期|日付"
+_SOLVERS_TIMES = r"t_?(?:out|span|eval|vec|grid|s)"
 _UNITS = (
     r"[mnuμ]?s|[mu]?secs?|(?:milli|micro)?seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?"
     r"|months?|yrs?|years?|tage?|jahre?|stunden?|jours?|annees?|dias?|anos?|generations?"
@@ -33,7 +34,10 @@ _COUNTER = (
     r"#|index|idx|row|row_?(?:id|no|names?|number)|no_?|nr_?|id|obs|sample|record|frame|step"
     r"|occasion|visit"
 )
-_VARIABLE = r"variable|var|sensor|channel|species|state|signal|quantity|name|measurement"
+_VARIABLE = (
+    r"(?:variable|var|sensor|channel|species|state|signal|quantity|observable|analyte)"
+    r"(?:_?(?:id|name))?|name|measurement"
+)
 _VALUE = r"values?|val|reading|measurement|result|count|abundance|conc|concentration|amount|y"
 _OTHER_UNITS = (
     r"|-+|1|%|a_?u_?|.*[/°^²³].*|[kmcnuμ]?(?:m|g|l|v|a|n|w|j|pa|hz|mol)|k|rad|deg|ppm|counts?"
@@ -53,6 +57,8 @@ def time_rank(name: str) -> int | None:
     if re.fullmatch(rf"(?:t|{_TIME})(?:_in_|[_/])?(?:{_UNITS})", bare) and len(bare) > 2:
         return 0
     if re.fullmatch(rf"(?:.*_)?(?:{_DATE})(?:_.*)?|.*_time|time_.*|unixtime", bare):
+        return 1
+    if re.fullmatch(_SOLVERS_TIMES, split_unit(name)[0]):
         return 1
     return 2 if len(bare) > 2 and re.fullmatch(_UNITS, bare) else None
 

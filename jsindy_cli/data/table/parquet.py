@@ -1,4 +1,4 @@
-"""A Parquet file as a sheet."""
+"""A Parquet or Feather file as a sheet."""
 
 import io
 
@@ -9,14 +9,33 @@ from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Sheet
 
 
-def parquet_sheet(content: bytes, source: str, settings: TableSettings) -> Sheet:
+def feather_sheet(content: bytes, source: str, settings: TableSettings) -> Sheet:
+    _need_pyarrow(source, "Feather")
+    from pyarrow import BufferReader, dataset
+
+    fragment = dataset.IpcFileFormat().make_fragment(BufferReader(content))
+    rows, columns = fragment.count_rows(), len(fragment.physical_schema)
+    limits.ROWS.check(rows, source)
+    limits.COLUMNS.check(columns, source)
+    limits.CELLS.check(rows * columns, source)
+    limits.DATA_BYTES.check((table := fragment.to_table()).nbytes, f"{source}, unpacked,")
+    return frame_sheet(table.to_pandas(), source, settings)
+
+
+def _need_pyarrow(source: str, kind: str) -> None:
     try:
-        from pyarrow import parquet
+        import pyarrow  # noqa: F401
     except ImportError:
         raise InputError(
-            f"{source} is a Parquet file, which needs pyarrow. Install jsindy with its `parquet` "
+            f"{source} is a {kind} file, which needs pyarrow. Install jsindy with its `parquet` "
             'extra: pip install ".[parquet]" in the checkout.'
         ) from None
+
+
+def parquet_sheet(content: bytes, source: str, settings: TableSettings) -> Sheet:
+    _need_pyarrow(source, "Parquet")
+    from pyarrow import parquet
+
     facts = parquet.read_metadata(io.BytesIO(content))
     limits.ROWS.check(facts.num_rows, source)
     limits.COLUMNS.check(facts.num_columns, source)

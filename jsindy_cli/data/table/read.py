@@ -1,5 +1,6 @@
 """The two ways in: files, and data in memory."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from jsindy_cli.data.table.delimited import delimited_rows
 from jsindy_cli.data.table.files import Paths, find_files
 from jsindy_cli.data.table.frames import frame_sheet
 from jsindy_cli.data.table.layout import lay_out
-from jsindy_cli.data.table.parquet import parquet_sheet
+from jsindy_cli.data.table.parquet import feather_sheet, parquet_sheet
 from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Rows, Sheet
 from jsindy_cli.data.table.summary import Table, TimeAxis
@@ -24,7 +25,7 @@ from jsindy_cli.data.table.workbook import other_rows, xlsx_rows
 
 Reader = Callable[[bytes, str, TableSettings], Rows | Sheet]
 
-# By the bytes that a file opens with, or the kind of its zip archive. All else is delimited text.
+# By a pattern of a file's first bytes, or the kind of its zip archive. All else is delimited text.
 READERS: dict[bytes | str, Reader] = {
     "xlsx": xlsx_rows,
     "xlsb": other_rows,
@@ -34,7 +35,12 @@ READERS: dict[bytes | str, Reader] = {
     b"\x93NUMPY": npy_sheet,
     b"MATLAB 5.0 MAT": mat_sheet,
     b"MATLAB 7.3 MAT": mat_sheet,
+    rb"(# Created by Octave.*\s+)?# name: \w+\s+# type: ": mat_sheet,
+    # Level 4 has no mark, but five integers and a name: in either order of bytes.
+    rb"(?s)[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[\2-@]\0\0\0[A-Za-z]": mat_sheet,
+    rb"(?s)\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[\2-@][A-Za-z]": mat_sheet,
     b"PAR1\x15": parquet_sheet,
+    b"ARROW1\0": feather_sheet,
 }
 _OTHER_FORMATS = {
     b"\x89HDF": "an HDF5 file",
@@ -97,7 +103,7 @@ def _file_sheet(content: bytes, source: str, settings: TableSettings) -> Sheet:
     for mark, name in _OTHER_FORMATS.items():
         if content.startswith(mark):
             raise InputError(f"{source} is {name}. Save the table as CSV.")
-    marks = (mark for mark in READERS if isinstance(mark, bytes) and content.startswith(mark))
+    marks = (mark for mark in READERS if isinstance(mark, bytes) and re.match(mark, content))
     read = READERS.get(next(marks, zip_kind(members(content, source))))
     try:
         found = (read or delimited_rows)(content, source, settings)

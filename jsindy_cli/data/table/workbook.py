@@ -17,6 +17,8 @@ from jsindy_cli.data.table.settings import TableSettings
 from jsindy_cli.data.table.sheet import Rows
 from jsindy_cli.data.table.unpack import ZIP
 
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+_DURATION = re.compile(r"PT(\d+)H(\d+)M(\d+(?:\.\d+)?)S")  # as an .ods has those past a day
 _SAVE_AGAIN = "Open the workbook in a spreadsheet and save it, which stores the values."
 
 
@@ -24,6 +26,9 @@ def xlsx_rows(content: bytes, source: str, settings: TableSettings) -> Rows:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(content))
+    parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    if any(_STRICT in part for part in parts):  # in which openpyxl finds no sheet
+        return other_rows(content, source, settings)
     sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
     has_formulas = any(re.search(rb"<(\w+:)?f[ >]", sheet) for sheet in sheets)
 
@@ -40,11 +45,12 @@ def xlsx_rows(content: bytes, source: str, settings: TableSettings) -> Rows:
     # The warnings are about styles and extensions, which hold no data.
     with warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        return _chosen([sheet.title for sheet in book.worksheets], read, source, settings.sheet)
+        shown = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        return _chosen(shown, read, source, settings.sheet)
 
 
 def other_rows(content: bytes, source: str, settings: TableSettings) -> Rows:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     if (
         content.startswith(ZIP)
@@ -58,14 +64,15 @@ def other_rows(content: bytes, source: str, settings: TableSettings) -> Rows:
         limits.CELLS.check(sheet.total_height * sheet.total_width, source)
         return _rows(sheet.to_python(skip_empty_area=False), source)
 
-    return _chosen(book.sheet_names, read, source, settings.sheet)
+    shown = {each.name: each.visible == SheetVisibleEnum.Visible for each in book.sheets_metadata}
+    return _chosen(shown, read, source, settings.sheet)
 
 
 def _chosen(
-    titles: Sequence[str], read: Callable[[int], Rows], source: str, wanted: str | int | None
+    shown: dict[str, bool], read: Callable[[int], Rows], source: str, wanted: str | int | None
 ) -> Rows:
-    """The sheet that is `wanted`, or else the first with two rows of numbers."""
-    titles = [tidy(title) for title in titles]
+    """The sheet that is `wanted`, or else the first with two rows of numbers: a hidden one last."""
+    titles, is_hidden = [tidy(title) for title in shown], [not each for each in shown.values()]
     if wanted is not None:
         found = matches(str(wanted), titles) or [
             i for i in range(len(titles)) if str(i + 1) == str(wanted)
@@ -75,7 +82,7 @@ def _chosen(
                 f"{source} has no sheet {quoted(str(wanted))}. Its sheets are {listed(titles)}."
             )
         return read(found[0])
-    for index, title in enumerate(titles):
+    for index, title in sorted(enumerate(titles), key=lambda each: is_hidden[each[0]]):
         rows = read(index)
         if sum(any(map(is_number, row)) for row in rows.cells[:1000]) > 1:
             if len(titles) > 1:
@@ -88,7 +95,7 @@ def _chosen(
 
 def _rows(table: Iterable[Sequence[object]], source: str) -> Rows:
     rows = Rows(source, [], [])
-    widest = 0
+    widest, clocks, early = 0, set[int](), []
     for number, values in enumerate(table, 1):
         limits.ROWS.check(number - 1, source)
         width = max((j for j, value in enumerate(values, 1) if value not in (None, "")), default=0)
@@ -99,7 +106,22 @@ def _rows(table: Iterable[Sequence[object]], source: str) -> Rows:
         if any(cells) and not (cells[0].startswith("# ") and width == 1):
             rows.cells.append(cells)
             rows.lines.append(number)
+            for j, value in enumerate(values[:width]):
+                if isinstance(value, datetime.time):
+                    clocks.add(j)
+                elif isinstance(value, datetime.date) and 1899 <= value.year <= 1904:
+                    early.append((cells, j, value))
+    # A time past 24 hours comes as a date just after the workbook's epoch.
+    for cells, j, value in (each for each in early if each[1] in clocks):
+        cells[j] = _text(_since_epoch(value))
     return rows
+
+
+def _since_epoch(date: datetime.date) -> datetime.timedelta:
+    from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, to_excel
+
+    days = to_excel(date, MAC_EPOCH if date.year == MAC_EPOCH.year else WINDOWS_EPOCH)
+    return datetime.timedelta(milliseconds=round(days * 86_400_000))
 
 
 def _check_formulas(written: Any, saved: Any, rows: Rows, settings: TableSettings) -> None:
@@ -145,6 +167,8 @@ def _check_extent(document: bytes, source: str) -> None:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, str) and (duration := _DURATION.fullmatch(value)):
+        return f"{duration[1]}:{duration[2]:0>2}:{float(duration[3]):09.6f}"
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
