@@ -4,6 +4,7 @@ The plain reader is about 15 times faster, and leaves the state of a caller's ow
 """
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -14,6 +15,9 @@ from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import tidy
 from jsindy_cli.equations.yaml_file import read_yaml
 from jsindy_cli.runs.typed import flattened, nested
+
+_TEXT_TAG = "tag:yaml.org,2002:str"
+_SURPRISES = re.compile(r"(?i:yes|no|on|off|[-+]?0\d+|[-+]?\d[\d.]*[_:][\d_:.]*)$")
 
 
 def hydra_tree(name: str, choices: Mapping[str, str], config_dir: Path | None) -> dict[str, Any]:
@@ -29,7 +33,7 @@ def hydra_tree(name: str, choices: Mapping[str, str], config_dir: Path | None) -
         overrides.append(f"hydra.searchpath=[{_hydra_text(f'file://{config_dir.resolve()}')}]")
     is_own = config_dir is not None and not (resources.CONF / f"{name}.yaml").is_file()
     try:
-        with _own_hydra(config_dir if config_dir and is_own else resources.CONF):
+        with _own_hydra(config_dir if config_dir and is_own else resources.CONF), _plain_scalars():
             tree = OmegaConf.to_container(compose(name, overrides))
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, ValueError) as error:
         cause = error.__cause__ or error
@@ -82,6 +86,29 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def _hydra_text(text: str) -> str:
     return "'" + text.replace("'", "\\'") + "'"
+
+
+@contextlib.contextmanager
+def _plain_scalars() -> Iterator[None]:
+    """OmegaConf reads YAML 1.1, where NO is false, 1_2 is 12 and 010 is 8. Those stay text here,
+    for the key's own type to read. It has no public way to choose its loader."""
+    from omegaconf import _utils
+
+    usual = _utils.get_yaml_loader
+
+    def plain() -> Any:
+        loader = usual()
+        loader.yaml_implicit_resolvers = {
+            first: [(_TEXT_TAG, _SURPRISES), *resolvers]
+            for first, resolvers in loader.yaml_implicit_resolvers.items()
+        }
+        return loader
+
+    _utils.get_yaml_loader = plain
+    try:
+        yield
+    finally:
+        _utils.get_yaml_loader = usual
 
 
 @contextlib.contextmanager

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _KEY = re.compile(r"(\+{0,2}|~)([^\W\d][\w./@-]*)(=|$)")
 # Their values are paths or names, which are taken as typed: `out=2024`, `data=run (2).csv`.
 _VERBATIM = ("data", "test", "out", "known", "model", "system", "time", "run")
+_NAMES_OF_COLUMNS = ("states", "inputs", "angles", "time", "run", "table.records", "table.sheet")
 _LISTS = (
     "library.extra",
     "states",
@@ -61,7 +62,7 @@ def parse_override(argument: str) -> "Override":
 
     limits.YAML_BYTES.check(len(argument), "An argument")
     try:
-        return _parser().parse_override(argument)
+        return _parser().parse_override(_names_quoted(argument))
     except (HydraException, RecursionError) as error:
         key, _, value = argument.partition("=")
         if re.match(r"(range|glob|choice|interval)\(", value):
@@ -70,6 +71,16 @@ def parse_override(argument: str) -> "Override":
         form = _quoted_form(key, value)
         hint = f" Quote it like this: {form}" if form else " An argument is key=value."
         raise InputError(f"Hydra's grammar does not allow {quoted(argument)}.{hint}") from None
+
+
+def _names_quoted(argument: str) -> str:
+    """A column called 1_2, 007 or 1e3 keeps its name. A plain whole number may be a position."""
+    key, sign, text = argument.partition("=")
+    if key.lstrip("+") not in _NAMES_OF_COLUMNS:
+        return argument
+    position = r"[1-9]\d*(?![^\],\s])"
+    token = rf"""'[^']*'|"[^"]*"|(?<![^\[,\s])(?!{position})([\d.][\w.+-]*)(?=\s*(?:[\],]|$))"""
+    return key + sign + re.sub(token, lambda m: f"'{m[1]}'" if m[1] else m[0], text)
 
 
 @cache

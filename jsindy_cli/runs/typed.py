@@ -161,6 +161,12 @@ def _float(value: Any) -> float:
     return float(_require(number, math.isfinite(number)))
 
 
+def _bool(value: Any) -> Any:
+    words = {"yes": True, "on": True, "no": False, "off": False}
+    value = words.get(value.lower(), value) if isinstance(value, str) else value
+    return _require(value, isinstance(value, bool))
+
+
 def _int(value: Any) -> int:
     number = _float(value)
     _require(number, number.is_integer())
@@ -175,7 +181,7 @@ def _text(value: Any) -> str:
 
 
 _SCALARS: dict[type, Callable[[Any], Any]] = {
-    bool: lambda value: _require(value, isinstance(value, bool)),
+    bool: _bool,
     int: _int,
     float: _float,
     str: _text,

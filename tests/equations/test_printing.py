@@ -15,6 +15,7 @@ from jsindy_cli.equations.printing import (
     format_number,
     to_sympy,
 )
+from jsindy_cli.equations.serial import spec_from_json, spec_to_json
 
 
 def fitted(spec, coefficients, parameters, errors):
@@ -90,3 +91,17 @@ def test_a_hostile_name_runs_no_latex_command():
     allowed = {"text", "textbackslash", "textasciicircum", "textasciitilde", "sin", "left", "right"}
     assert set(re.findall(r"\\([a-zA-Z]+)", line)) == allowed
     assert not re.search(r"(?<!\\)[$%#_~]|\^\^", line)
+
+
+def test_a_known_part_stands_as_it_was_written_and_is_stored_so():
+    equations = {"x": "q*heaviside(t - on) - loss + ...", "y": "... - r*y*(1 - y/K)", "z": "..."}
+    knowledge = read_known({"define": {"loss": "k*x"}, "equations": equations})
+    spec = build_spec(("x", "y", "z"), (), 1, LibrarySettings(1), knowledge)
+    coefficients = np.array([[0, 0, -2, 0], [0, 0, 0, 0], [0, 3, 0, 0]], float)
+    for each in spec, spec_from_json(spec_to_json(spec)):
+        assert equations_text(Model(each, coefficients, np.ones(5)))[:4] == [
+            "x' = q*heaviside(t - on) - loss - 2 y",
+            "y' = - r*y*(1 - y/K)",
+            "z' = 3 x",
+            "loss = k*x",
+        ]

@@ -210,3 +210,15 @@ def test_the_states_of_data_are_chosen_unless_the_user_says_what_the_model_is(ke
     config = Composer(reader=plain_tree).config({"data": "a.csv", **keys})
     assert config.chooses_states == chooses
     assert any("hidden=auto" in note for note in config.idle_keys()) == ("method" in keys)
+
+
+def test_a_name_that_looks_like_a_number_or_a_truth_stays_a_name(tmp_path):
+    names = "NO", "1_2", "007", "1e3", "a b", "x"
+    assert config(f"data=a.csv states=[{','.join(names[:4])}]").table.states == names[:4]
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment" / "mine.yaml").write_text(
+        "# @package _global_\ndata: a.csv\nstates: [NO, 1_2, 007, '1e3', a b, x]\n"
+        "plots: no\nseed: 1_000\n"
+    )
+    chosen = Composer(tmp_path).config({"experiment": "mine"})
+    assert (chosen.table.states, chosen.plots, chosen.seed) == (names, False, 1000)

@@ -9,8 +9,10 @@ HIDDEN = "hidden"
 
 
 def as_second_release(tree: dict[str, Any]) -> dict[str, Any]:
-    """The config that the same command had before `test`, `band` and `hidden=auto`."""
-    earlier = {k: v for k, v in tree.items() if k not in ("test", "band") or v}
+    """The config that the same command had then. A later key stays only if the user set it."""
+    later = "test", "band", "starts", "guess", "export", "same_time"
+    earlier = {k: v for k, v in tree.items() if k not in later or (v and v != "none")}
+    earlier["table"] = {k: v for k, v in tree["table"].items() if k != "single_readings" or v}
     return earlier | {"hidden": 0} if tree["hidden"] == "auto" else earlier
 
 

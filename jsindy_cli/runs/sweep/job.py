@@ -4,11 +4,13 @@ That keeps Hydra's global state, and a fit that crashes its process, away from t
 shows progress and writes the results.
 """
 
+import argparse
 import os
 import signal
 import sys
 import threading
 from pathlib import Path
+from typing import Any
 
 import hydra
 from omegaconf import DictConfig
@@ -23,6 +25,7 @@ def main() -> None:
     collect_rarely()
     path = Path(os.environ["JSINDY_LAUNCH"])
     local = bool(os.environ["JSINDY_LOCAL_WORKERS"])
+    _drop_lazy_help()
 
     @hydra.main(config_path=str(CONF), config_name="launch", version_base="1.3")
     def job(config: DictConfig) -> None:
@@ -39,6 +42,16 @@ def main() -> None:
         print("\n" + " ".join((str(error) or repr(error)).split()), file=sys.stderr, flush=True)
         # At a normal exit joblib would wait for its workers.
         os._exit(InputError.exit_status if isinstance(error, InputError | OSError) else 1)
+
+
+def _drop_lazy_help() -> None:
+    """Hydra 1.3 gives argparse a help that is no string, which Python 3.14 refuses."""
+    add = argparse.ArgumentParser.add_argument
+
+    def add_without_help(parser: argparse.ArgumentParser, *names: str, **keys: Any) -> Any:
+        return add(parser, *names, **keys | {"help": None})
+
+    argparse.ArgumentParser.add_argument = add_without_help  # type: ignore[assignment,method-assign]
 
 
 def _end_with_the_sweep(launch: Launch, local: bool) -> None:

@@ -35,7 +35,6 @@ from jsindy_cli.store.sweep_folder import (
 from jsindy_cli.store.sweep_launch import Launch
 
 _CHANGES = {
-    "version": "it was run by another version of jsindy",
     "seeds": "one takes each system's or experiment's own seed, and the other names its seeds",
     "keep_fits": "it differs in --keep-fits",
     "files": "a data, test, system or known file has changed since",

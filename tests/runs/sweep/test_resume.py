@@ -94,8 +94,17 @@ def test_rows_come_back_from_sweep_h5_when_the_chunks_were_deleted(tmp_path):
     assert len(read_sweep(tmp_path).rows) == 8
 
 
-def test_a_sweep_that_the_first_release_began_is_resumed(tmp_path, monkeypatch):
-    monkeypatch.setattr(plan, "__version__", "0.1.0")
+def test_a_sweep_that_the_second_release_began_is_resumed(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "__version__", "9.0.0")
+    sample = Path(__file__).parents[2] / "store" / "samples" / "v2" / "released_sweep"
+    folder = shutil.copytree(sample, tmp_path / "sweep")
+    command = "system=van_der_pol dt=0.25 horizon=6 noise.sigma=0.005 seed=range(3)"
+    with pytest.raises(InputError, match="there starts is"):
+        run(folder, f"{command} starts=5")
+    assert [fit["seed"] for fit in run(folder, command)] == [2]
+
+
+def test_a_sweep_that_the_first_release_began_is_resumed(tmp_path):
     sample = Path(__file__).parents[2] / "store" / "samples" / "v1" / "released_sweep"
     folder = shutil.copytree(sample, tmp_path / "sweep")
     command = "system=van_der_pol dt=0.25 horizon=6 noise.sigma=0.005,0.01 seed=range(3)"
