@@ -49,17 +49,22 @@ def test_the_examples_of_the_api_run(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("index", "name", "truth"),
+    ("page", "index", "name", "truth"),
     [
-        (0, "drug", {"ka": 0.9, "CL": 3, "V[1]": 22, "V[2]": 30, "V[3]": 41, "V[4]": 26}),
-        (1, "epidemic", {"beta": 0.5, "gamma": 0.2, "share": 0.3, "first": 10}),
-        (2, "motor", {"gain": 3, "drag": 1.5, "dead": 0.37}),
+        (
+            "your_model.md",
+            0,
+            "drug",
+            {"ka": 0.9, "CL": 3, "V[1]": 22, "V[2]": 30, "V[3]": 41, "V[4]": 26},
+        ),
+        ("examples.md", 0, "epidemic", {"beta": 0.5, "gamma": 0.2, "share": 0.3, "first": 10}),
+        ("examples.md", 1, "motor", {"gain": 3, "drag": 1.5, "dead": 0.37}),
     ],
 )
-def test_a_worked_model_gives_its_true_values(jsindy, index, name, truth):
+def test_a_worked_model_gives_its_true_values(jsindy, page, index, name, truth):
     shutil.copytree(ROOT / "examples", "examples")
-    assert blocks("examples.md", "yaml")[index] == Path(f"examples/{name}_known.yaml").read_text()
-    for line in blocks("examples.md", "sh")[index].splitlines():
+    assert blocks(page, "yaml")[index] == Path(f"examples/{name}_known.yaml").read_text()
+    for line in blocks(page, "sh")[index].splitlines():
         assert jsindy(*shlex.split(line)[1:]).exit_code == 0, line
     found = jsindy_cli.load(f"outputs/{name}")
     assert found.check["verdict"] == "explains"
@@ -68,7 +73,7 @@ def test_a_worked_model_gives_its_true_values(jsindy, index, name, truth):
         assert abs(entry["value"] - value) < 3.5 * entry["std_error"] < 0.5 * value, key
     assert jsindy("report", f"outputs/{name}", "out=report").exit_code == 0
 
-    words = shlex.split(re.search("fit .*", blocks("examples.md", "sh")[index])[0])
+    words = shlex.split(re.search("fit .*", blocks(page, "sh")[index])[0])
     again = f"known=outputs/{name}/known.yaml", "out=again", "plots=false", "--json"
     refitted = json.loads(jsindy(*words, *again).stdout)["parameters"]
     for key, entry in found.parameters.items():
@@ -91,3 +96,15 @@ def test_the_example_of_a_hidden_state_is_found_with_no_key(jsindy):
     found = jsindy_cli.load("outputs/hares").equations
     assert found["hares"] == pytest.approx({"hares": 0.8, "hares*h1": -1}, rel=0.05)
     assert found["h1"] == pytest.approx({"h1": -0.6, "hares*h1": 0.015}, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_guide_to_a_plant_finds_its_gain_lags_and_dead_time(jsindy):
+    shutil.copytree(ROOT / "examples", "examples")
+    found = json.loads(jsindy(*shlex.split(blocks("plant.md", "sh")[0])[1:], "--json").stdout)
+    assert found["linear"]["time_constants"] == pytest.approx([60, 12], rel=0.05)
+    assert found["linear"]["dead_time"]["power"] == pytest.approx(6, abs=0.5)
+    assert found["check"]["test"]["rmse"]["degrees"] < 0.33
+    exec(blocks("plant.md", "python")[0], scope := {})
+    gain = scope["D"] - scope["C"] @ np.linalg.solve(scope["A"], scope["B"])
+    assert gain.item() == pytest.approx(1.5, rel=0.01)

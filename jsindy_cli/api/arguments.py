@@ -37,13 +37,14 @@ def config_and_frame(
         if time is not None:
             raise InputError("time is given, but no data. To simulate, give dt and horizon.")
         return _composer.config(keys), None
+    runs = list(data) if _is_several(data) else [data]
+    timed = timed and all(isinstance(run, str | os.PathLike) or _has_names(run) for run in runs)
     if "dt" in keys and not timed:
         keys["table.step"] = keys.pop("dt")
     if isinstance(time, float):
         raise InputError(f"time is one number. If it is the step, write dt={time:g}.")
     if isinstance(time, str | int):
         keys["time"], time = time, None
-    runs = list(data) if _is_several(data) else [data]
     if all(isinstance(run, str | os.PathLike) for run in runs):
         if time is not None:
             raise InputError("With a file, time is the name of a column.")

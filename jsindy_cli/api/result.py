@@ -131,7 +131,7 @@ class FitResult:
 
     def simulate(self, data: Any = None, time: Any = None, **keys: Any) -> Series:
         """Run the model from `x0` for `horizon`, or along `data`. See `jsindy_cli.simulate`."""
-        timed = bool(self._stored.fit.model.spec.structure.events) and hasattr(data, "keys")
+        timed = bool(self._stored.fit.model.spec.structure.events)
         config, frame = config_and_frame(
             data, time, {**keys, "model": IN_MEMORY}, self.states, timed
         )

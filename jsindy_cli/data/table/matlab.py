@@ -156,7 +156,7 @@ def _elements(path: str, parts: list[Any]) -> list[tuple[str, Any]]:
 def _convert() -> None:
     from scipy.io.matlab import loadmat, matfile_version, varmats_from_mat
 
-    file, found = io.BytesIO(sys.stdin.buffer.read()), {}
+    file, found = io.BytesIO(sys.stdin.buffer.read()), Variables()
     # One by one, since SciPy gives all objects the same name.
     for _, part in varmats_from_mat(file) if matfile_version(file)[0] else [("", file)]:
         variables = loadmat(part, simplify_cells=True)

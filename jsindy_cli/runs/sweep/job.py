@@ -49,7 +49,8 @@ def _drop_lazy_help() -> None:
     add = argparse.ArgumentParser.add_argument
 
     def add_without_help(parser: argparse.ArgumentParser, *names: str, **keys: Any) -> Any:
-        return add(parser, *names, **keys | {"help": None})
+        keys["help"] = None
+        return add(parser, *names, **keys)
 
     argparse.ArgumentParser.add_argument = add_without_help  # type: ignore[assignment,method-assign]
 

@@ -96,6 +96,9 @@ def test_another_dosing_table_drives_the_model_and_its_export(drug, doses, tmp_p
         run["level"], level(run.time, ka, clearance, np.median(volumes), doses), atol=1e-7
     )
 
+    np.savetxt(path := tmp_path / "doses.csv", doses, delimiter=",", header="t,dose")
+    assert drug.simulate(path, horizon=30, dt=0.5).time == pytest.approx(np.arange(61) / 2)
+
     model = runpy.run_path(str(tmp_path / "model.py"))
     states = model["solve"](run.time, table=[(at, {"dose": amount}) for at, amount in doses])
     exported = [
