@@ -1,7 +1,7 @@
 """Makes oven.csv and oven_next.csv: an oven's temperature under steps of power, every 2 s.
 
-The power acts after 6 s, through lags of 12 s and 60 s in series, with a gain of 1.5 degrees for each
-percent. The room is at 21 degrees, and the noise is 0.3 degrees.
+The power acts after 6 s, through lags of 12 s and 60 s in series, with a gain of 1.5 degrees for
+each percent. The room is at 21 degrees, and the noise is 0.3 degrees.
 """
 
 from pathlib import Path

@@ -7,6 +7,7 @@ from pathlib import Path
 from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot, residual_plot
 from jsindy_cli.report.frontier_plot import frontier_plot
 from jsindy_cli.report.phase_plot import phase_plot
+from jsindy_cli.report.plot_names import OCCASIONAL
 from jsindy_cli.report.population_plots import population_plots
 from jsindy_cli.report.profile_plot import profile_plot
 from jsindy_cli.report.scene import Scene
@@ -16,18 +17,6 @@ from jsindy_cli.report.style import Plot, styled
 from jsindy_cli.store.data_file import StoredData
 from jsindy_cli.store.files import write_bytes
 from jsindy_cli.store.fit_file import StoredFit
-
-_PAGES = (f"subjects_{page}" for page in range(2, 9))
-_OCCASIONAL = (
-    "frontier",
-    "profiles",
-    "starts",
-    "subjects",
-    *_PAGES,
-    "predictions",
-    "predictive_check",
-    "effects",
-)
 
 
 def fit_plots(stored: StoredFit, derivatives: int) -> Iterator[Plot]:
@@ -49,7 +38,7 @@ def fit_plots(stored: StoredFit, derivatives: int) -> Iterator[Plot]:
 
 def plot_fit(folder: Path, stored: StoredFit, overwrite: bool = False) -> list[Path]:
     """Write each of `fit_plots` as a PNG file."""
-    for name in _OCCASIONAL if overwrite else ():
+    for name in OCCASIONAL if overwrite else ():
         # This fit may have none, and an earlier fit's would pass for its own.
         with contextlib.suppress(OSError):
             (folder / f"{name}.png").unlink()

@@ -12,6 +12,7 @@ from jsindy_cli.compiled.program import compile_seconds
 from jsindy_cli.core.types.sensors import in_states_of
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.model import Model, ModelSpec, variable
+from jsindy_cli.report.plot_names import PLOTS
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
 from jsindy_cli.runs.free_run import free_run
@@ -26,26 +27,13 @@ from jsindy_cli.store.fit_file import FIT_FILE, StoredFit, write_fit
 
 Progress = Callable[[str], None] | None
 
-_PLOTS = (
-    "states",
-    "phase",
-    "derivatives",
-    "residuals",
-    "convergence",
-    "frontier",
-    "profiles",
-    "starts",
-    "subjects",
-    "predictions",
-    "predictive_check",
-    "effects",
-)
+
 RESULT_NAMES = (
     FIT_FILE,
     "equations.txt",
     "equations.tex",
     "model.py",
-    *(f"{p}.png" for p in _PLOTS),
+    *(f"{p}.png" for p in PLOTS),
 )
 
 
