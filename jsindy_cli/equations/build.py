@@ -33,6 +33,7 @@ from jsindy_cli.equations.sections import Sections
 from jsindy_cli.equations.statement import Columns, Statement
 from jsindy_cli.equations.yaml_file import finite_number
 
+_NEEDLESS_QUOTES = re.compile(r"`([^\W\d]\w*)`|`[^`]*`")
 _SEARCH_MARK = re.compile(r"[-+]?\s*(?:\.\.\.|\N{HORIZONTAL ELLIPSIS})(?=[^`]*(?:`[^`]*`[^`]*)*$)")
 
 
@@ -74,6 +75,7 @@ def _wording(spec: ModelSpec, knowledge: Knowledge, statement: Statement) -> Wor
     known, equations = spec.as_written().known, []
     for row, text in statement.texts.items():
         text = _SEARCH_MARK.sub("", tidy(text)).strip().removeprefix("+").strip()
+        text = _NEEDLESS_QUOTES.sub(lambda found: found[1] or found[0], text)
         state = next(state for state, own in spec.rows.items() if own == row)
         equations += [(state, text, known[row])] * (known[row] != 0)
     definitions = ((entry.name, tidy(entry.text)) for entry in knowledge.sections.define)

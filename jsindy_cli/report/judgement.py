@@ -123,7 +123,7 @@ def grounds(stored: StoredFit) -> list[tuple[str, str]]:
 
 
 def inputs_text(inputs: Inputs | None) -> str:
-    kinds = () if inputs is None else zip(inputs.names, inputs.kinds, strict=True)
+    kinds = [] if inputs is None else [(inputs.names[j], inputs.kinds[j]) for j in inputs.changing]
     return ", ".join(f"{tidy(name)} {_BETWEEN[kind]}" for name, kind in kinds)
 
 

@@ -24,6 +24,7 @@ def starts_plot(starts: Starts) -> Plot:
     axes.plot(rank[best:], losses[best:], "o", color=BLUE, markersize=3, label="the others")
     log_axis(axes, limits=(_LEAST / 2, 2 * max(losses.max(), 10.0)))
     sheet.label(axes, "starts, from the best", "nats above the best")
+    axes.locator_params(axis="x", integer=True)
     sheet.legend()
     sheet.note("a start that lags far behind is stopped before its minimum")
     caption = (

@@ -75,7 +75,8 @@ def state_sheet(
     """
     panels = _panels(titles, rows, sensors)
     inputs = None if rows is None else rows.inputs
-    total = len(panels) + (len(inputs.names) if inputs else 0)
+    drawn = inputs.changing if inputs else []
+    total = len(panels) + len(drawn)
     sheet = sheet_for(min(total, MOST_PANELS))
     for axes, panel in zip(sheet.axes, panels, strict=False):
         time, values, run, odd, sides = _readings(timeline, panel, rows, discounted)
@@ -90,7 +91,7 @@ def state_sheet(
         )
         marks.draw_discounted(axes, time[odd], values[odd])
         sheet.title(axes, panel.title + remark)
-    for column, axes in enumerate(sheet.axes[len(panels) :]):
+    for column, axes in zip(drawn, sheet.axes[len(panels) :], strict=False):
         assert inputs is not None
         sheet.title(axes, f"{inputs.names[column]} (input)")
         _draw_input(axes, timeline, inputs, column, horizon, colours)

@@ -111,6 +111,6 @@ def _predicted(
     stored = StoredData(prediction=prediction, time_axis=fitted.time_axis)
     if fitted.fit.model.spec.structure:
         stored = replace(stored, inputs=inputs, records=records)
-    between = [] if inputs is None else [f"Inputs between samples: {inputs_text(inputs)}."]
+    between = [f"Inputs between samples: {text}."] if (text := inputs_text(inputs)) else []
     band = [_band_note(fitted.fit, curves)] if config.band else []
     return Outcome(stored, (*notes, *between, *band), failure)

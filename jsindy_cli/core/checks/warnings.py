@@ -104,10 +104,12 @@ def _sample_size(case: Case) -> Iterator[Notice]:
             "in place of `per: run`, so that the runs inform each other.",
         )
     if values - starts < VALUES_PER_NUMBER * max(int(numbers), 2):
+        unknowns = f"{numbers} numbers" + f" and {starts} starting values" * bool(starts)
+        advice = "give known terms with known=" if case.spec.candidates.any() else "state priors"
         yield Notice(
             "few_samples",
-            f"{values} measurements are few for {numbers} numbers and {starts} starting values, so "
-            "other models may fit as well. Add samples or runs, or give known terms with known=.",
+            f"{values} measurements are few for {unknowns}, so other models may fit as well. "
+            f"Add samples or runs, or {advice}.",
         )
 
 

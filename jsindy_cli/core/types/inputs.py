@@ -59,9 +59,14 @@ class Inputs:
 
     @property
     def are_constant(self) -> bool:
-        """Whether none changes within a run."""
+        return not self.changing
+
+    @property
+    def changing(self) -> list[int]:
+        """Those that change within some run. The others only describe their runs."""
         firsts = self.firsts(int(self.run.max(initial=0)) + 1)[self.run]
-        return bool(((self.values == firsts) | np.isnan(self.values)).all())
+        is_same = (self.values == firsts) | np.isnan(self.values)
+        return list(map(int, np.flatnonzero(~is_same.all(axis=0))))
 
     def series(self, run: int, column: int) -> tuple[Floats, Floats]:
         """The times and values at which one input was read in one run."""

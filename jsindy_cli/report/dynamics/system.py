@@ -123,6 +123,7 @@ class System:
         reach[self.size : self.whole] = 0.0
         signs = np.random.default_rng(0).uniform(-1, 1, (4, len(middle)))
         points = [middle, *(middle + reach * signs), *(middle - reach * signs)]
+        points += [*self.points[:: len(self.points) // 4 + 1]]  # where a test for equality may hold
         ranges = undelayed(self.spec, reach)
         here, *others = (self._slopes(point) * ranges for point in points)
         sizes = np.abs(here).max(axis=1, keepdims=True)
