@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Mask
+from jsindy_cli.common.arrays import Indices, Mask
 from jsindy_cli.core.checks.free_run import SMALL, FreeRun
 from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.noise.estimate import FEATURE_NATS
@@ -20,6 +20,7 @@ from jsindy_cli.core.starts.random_draws import (
     affordable_starts,
     best_of_draws,
 )
+from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import unseen_states
 
 # The longest runs: so many at least, with so many rows for each parameter. More say little more of
@@ -34,7 +35,8 @@ def drawn_parameters(pool: Pool) -> Proposals:
     if pool.has_known and (
         has_unseen
         or pool.task.settings.starts
-        or affordable_starts(Simulator(rows, spec), len(spec.parameters)) >= FEWEST_DRAWS
+        or affordable_starts(Simulator(_searched(pool)[0], spec), len(spec.parameters))
+        >= FEWEST_DRAWS
     ):
         pool.task.progress("Running the known equations from many starts")
         yield from _drawn(pool, None, persists=has_unseen and not pool.searches_terms)
@@ -65,15 +67,22 @@ def _redrawn(pool: Pool) -> Proposals:
         yield from _drawn(pool, best, persists=True)
 
 
-def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Proposals:
-    rows, spec, deadline = pool.task.observations, pool.task.spec, pool.task.deadline
+def _searched(pool: Pool) -> tuple[Observations, Indices]:
+    """The rows on which draws are tried, and their runs."""
+    rows, spec = pool.task.observations, pool.task.spec
     longest = np.argsort(-(counts := np.bincount(rows.run)), kind="stable")
     enough = (
         np.searchsorted(np.cumsum(counts[longest]), _ROWS_PER_NUMBER * len(spec.parameters)) + 1
     )
     runs = np.sort(longest[: max(enough, _SEARCHED_RUNS)])
     if (some := rows.of_runs(runs)) is None or len(runs) == len(rows.runs):
-        some, runs = rows, np.arange(len(rows.runs))
+        return rows, np.arange(len(rows.runs))
+    return some, runs
+
+
+def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Proposals:
+    rows, spec, deadline = pool.task.observations, pool.task.spec, pool.task.deadline
+    some, runs = _searched(pool)
     whole = ShootingProblem(Simulator(rows, spec), Windows.of(rows), DRAW_TOLERANCE / 10, deadline)
     simulator = whole.simulator if some is rows else Simulator(some, spec)
     shooting = ShootingProblem(simulator, Windows.of(some), DRAW_TOLERANCE, deadline)
