@@ -1,7 +1,7 @@
 """How often the states that nobody measured are found, with no key but `inputs`.
 
     python benchmarks/hidden.py [NAME ...] [--list development] [--seed N] [--workers N]
-    python benchmarks/hidden.py --noise 0.05 | --runs 1 | --smooth | --peer | --verbose
+    python benchmarks/hidden.py --noise 0.05 | --runs 1 | --smooth | --peer | --every N | --verbose
 
 SciPy makes two runs of 250 samples, with noise of 1 % of the spread. A model is right if it has at
 most one number more than the truth, and predicts a third run within 3 % of that run's spread. The
@@ -160,14 +160,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--list", choices=["held_out", "development"], default="held_out")
-    for name, default in ("seed", 0), ("runs", 2), ("workers", 2), ("noise", 0.01):
+    for name, default in ("seed", 0), ("runs", 2), ("workers", 2), ("noise", 0.01), ("every", 1):
         parser.add_argument(f"--{name}", type=type(default), default=default)
     for name in "smooth", "peer", "verbose":
         parser.add_argument(f"--{name}", action="store_true")
     options = parser.parse_args()
     systems = HELD_OUT if options.list == "held_out" else DEVELOPMENT
     systems = {name: systems[name] for name in options.names or systems}
-    systems = dict(list(systems.items())[:: 3 if options.smooth and not options.names else 1])
+    systems = dict(
+        list(systems.items())[:: 3 if options.smooth and not options.names else options.every]
+    )
     print_row("System", "Hidden", "Numbers", "New run's error", "Verdict", "Solve, s", header=True)
     right = misled = 0
     with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
