@@ -51,8 +51,10 @@ def test_every_section_reaches_the_library_and_survives_storage(stated):
     assert [spec.terms[f].name for f in np.flatnonzero(spec.candidates[1])] == ["blood^2"]
     assert (case.observations.channels, case.observations.records.names) == (("level",), ("dose",))
     model = Model(spec, np.zeros(spec.candidates.shape), np.array([2.0, 3.0, 1.0, 9.0]))
-    assert equations_text(model)[1:6] == [
-        "blood' = 3 gut(t - lag) - 2 blood/V",
+    assert equations_text(model)[1:8] == [
+        "blood' = ka*gut(t - lag) - loss",
+        "conc = blood/V",
+        "loss = CL*conc",
         "level = blood/V",
         "at the start: gut = 0, blood = 0",
         "at each row with dose: gut += 0.5*dose",

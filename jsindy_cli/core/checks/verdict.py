@@ -10,6 +10,7 @@ from jsindy_cli.common.text import listed
 from jsindy_cli.core.checks.excursions import bunched_outliers
 from jsindy_cli.core.checks.free_run import MUCH, FreeRun
 from jsindy_cli.core.checks.held_out import VALUES_PER_NUMBER, HeldOut
+from jsindy_cli.core.checks.length import long_equations
 from jsindy_cli.core.checks.rivals import (
     gain_on_a_walk,
     strays_without_restarts,
@@ -18,7 +19,6 @@ from jsindy_cli.core.checks.rivals import (
 from jsindy_cli.core.noise.random_walk import is_random_walk
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Check, Restarts, Verdict
-from jsindy_cli.equations.expansion import is_variable
 
 # What a search over terms gains on a true walk by chance, beyond the penalty for its numbers.
 _CHANCE_NATS = 6.0
@@ -26,8 +26,6 @@ _CHANCE_NATS = 6.0
 # missing state. The usual rule holds once their smooth part is this share of the variance, which is
 # an error of 6 % and would spoil a prediction.
 _FEWEST_PER_NUMBER, _MATTERS = 2.0, 0.0036
-# Found numbers in an equation with a form of the states. With more, it can bend to any few runs.
-_LONGEST_LAW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +61,7 @@ class Judgement:
 
     @cached_property
     def contrived(self) -> list[str]:
-        """The states whose found equations are too long to be taken for laws."""
-        model, found = self.solution.model, []
-        for state, row in model.spec.rows.items():
-            terms = [model.spec.terms[f] for f in np.flatnonzero(model.coefficients[row])]
-            forms = [
-                term.expression
-                for term in terms
-                if term.cost is not None and not term.expression.has(model.spec.time)
-            ]
-            inner = {s for form in forms for s in form.free_symbols if not is_variable(s)}
-            found += [state] * (bool(forms) and len(terms) + len(inner) > _LONGEST_LAW)
-        return found if not self.run.is_exact.all() else []
+        return [] if self.run.is_exact.all() else long_equations(self.solution)
 
     @cached_property
     def held_out(self) -> HeldOut | None:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from jsindy_cli.common.text import counted
-from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.free_run import SMALL, FreeRun
 from jsindy_cli.core.checks.held_out import HeldOut, about_as_good
+from jsindy_cli.core.checks.length import long_equations
 from jsindy_cli.core.search.pool import Pool, Proposer
 from jsindy_cli.core.selection.evidence import Evidence, is_inexact
 from jsindy_cli.core.selection.prior import PER_NUMBER
@@ -71,9 +72,16 @@ def _gap(one: ShootingSolution, other: ShootingSolution) -> float:
 
 
 def _beats(one: ShootingSolution, other: ShootingSolution) -> bool:
-    """By the evidence. Where the data allow a test, a longer model must also predict better."""
+    """By the evidence. Where the data allow a test, a longer model must also predict better.
+
+    Equations that could imitate anything yield to any others that follow the data closely: rows
+    left out of the same runs cannot show what they would do under other inputs.
+    """
     if FreeRun.of(other).fails:
         return True
+    sound = [each for each in (one, other) if not long_equations(each)]
+    if len(sound) == 1 and FreeRun.of(sound[0]).unexplained.max() < SMALL:
+        return sound[0] is one
     winner = one if _gap(one, other) < 0 else other
     shorter, longer = sorted((other, one), key=lambda each: each.free.sum() + each.starts.size)
     if winner is longer and len(one.windows) == len(other.windows):

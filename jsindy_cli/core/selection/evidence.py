@@ -7,6 +7,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.free_run import FreeRun
+from jsindy_cli.core.checks.length import long_equations
 from jsindy_cli.core.noise.model import FLOOR
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.selection.prior import NO_AMOUNT, PER_STATE, SupportPrior, support_prior
@@ -141,10 +142,12 @@ def _own_loss(solution: ShootingSolution) -> float:
 
 
 def is_inexact(solution: ShootingSolution) -> bool:
-    """Whether it leaves more than independent noise or rounding, however little."""
+    """Whether it leaves more than independent noise or rounding, however little; or else leaves
+    less only by the length of its equations."""
     run = FreeRun.of(solution)
     is_smooth = (run.serial > chance_correlation(run.counts)) & (run.unexplained > FLOOR**2)
-    return bool((is_smooth | ~run.white).any())
+    is_contrived = not run.is_exact.all() and long_equations(solution)
+    return bool((is_smooth | ~run.white).any() or is_contrived)
 
 
 def _fixes_a_scale(solution: ShootingSolution) -> Mask:
