@@ -47,12 +47,17 @@ def solved(rates: Any, start: Any, time: Floats, drive: Floats) -> Floats:
     edges = np.r_[0, np.flatnonzero(np.diff(drive)) + 1, len(time) - 1]
     states = np.full((len(start), len(time)), np.nan)
     states[:, 0] = start
+
+    def escape(_: float, x: Floats) -> float:
+        return 300 * (1 + np.abs(start).max()) - np.abs(x).max()
+
+    escape.terminal = True  # type: ignore[attr-defined]
     for first, last in pairwise(edges):
         if last > first and np.isfinite(states[:, first]).all():
             found = solve_ivp(
                 lambda _, x, u=drive[first]: np.clip(rates([*x, u]), -1e6, 1e6),
                 time[[first, last]], states[:, first], "LSODA", time[first : last + 1],
-                rtol=1e-9, atol=1e-11,
+                events=escape, rtol=1e-9, atol=1e-11,
             )  # fmt: skip
             states[:, first : first + len(found.t)] = found.y
     return states

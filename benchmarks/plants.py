@@ -160,7 +160,10 @@ def trial(kind: Kind, seed: int) -> tuple[int, float, float, float]:
     found = np.inf
     if run.diverged_at is None:
         found = error(np.transpose([np.interp(range(SAMPLES), run.time, run[y]) for y in outputs]))
-    return len(result.states), found, error(plant.outputs(best, drives[1])), seconds
+    with np.errstate(all="ignore"):
+        least = error(plant.outputs(best, drives[1]))
+    # Least squares may make a weak mode unstable. The truth itself is then the measure.
+    return len(result.states), found, least if np.isfinite(least) else error(exact[1]), seconds
 
 
 def main() -> None:
