@@ -211,7 +211,7 @@ def test_the_reference_laws(shared_data, name):
         assert result.equations[state] == pytest.approx(side, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_measured_pendulum(shared_data):
     result = fit(shared_data / "real/kaheman_single_pendulum.csv", order=2)
     assert result.equations["theta"]["sin(theta)"] == pytest.approx(64.22, rel=0.01)

@@ -85,3 +85,9 @@ def test_the_positioner(fitted, shared_data):
     run = result.simulate(shared_data / "real/positioner.csv")
     assert run.diverged_at is None
     assert run.metrics["rmse"]["q"] < 0.02
+
+
+def test_the_heater_gets_no_long_polynomial_that_only_fits_its_own_record(fitted, shared_data):
+    result = fitted("real/heater", inputs=["Q1", "Q2"])
+    assert result.to_dict()["check"]["verdict"] == "approximates"
+    assert max(result.simulate(shared_data / "real/heater_test.csv").metrics["rmse"].values()) < 4
