@@ -107,10 +107,13 @@ def _joined(groups: dict[str, Variables], source: str, settings: TableSettings) 
     counts = Counter(name for frame in frames.values() for name in frame if name != clock)
     limits.CELLS.check(sum(map(len, frames.values())) * (len(counts) + 1), source)
     are_runs = max(counts.values(), default=0) > 1 and "run" not in counts
-    table = pd.concat([f.assign(run=owner) if are_runs else f for owner, f in frames.items()])
-    table = table if are_runs else table.groupby(clock, as_index=False, dropna=False).first()
-    if not are_runs and any(frame[clock].duplicated().any() for frame in frames.values()):
+    if are_runs:
+        table = pd.concat([frame.assign(run=owner) for owner, frame in frames.items()])
+    elif any(frame[clock].duplicated().any() for frame in frames.values()):
+        # One row for each time would lose a signal's repeated readings.
         table = pd.concat(frames.values()).sort_values(clock, kind="stable")
+    else:
+        table = pd.concat(frames.values()).groupby(clock, as_index=False, dropna=False).first()
     sheet = frame_sheet(table.reset_index(drop=True), source, replace(settings, across=False))
     meaning = "as a run" if are_runs else "at its own times"
     sheet.notes.append(f"Read each of {listed([tidy(name) for name in frames])} {meaning}.")

@@ -27,7 +27,7 @@ _DAY = names.seconds_in("day")
 _COMPACT_DATE = re.compile(
     r"((?:1[89]|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?"
 )
-_PAST_MICROSECONDS = re.compile(r":\d\d\.\d{6}(\d+)")
+_PAST_MICROSECONDS = re.compile(r"(?<=:\d\d\.\d{6})\d+")
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:[AP]M ?)?(?:Z|[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 # Abbreviations that stand for several zones, such as CST, IST and BST, are left out.
 _ZONE_HOURS = {
@@ -188,7 +188,7 @@ def _calendar_seconds(
     # The stamps end at microseconds, since nanoseconds would span only five centuries.
     finer = (_PAST_MICROSECONDS.search(text) for text in texts)
     seconds = (stamps - start) / np.timedelta64(1, "s")
-    seconds += [float(f"0.000000{digits[1]}") if digits else 0.0 for digits in finer]
+    seconds += [float(f"0.000000{digits[0]}") if digits else 0.0 for digits in finer]
     edges = np.cumsum([len(sheet.lines) for sheet, _ in sources])[:-1]
     return np.split(seconds, edges), origin or str(text)
 
@@ -225,7 +225,7 @@ def _parsed(texts: list[str]) -> NDArray[np.datetime64]:
         stamps = pd.to_datetime(cells, format=style, utc=True, errors="coerce")
         return np.array(stamps.tz_localize(None), dtype="datetime64[us]")
 
-    cells = np.array([re.sub(r"(:\d\d\.\d{6})\d+", r"\1", text) for text in texts], dtype=object)
+    cells = np.array([_PAST_MICROSECONDS.sub("", text) for text in texts], dtype=object)
     stamps = attempt(cells, "ISO8601")
     left = np.isnat(stamps) & (cells != "")
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(FutureWarning):
