@@ -12,7 +12,17 @@ from scipy.integrate import solve_ivp
 
 from jsindy_cli.common.arrays import Floats
 
-FEATURES = ("none", "doses", "delay", "sensor", "per_run", "limit", "bounds")
+FEATURES = (
+    "none",
+    "doses",
+    "trigger",
+    "delay",
+    "sensor",
+    "late_sensor",
+    "per_run",
+    "limit",
+    "bounds",
+)
 SAMPLES = 60  # in each run
 _FUNCTIONS = {
     f.__name__: f for f in (np.sin, np.cos, np.exp, np.log, np.sqrt, np.tanh, np.sinh, np.sign, abs)
@@ -148,10 +158,14 @@ class Draw:
             dict(zip(*pair, strict=True)) if feature == "doses" else {}
             for pair in zip(when, amounts, strict=True)
         ]
+        # A trigger adds to x whenever y falls under its median.
+        self.level, self.kick = -np.inf, round(amounts[0, 0], 3)
+        if feature == "trigger":
+            self.level = round(np.median([self._solved(run)[:, 1] for run in range(runs)]), 3)
         self.states = np.array([self._solved(run) for run in range(runs)])
         self._noise = random.uniform(0.01, 0.02) * random.normal(size=self.states.shape)
 
-    def _solved(self, run: int) -> Floats:
+    def _solved(self, run: int, late: float = 0.0) -> Floats:
         """From dose to dose, or by the method of steps from a history that stands still."""
         rates, doses = list(map(formula, self.equations.values())), self.doses[run]
         state, end, is_delayed = self.starts[run], self.time[-1], self.feature == "delay"
@@ -163,22 +177,33 @@ class Draw:
             values = dict(zip(self.equations, z, strict=True), lagged=past[0])
             return [rate(values | self.constants[run]) for rate in rates]
 
-        for span in pairwise(edges):
-            state = state + doses.get(span[0], 0) * np.eye(len(state))[0]
-            solved = solve_ivp(
-                slope, span, state, "DOP853", dense_output=True, rtol=1e-9, atol=1e-9
-            )
-            assert solved.success, solved.message
-            pieces.append(solved.sol)
-            state = solved.y[:, -1]
-        places = np.searchsorted(edges[1:-1], self.time, "right")
-        return np.array([pieces[place](t) for place, t in zip(places, self.time, strict=True)])
+        def above(_: float, z: Floats) -> float:
+            return min(z[1] - self.level, 1.0)
+
+        above.terminal, above.direction = True, -1
+        for now, until in pairwise(edges):
+            amount = doses.get(now, 0)
+            while now < until:
+                state = state + amount * np.eye(len(state))[0]
+                solved = solve_ivp(
+                    slope, (now, until), state, "DOP853", None, True, above, rtol=1e-9, atol=1e-9
+                )
+                assert solved.success, solved.message
+                pieces.append(solved.sol)
+                now, state, amount = solved.t[-1], solved.y[:, -1].copy(), self.kick
+                state[1] -= 1e-9  # past the level, so that the same root is not found again
+        time = np.maximum(self.time - late, 0.0)
+        places = np.searchsorted([piece.t_min for piece in pieces[1:]], time, "right")
+        return np.array([pieces[place](t) for place, t in zip(places, time, strict=True)])
 
     def tables(self) -> list[dict[str, Any]]:
         """A run's columns, with noise of 1 to 2 % of each one's spread."""
         names, exact = list(self.equations), self.states.copy()
         if self.feature == "sensor":
             names[1], exact[..., 1] = "signal", formula(self.family.sensor)({"y": exact[..., 1]})
+        if self.feature == "late_sensor":
+            names[1] = "signal"
+            exact[..., 1] = [self._solved(run, self.lag)[:, 1] for run in range(len(exact))]
         values = exact + self._noise * exact.std(axis=(0, 1))
         limit, tables = np.quantile(values[..., 1], 0.2), []
         for run, start, doses in zip(values, self.starts, self.doses, strict=True):
@@ -206,10 +231,12 @@ class Draw:
         bounds = {name: {"min": 0, "max": 10 * self.family.constants[name]} for name in named}
         return known | {
             "doses": {"events": [{"add": {"x": "dose"}}]},
+            "trigger": {"events": [{"when": f"y < {self.level}", "add": {"x": float(self.kick)}}]},
             "sensor": {"observe": {"signal": self.family.sensor}},
+            "late_sensor": {"observe": {"signal": "y(t - tau)"}},
             "per_run": {"parameters": {"k": {"per": "run"}}},
             "bounds": {"parameters": bounds, "initial": {s: f"{s}0" for s in self.equations}},
         }.get(self.feature, {}) | (
             # A state that no column holds needs an equation to name it.
-            {"equations": {"y": "..."}} if is_searched and self.feature == "sensor" else {}
+            {"equations": {"y": "..."}} if is_searched and "sensor" in self.feature else {}
         )  # fmt: skip

@@ -78,7 +78,7 @@ def fault_of(result: dict[str, Any], draw: Draw, task: str) -> str:
         faults.append(f"error {error:.1%}")
     if (task == "terms" and extra) or (task == "laws" and extra > 1):
         faults.append(f"{extra:+d} numbers")
-    if draw.feature == "delay":
+    if draw.feature in ("delay", "late_sensor"):
         lag = result["parameters"]["tau"]["value"]
         if abs(lag / draw.lag - 1) > MOST_LAG_ERROR:
             faults.append(f"delay {lag:.3g} for {draw.lag:.3g}")

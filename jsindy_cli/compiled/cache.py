@@ -176,9 +176,9 @@ def _environment(device: Any) -> str:
     return repr((sys.version, [_version(name) for name in _LIBRARIES], hardware, flags))
 
 
-def _version(spec: str) -> str:
+def _version(package: str) -> str:
     try:
-        return metadata.version(spec)
+        return metadata.version(package)
     except metadata.PackageNotFoundError:
         return ""
 

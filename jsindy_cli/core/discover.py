@@ -51,7 +51,7 @@ def discover(
         with np.errstate(all="ignore"), _blas_threads(settings):
             spec = screened(observations, spec)
             if settings.choose_inputs and observations.inputs is not None:
-                size = len(spec.states) * spec.order
+                size = spec.size
                 lagged = (delay for delay in spec.structure.delays if delay.lag.free_symbols)
                 kinds = first_kinds(observations.inputs, {each.variable - size for each in lagged})
                 observations = observations.interpolated(kinds)

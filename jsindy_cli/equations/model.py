@@ -129,6 +129,15 @@ class ModelSpec:
         return np.array(self.searched, dtype=bool).reshape(len(self.states), len(self.terms))
 
     @property
+    def size(self) -> int:
+        """Of the state, with its derivatives below the order."""
+        return len(self.states) * self.order
+
+    @property
+    def has_known(self) -> bool:
+        return any(known != 0 for known in self.known)
+
+    @property
     def declared(self) -> tuple[str, ...]:
         """The states that the user named, which come first."""
         return self.states[: len(self.structure.orders) or None]
@@ -227,19 +236,38 @@ class ModelSpec:
         )
         return (*self.declared, *sensors)
 
+    def searching(self, candidates: Mask) -> "ModelSpec":
+        """With the same terms, and other `candidates`."""
+        return replace(self, searched=tuple(map(tuple, candidates.tolist())))
+
     def up_to(self, degree: int) -> "ModelSpec":
-        """With the same terms, of which only those of at most `degree` are searched."""
-        low = self.candidates & np.array([term.degree <= degree for term in self.terms], dtype=bool)
-        return replace(self, searched=tuple(map(tuple, low.tolist())))
+        """Only the candidates of at most `degree` are searched."""
+        is_low = np.array([term.degree <= degree for term in self.terms], dtype=bool)
+        return self.searching(self.candidates & is_low)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A library with numbers: `coefficients` (states, terms), zero where a term is left out."""
+    """A spec with numbers: `coefficients` (states, terms), zero where a term is left out."""
 
     spec: ModelSpec
     coefficients: Floats
     parameters: Floats
+
+    @classmethod
+    def of(cls, spec: ModelSpec, numbers: Floats) -> "Model":
+        named, shape = len(spec.parameters), (len(spec.states), len(spec.terms))
+        return cls(spec, numbers[named:].reshape(shape), numbers[:named])
+
+    @property
+    def numbers(self) -> Floats:
+        """As the solvers hold them: the parameters, and then the coefficients row by row."""
+        return np.append(self.parameters, self.coefficients)
+
+    @property
+    def free(self) -> Mask:
+        """The `numbers` that are in use."""
+        return np.append(np.ones(len(self.parameters), bool), self.coefficients != 0)
 
     def expressions(self) -> tuple[sympy.Expr, ...]:
         """Each right-hand side, in the anonymous variables, with every number filled in."""

@@ -301,7 +301,7 @@ class Statement:
             parameters=tuple(scope.parameters),
             structure=replace(structure, delays=delays),
         )
-        inputs = variable_spellings(spec, str)[len(spec.states) * spec.order : -1]
+        inputs = variable_spellings(spec, str)[spec.size : -1]
         return replace(spec, inputs=inputs)
 
 

@@ -13,17 +13,12 @@ from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import sensed
 from jsindy_cli.data.run_model import Conditions
-from jsindy_cli.equations.model import Model, ModelSpec
+from jsindy_cli.equations.model import ModelSpec
 
 TOLERANCE = 1e-7  # far below any band that can be seen
 
 # What a start is: that of a run, where `initial` holds; or a state just before or after any events.
 Moment: TypeAlias = Literal["opening", "before", "after"]
-
-
-def numbers_of(model: Model) -> Floats:
-    """As shooting holds them: the parameters, and then every coefficient."""
-    return np.append(model.parameters, model.coefficients)
 
 
 def state_spread(fit: Fit) -> Floats:

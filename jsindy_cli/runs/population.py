@@ -11,7 +11,7 @@ from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.runs.batch import batch_of, numbers_of, state_spread
+from jsindy_cli.runs.batch import batch_of, state_spread
 from jsindy_cli.store.records import Curve, Study
 
 _STUDIES = 200  # that are simulated: enough for the ends of a 95 % interval
@@ -25,7 +25,7 @@ def study_of(fit: Fit, rows: Observations, covariates: Mapping[str, Floats]) -> 
     """`covariates` are the columns that describe each run, and that the model may not use."""
     if fit.population is None or fit.check is None:
         return None
-    spec, numbers, restarts = fit.model.spec, numbers_of(fit.model), fit.check.restarts
+    spec, numbers, restarts = fit.model.spec, fit.model.numbers, fit.check.restarts
     simulator, runs = Simulator(rows, spec), np.arange(len(rows.runs))
     shooting = ShootingProblem(simulator, Windows.of(rows), _TOLERANCE, Deadline())
     random, root = np.random.default_rng(0), np.linalg.cholesky(fit.population.covariance)

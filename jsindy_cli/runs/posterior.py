@@ -27,7 +27,7 @@ from jsindy_cli.core.types.signs import expected_signs
 from jsindy_cli.data.run_model import Conditions
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.structure import Range
-from jsindy_cli.runs.batch import TOLERANCE, Moment, batch_of, numbers_of, run_states, state_spread
+from jsindy_cli.runs.batch import TOLERANCE, Moment, batch_of, run_states, state_spread
 
 DRAWS = 64  # in opposite pairs. A linear problem gets its exact band from however few
 Z_95 = float(ndtri(0.975))
@@ -89,7 +89,7 @@ class Posterior:
 
     def __init__(self, fit: Fit, rows: Observations) -> None:
         self.fit, self.rows, self.spec = fit, rows, fit.model.spec
-        self.numbers, self.spread = numbers_of(fit.model), state_spread(fit)
+        self.numbers, self.spread = fit.model.numbers, state_spread(fit)
         named = np.arange(len(fit.model.parameters))
         # In the order of the fit's covariance.
         self.columns = np.append(len(named) + np.flatnonzero(fit.model.coefficients), named)
@@ -338,18 +338,15 @@ class _Record:
         floors = np.where(self.posterior.signed, 0.0, np.inf)[None]
         points = replace(self.point, number_floors=floors)
         points = shooting.bounded(points[0 * every].moved(columns, *self._steps[1:]))
-        ranges, is_spent = shooting.simulator.constraints, shooting.deadline.allowing(_MOST_WORK)
-        assert ranges is not None
+        is_spent = shooting.deadline.allowing(_MOST_WORK)
         rows = self._rows(points, every, columns)
         loss, damping = np.square(rows[..., -1]).sum(axis=1), np.ones(DRAWS)
         for _ in range(_STEPS):
             active = np.flatnonzero((loss > _MISS + _MISS_SHARE * self._distances) & (loss < 1e100))
             if not len(active) or is_spent():
                 break
-            here, normal = points[active], Normal(shooting, rows[active])
-            normal.hold(
-                ranges.starts.sides(here.starts), ranges.numbers.sides(here.numbers)[:, columns]
-            )
+            here = points[active]
+            normal = Normal(shooting, rows[active]).within_bounds(here, columns)
             trial = shooting.bounded(here.moved(columns, *normal.step(damping[active])[:2]))
             found = self._rows(trial, active, columns)
             found_loss = np.square(found[..., -1]).sum(axis=1)

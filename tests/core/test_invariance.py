@@ -59,6 +59,14 @@ def event_of_zero(table, known):
     return table, known | {"events": [{"at": 0.377 * float(table["t"][-1]), "add": {"x": 0}}]}
 
 
+def condition_of_zero(table, known):
+    return table, known | {"events": [{"when": f"x > {np.median(table['x'])}", "add": {"y": 0}}]}
+
+
+def condition_never_met(table, known):
+    return table, known | {"events": [{"when": f"x > {3 * table['x'].max()}", "set": {"x": 0}}]}
+
+
 def column_of_zeros(table, known):
     doses = np.where(np.arange(len(table["t"])) % 40 == 0, 0.0, np.nan)
     return table | {"dose": doses}, known | {"events": [{"add": {"x": "dose"}}]}
@@ -126,7 +134,16 @@ def assert_alike(changed, plain, is_searched):
 
 @pytest.mark.parametrize(
     "feature",
-    [event_of_zero, column_of_zeros, idle_bound, one_runs_own, identity_sensor, far_limit],
+    [
+        event_of_zero,
+        condition_of_zero,
+        condition_never_met,
+        column_of_zeros,
+        idle_bound,
+        one_runs_own,
+        identity_sensor,
+        far_limit,
+    ],
 )
 @pytest.mark.parametrize(
     ("name", "task"),

@@ -5,24 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.core.types.trajectory import Trajectory, powers
-
-
-@dataclass(frozen=True, eq=False)
-class Pieces:
-    """Intervals of time, sorted by run and then time, that tile each run."""
-
-    run: Indices
-    start: Floats
-    width: Floats
-
-    def locate(self, time: Floats, run: Indices, before: bool = False) -> tuple[Indices, Floats]:
-        """The piece that holds each time, or ends there, and the fraction of it that has passed."""
-        # Complex numbers sort by their real part and then their imaginary one.
-        keys = self.run + 1j * self.start
-        piece = np.searchsorted(keys, run + 1j * time, "left" if before else "right") - 1
-        piece = np.maximum(piece, np.searchsorted(self.run, run))
-        return piece, (time - self.start[piece]) / self.width[piece]
+from jsindy_cli.core.types.trajectory import Pieces, Trajectory, powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +51,9 @@ class Basis:
         """For each time, or just `before` it, the element and a derivative of its functions."""
         piece, fraction = self.pieces.locate(time, run, before)
         monomials = powers(fraction, self.polynomials.shape[-1], derivative)
-        values = np.einsum("nwp,np->nw", self.polynomials[piece], monomials)
+        values = (self.polynomials.take(piece, 0) @ np.ascontiguousarray(monomials)[..., None])[
+            ..., 0
+        ]
         return self.element[piece], values / self.pieces.width[piece, None] ** derivative
 
     def windows(self, coefficients: Floats) -> Floats:

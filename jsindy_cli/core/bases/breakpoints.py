@@ -7,15 +7,13 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.constants import guessed, lags
+from jsindy_cli.core.types.firings import stand_out
 from jsindy_cli.core.types.inputs import Inputs, Interpolation
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.equations.model import ModelSpec
 
-# A bend or a rise stands out if it is this many times the median of the seven round it. A smooth
-# or a noisy signal seldom reaches that.
-_CORNER_RATIO = 8.0
 # An input is no smooth signal if its corners hold this share of all its bending. Among random
 # smooth signals, chance gives them a few hundredths.
 _IN_CORNERS = 0.2
@@ -31,15 +29,10 @@ def _readings(inputs: Inputs | None, run: int, kind: str) -> Iterator[tuple[Floa
             yield time[latest], values[latest]
 
 
-def _stand_out(sizes: Floats) -> Mask:
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, 3, "reflect"), 7)
-    return np.asarray(sizes > _CORNER_RATIO * np.median(around, axis=1) + 1e-6 * sizes.max())
-
-
 def corners(time: Floats, values: Floats) -> Mask:
     """The samples at which the lines through them bend far more than at those beside."""
     slopes = np.diff(values) / np.diff(time)
-    return _stand_out(np.abs(np.diff(slopes, prepend=0.0, append=0.0)))
+    return stand_out(np.abs(np.diff(slopes, prepend=0.0, append=0.0)))
 
 
 def input_breaks(inputs: Inputs | None, run: int) -> tuple[Floats, Floats]:
@@ -51,7 +44,7 @@ def input_breaks(inputs: Inputs | None, run: int) -> tuple[Floats, Floats]:
 
 def with_delayed_inputs(observations: Observations, spec: ModelSpec) -> Observations:
     """Each delayed input as one more, at its guessed delay."""
-    inputs, size = observations.inputs, len(spec.states) * spec.order
+    inputs, size = observations.inputs, spec.size
     if inputs is None or not spec.structure.delays:
         return observations
     delays = zip(spec.structure.delays, lags(spec, guessed(spec)), strict=True)
@@ -82,7 +75,7 @@ def in_input_step(observations: Observations, time: Floats, run: Indices) -> Mas
     for index, rows in enumerate(map(slice, edges[:-1], edges[1:])):
         for known, values in _readings(inputs, index, "linear"):
             if len(known) > 3:
-                steps = _stand_out(np.abs(np.diff(values) / np.diff(known)))
+                steps = stand_out(np.abs(np.diff(values) / np.diff(known)))
                 result[rows] |= np.pad(steps, 1)[np.searchsorted(known, time[rows])]
     return result
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
-from jsindy_cli.core.bases.basis import Pieces
 from jsindy_cli.core.bases.breakpoints import input_breaks
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.trajectory import Pieces
 
 SMOOTH = 6  # continuous derivatives at an ordinary knot
 SEPARATE = -1  # at the start of a run and at a jump, not even the value is continuous

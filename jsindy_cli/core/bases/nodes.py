@@ -6,8 +6,8 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.common.errors import InputError
-from jsindy_cli.core.bases.basis import Pieces
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.trajectory import Pieces
 
 USUAL_POINTS = 500  # the paper's
 FEWEST_PER_RUN = 8  # as many as a spline has coefficients on one interval

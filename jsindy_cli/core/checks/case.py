@@ -8,6 +8,7 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.text import listed
 from jsindy_cli.core.bases.breakpoints import in_input_step
 from jsindy_cli.core.checks.verdict import Judgement
+from jsindy_cli.core.noise.serial import serial_correlation
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.task import Task
@@ -43,8 +44,7 @@ class Case:
 
     @cached_property
     def residual_rms(self) -> Floats:
-        channel = self.observations.channel
-        return np.sqrt(np.bincount(channel, self.trusted_residuals**2) / np.bincount(channel))
+        return np.sqrt(self.observations.means(self.trusted_residuals**2))
 
     @cached_property
     def trusted_residuals(self) -> Floats:
@@ -56,17 +56,12 @@ class Case:
     def flat(self) -> Mask:
         """Channels that are constant, or only jitter about a level."""
         observations = self.observations
-        sums = np.bincount(observations.channel, observations.value)
-        levels = np.abs(sums) / np.bincount(observations.channel)
-        spread = observations.spreads()
+        levels, spread = np.abs(observations.means(observations.value)), observations.spreads()
         jitter = (self.residual_rms > 0.9 * spread) & (spread < 0.1 * levels)
         return np.asarray(observations.constant | jitter & (self.correlation < 0.3))
 
     @cached_property
     def correlation(self) -> Floats:
         """(channels,): of each residual with the next, less what chance would explain."""
-        channel = self.observations.channel
-        by_channel = np.argsort(channel, kind="stable")
-        residuals, counts = self.trusted_residuals[by_channel], np.bincount(channel)
-        products = np.bincount(channel[by_channel][1:], residuals[1:] * residuals[:-1], len(counts))
-        return np.asarray(products / (counts * self.residual_rms**2 + 1e-300) - 2 / np.sqrt(counts))
+        rows = self.observations
+        return serial_correlation(rows, self.trusted_residuals) - 2 / np.sqrt(rows.counts)

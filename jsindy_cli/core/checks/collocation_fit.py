@@ -63,10 +63,9 @@ class CollocationFit:
     ) -> None:
         model, rows, self.deadline = fit.model, task.observations, task.deadline
         self.simulator, self.fit, self.noise = Simulator(rows, model.spec), fit, noise
-        self.numbers, self.unresolved = np.append(model.parameters, model.coefficients), unresolved
-        self.free = (self.numbers != 0) | (np.arange(len(self.numbers)) < len(model.parameters))
+        self.numbers, self.free, self.unresolved = model.numbers, model.free, unresolved
         self.path = SampledPath.of(fit.trajectory, rows, model)
-        self.units = measure(self.path, rows, model.spec, model.parameters)
+        self.units = measure(self.path, rows, model)
         self.layouts = layouts(self.simulator, self.units)
 
         self.free_run = run = shortest = self._run_over(self.layouts[0])
@@ -85,18 +84,23 @@ class CollocationFit:
             shown = estimate_noise(rows, fit.residuals, 0 * rows.value, task.settings.noise)
             self.explains = not (shown.grows.any() or shown.heavy_tails.any())
 
+    @property
+    def rough_noise(self) -> Noise:
+        """For a first solve by shooting. Its own weights suit only a run that is near the data."""
+        return self.noise if self.explains else Noise.even(self.simulator.observations)
+
     def point(self, windows: Windows) -> Unknowns:
         starts = starts_on(self.fit.trajectory, self.fit.model, self.simulator, windows)
-        return Unknowns.single(self.numbers, starts, self.units.usual, self.units.spread)
+        return self.units.point(self.numbers, starts)
 
     def shooting(self, windows: Windows) -> ShootingProblem:
         return ShootingProblem(self.simulator, windows, tolerance_for(self.noise), self.deadline)
 
     def linearised(self) -> ShootingSolution:
         """Its free run with the derivatives, as if shooting had ended there."""
-        run, units = self.free_run, self.units
+        run = self.free_run
         shooting = replace(self.shooting(run.windows), noise_sd=self.noise.sd)
-        point = Unknowns.single(self.numbers, run.starts, units.usual, units.spread)
+        point = self.units.point(self.numbers, run.starts)
         predicted = shooting.predict(point, np.flatnonzero(self.free))[0]
         return ShootingSolution(
             shooting, point, self.free, predicted, self.noise, True, np.zeros(0)

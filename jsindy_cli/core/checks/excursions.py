@@ -5,7 +5,6 @@ from scipy.special import pdtrc
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks.pattern import RARE, RARE_DEVIATIONS
-from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.types.observations import Observations
 
 _FEWEST = 4  # in a row, which independent outliers seldom are
@@ -18,7 +17,7 @@ def missed_excursion(observations: Observations, residuals: Floats, discounted: 
     if len(discounted) < _FEWEST:
         return np.zeros(0, int)
     order = np.argsort(observations.channel, kind="stable")
-    firsts = np.flatnonzero(predecessors(observations, observations.run)[order] < 0)
+    firsts = np.flatnonzero(observations.predecessors()[order] < 0)
     is_discounted = np.isin(np.arange(len(order)), discounted)
     shares = residuals / (observations.spreads()[observations.channel] + 1e-300)
     found = [np.zeros(0, int)]
@@ -39,7 +38,7 @@ def bunched_outliers(observations: Observations, deviations: Floats, discounted:
     dropout of any length, are plain noise and do not lean its way.
     """
     rows, channels = observations, len(observations.channels)
-    previous, is_out = predecessors(rows, rows.run), np.isin(np.arange(len(rows.run)), discounted)
+    previous, is_out = rows.predecessors(), np.isin(np.arange(len(rows.run)), discounted)
     edge = np.flatnonzero((previous >= 0) & (is_out != is_out[previous]))
     inner, outer = np.where(is_out[edge], [edge, previous[edge]], [previous[edge], edge])
     leans = np.bincount(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,6 +26,8 @@ MUCH = 1 / 3  # of the motion: a failure
 _LONGER_WINDOW_COST = 3.0  # in mean square error. More than this is chaos or a drift of phase
 DEVIATIONS = 2.8  # which a normal statistic passes by chance once in 400
 LEAST_SIGNAL = 12.0  # nats by which a run must beat a constant, where it follows under half
+# Every proposer asks for the best model's run, and its tests are worked out only once.
+_RUNS: "WeakKeyDictionary[ShootingSolution, FreeRun]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +46,11 @@ class FreeRun:
 
     @classmethod
     def of(cls, solution: ShootingSolution) -> "FreeRun":
-        taken = np.bincount(solution.observations.channel, solution.leverage).astype(float)
-        return cls(
-            solution.windows,
-            solution.starts,
-            solution.predicted[:, 0],
-            solution.noise,
-            taken,
-            True,
-        )
+        if solution not in _RUNS:
+            taken = np.bincount(solution.observations.channel, solution.leverage).astype(float)
+            parts = solution.windows, solution.starts, solution.predicted[:, 0], solution.noise
+            _RUNS[solution] = cls(*parts, taken, True)
+        return _RUNS[solution]
 
     @property
     def observations(self) -> Observations:

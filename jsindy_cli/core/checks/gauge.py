@@ -1,10 +1,13 @@
 """The scale of a hidden state, which the data leave open, and the rule that fixes it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.equations.model import ModelSpec, variable
+from jsindy_cli.core.types.path import SampledPath
+from jsindy_cli.equations.model import Model, ModelSpec, variable
 
 
 def arbitrary(observations: Observations, spec: ModelSpec) -> Mask:
@@ -24,30 +27,46 @@ def arbitrary(observations: Observations, spec: ModelSpec) -> Mask:
     return observations.hidden & ~np.array(named)
 
 
-def conventional_scale(
-    spec: ModelSpec, free_scale: Mask, coefficients: Floats, effects: Floats, means: Floats
-) -> tuple[Floats, Mask]:
-    """Factors for the states, and the coefficients that fix them, as (states, terms).
+class Gauge(NamedTuple):
+    """What multiplies each state and each number, and the numbers that then fix the scales."""
 
-    Each `free_scale` state is scaled so that the strongest term by which it drives a state of
-    settled scale has a coefficient of 1 or -1, and signed so that its mean is positive. One whose
-    `means`, in spreads, is near zero is signed so that this coefficient is 1.
+    states: Floats
+    numbers: Floats
+    held: Mask
+
+
+def conventional_scale(
+    rows: Observations, model: Model, usual: Floats, path: SampledPath | None = None
+) -> Gauge:
+    """Each `arbitrary` state is scaled so that the strongest term by which it drives a state of
+    settled scale has a coefficient of 1 or -1. Terms are as strong as they are beside their `usual`
+    sizes. The state's mean along the `path` is made positive, or if it is near zero, that
+    coefficient.
     """
-    powers = _powers(spec)
-    factors, held = np.ones(len(free_scale)), np.zeros(coefficients.shape, dtype=bool)
-    settled = ~free_scale
-    for _ in range(free_scale.sum()):
+    spec, coefficients, named = model.spec, model.coefficients, len(model.parameters)
+    powers, settled = _powers(spec), ~arbitrary(rows, spec)
+    factors, held = np.ones(len(settled)), np.zeros(coefficients.shape, dtype=bool)
+    effects, means = np.abs(coefficients) / usual[named:].reshape(held.shape), factors.copy()
+    if path is not None:
+        states = path.variables[:, : len(settled)]
+        means = path.weight @ states / (path.spread(states) + 1e-300)
+
+    def change() -> Floats:
+        return np.asarray(factors[:, None] / np.prod(factors**powers, axis=1))
+
+    while not settled.all():
         alone = (powers[:, ~settled] > 0).sum(axis=1) == 1
-        strength = np.where(settled[:, None] & alone & (coefficients != 0), effects, 0.0)
-        if not strength.any():
+        if not (strength := np.where(settled[:, None] & alone, effects, 0.0)).any():
             break
         equation, term = np.unravel_index(strength.argmax(), strength.shape)
         state = np.flatnonzero(~settled & (powers[term] > 0))[0]
-        value = coefficients[equation, term] * coefficient_factors(spec, factors)[equation, term]
+        value = coefficients[equation, term] * change()[equation, term]
         sign = np.sign(means[state] if abs(means[state]) > 0.3 else value)
         factors[state] = sign * abs(value) ** (1 / powers[term, state])
         held[equation, term] = settled[state] = True
-    return factors, held
+    return Gauge(
+        factors, np.append(np.ones(named), change()), np.append(np.zeros(named, bool), held)
+    )
 
 
 def _powers(spec: ModelSpec) -> Floats:
@@ -59,8 +78,3 @@ def _powers(spec: ModelSpec) -> Floats:
             if index < states * spec.order:
                 row[index % states] += 1
     return powers
-
-
-def coefficient_factors(spec: ModelSpec, factors: Floats) -> Floats:
-    """(states, terms): what multiplying the states by `factors` does to the coefficients."""
-    return np.asarray(factors[:, None] / np.prod(factors ** _powers(spec), axis=1))

@@ -16,7 +16,7 @@ from jsindy_cli.core.linalg.symmetric import inverse
 from jsindy_cli.core.noise.estimate import FEATURE_NATS
 from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.noise.serial import serial_correlation
-from jsindy_cli.core.shooting.least_squares import Normal, Reduced
+from jsindy_cli.core.shooting.least_squares import Normal
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.fit import PredictionScore
@@ -46,9 +46,7 @@ class HeldOut:
         block = blocks_of(solution.windows, len(solution.columns))
         if block is None or solution.diverged:
             return None
-        shift, variance = np.zeros((2, len(block)))
-        for out in block == np.arange(BLOCKS)[:, None]:
-            shift[out], variance[out] = _shift(solution, out)
+        shift, variance = _shifts(solution, block)
         residuals = solution.observations.deviations(solution.predicted[:, 0] + shift)
         return cls(solution.noise, block, residuals * (block >= 0), variance)
 
@@ -83,10 +81,9 @@ def blocks_of(windows: Windows, numbers: int) -> Indices | None:
     None if the data are too few for a model with so many `numbers`.
     """
     rows = windows.observations
-    sample = np.cumsum(rows.first_rows) - 1
-    first = sample[windows.opens]
+    first = rows.sample[windows.opens]
     counts = np.diff(first, append=rows.samples)
-    spared = sample >= (first + np.ceil(counts / (BLOCKS + 1)))[windows.of_row]
+    spared = rows.sample >= (first + np.ceil(counts / (BLOCKS + 1)))[windows.of_row]
     place = np.cumsum(spared & rows.first_rows) - 1
     samples = place[-1] + 1
     if samples < BLOCKS * _FEWEST_SAMPLES or spared.sum() < VALUES_PER_NUMBER * numbers:
@@ -94,27 +91,30 @@ def blocks_of(windows: Windows, numbers: int) -> Indices | None:
     return np.where(spared, place * BLOCKS // samples, -1)
 
 
-def _shift(solution: ShootingSolution, out: Mask) -> tuple[Floats, Floats]:
-    """How the predictions of the rows `out` move when those are left out, and their variance."""
-    point, columns, windows = solution.point, solution.columns, solution.windows
-    normal = Normal.at(solution.shooting, (solution.weighted * ~out[:, None])[None], point, columns)
-    if (ranges := solution.simulator.constraints) is not None:
-        sides = ranges.numbers.sides(point.numbers)[:, columns]
-        normal.hold(ranges.starts.sides(point.starts), sides)
-    reduced = Reduced._make(part[0] for part in normal.reduced(_RIDGE))
-    covariance = inverse(reduced.schur[:-1, :-1] + _RIDGE * np.eye(len(columns)))
-    step = covariance @ reduced.schur[:-1, -1]
+def _shifts(solution: ShootingSolution, block: Indices) -> tuple[Floats, Floats]:
+    """How each row's prediction moves when its `block` is left out, and its variance then."""
+    columns, windows = solution.columns, solution.windows
+    points, out = solution.point[np.zeros(BLOCKS, int)], block == np.arange(BLOCKS)[:, None]
+    normal = Normal.at(solution.shooting, solution.weighted * ~out[..., None], points, columns)
+    reduced = normal.within_bounds(points, columns).reduced(_RIDGE)
+    covariance = inverse(reduced.schur[:, :-1, :-1] + _RIDGE * np.eye(len(columns)))
+    step = covariance @ reduced.schur[:, :-1, -1:]
     # Restarts are no part of the model. Under chaos, their errors would hide those of its numbers.
     starts = solution.reduced if len(windows) > len(windows.observations.runs) else reduced
-    by_start, by_number = np.split(np.nan_to_num(solution.predicted[out, 1:]), [solution.size], 1)
-    shift, variance = np.zeros((2, len(by_start)))
-    own, window = starts.start_covariance(windows.run), windows.of_row[out]
-    for part in np.split(np.arange(len(window)), np.flatnonzero(np.diff(window)) + 1):
-        slopes, gain = by_start[part], starts.gain[window[part[0]]]
-        beyond = by_number[part] - slopes @ gain[:, :-1]
-        shift[part] = slopes @ gain[:, -1] + beyond @ step
-        variance[part] = (slopes @ own[window[part[0]]] * slopes).sum(axis=1)
-        variance[part] += (beyond @ covariance * beyond).sum(axis=1)
+    gain, own = (
+        np.broadcast_to(part, (BLOCKS, *part.shape[-3:]))
+        for part in (starts.gain, starts.start_covariance(windows.run))
+    )
+    by_start, by_number = np.split(np.nan_to_num(solution.predicted[:, 1:]), [solution.size], 1)
+    shift, variance = np.zeros((2, len(block)))
+    edges = np.flatnonzero(np.diff(block * len(windows) + windows.of_row, prepend=0.5, append=0.5))
+    for part in map(slice, edges[:-1], edges[1:]):
+        if (k := block[part.start]) >= 0:
+            slopes, place = by_start[part], (k, windows.of_row[part.start])
+            beyond = by_number[part] - slopes @ gain[place][:, :-1]
+            shift[part] = slopes @ gain[place][:, -1] + beyond @ step[k, :, 0]
+            variance[part] = np.vecdot(slopes @ own[place], slopes)
+            variance[part] += np.vecdot(beyond @ covariance[k], beyond)
     return shift, variance
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.equations.expansion import is_variable
@@ -13,7 +14,7 @@ _LONGEST_LAW, _LONGEST_POLYNOMIAL = 5, 7
 
 def long_equations(solution: ShootingSolution) -> list[str]:
     """The states whose found equations are too long to be taken for laws. Linear ones never are,
-    nor polynomials in states that are all measured."""
+    nor polynomials in states that are all measured, nor any that leave nothing at all."""
     model, spec, found = solution.model, solution.model.spec, []
     has_hidden = unseen_states(solution.observations, spec).any()
     for state, row in spec.rows.items():
@@ -25,4 +26,4 @@ def long_equations(solution: ShootingSolution) -> list[str]:
         is_bent = has_hidden and any(len(term.factors or ()) > 1 for term in terms)
         most = _LONGEST_LAW if forms else _LONGEST_POLYNOMIAL if is_bent else np.inf
         found += [state] * (len(terms) + len(inner) > most)
-    return found
+    return [] if not found or FreeRun.of(solution).is_exact.all() else found

@@ -7,7 +7,7 @@ so that neither restarts nor a richer noise come free.
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # which loads `optimize` on first use, and most fits have none
 
 from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.checks.free_run import FreeRun
@@ -15,7 +15,6 @@ from jsindy_cli.core.noise import gaussian, student
 from jsindy_cli.core.noise.censored import level_with_tails, tail_loss
 from jsindy_cli.core.noise.estimate import FEATURE_NATS
 from jsindy_cli.core.noise.model import FLOOR, Noise
-from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Likelihood
 
@@ -32,7 +31,7 @@ def likelihood_of(run: FreeRun, solution: ShootingSolution, numbers: int) -> Lik
         spec, is_free = solution.simulator.spec, ~np.asarray(noise.given) & (stated.sigma is None)
         numbers += int(np.tril(spec.coupled).sum() + (is_free * (1 + noise.grows)).sum())
         return Likelihood(solution.nll, numbers, len(scaled))
-    previous = predecessors(rows, run.windows.of_row)
+    previous = rows.predecessors(run.windows.of_row)
     previous[(rows.sides != 0)[previous]] = -1
     for channel in range(len(rows.channels)):
         cost = partial(_channel_nll, noise, channel, scaled, previous)
@@ -40,8 +39,11 @@ def likelihood_of(run: FreeRun, solution: ShootingSolution, numbers: int) -> Lik
         numbers += int(stated.sigma is None)
         numbers += int(noise.grows[channel] and not stated.proportional)
         numbers += int(noise.heavy_tails[channel] and not stated.robust)
-        if stated.auto and stated.sigma is None:
-            found = minimize_scalar(cost, bounds=(0, _MOST_CORRELATED), options={"xatol": 1e-2})
+        # A correlation that gains so many nats gains something at a third of its size.
+        enough = np.sqrt(FEATURE_NATS / rows.counts[channel]) / 2
+        if stated.auto and stated.sigma is None and cost(enough) < least:
+            bounds = 0, _MOST_CORRELATED
+            found = scipy.optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-2})
             if found.fun < least - FEATURE_NATS:
                 least, numbers = found.fun, numbers + 1
         nll += least

@@ -104,7 +104,7 @@ def _finding(case: Case, defect: float) -> str | None:
 def _remedies(case: Case) -> str:
     """Those that the task leaves open, the likeliest first."""
     task, drive = case.task, "name what drives the system with inputs=[...]"
-    has_known = any(known != 0 for known in task.spec.known) or bool(task.spec.structure.constrains)
+    has_known = task.spec.has_known or bool(task.spec.structure.constrains)
     if not task.spec.candidates.any() and has_known:
         return (
             "Check the known equations, let the search add to one with `+ ...`, or write an "

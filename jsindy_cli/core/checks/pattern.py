@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import fdtrc
 
 from jsindy_cli.common.arrays import Floats, Mask
-from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
 
@@ -47,7 +46,7 @@ class Pattern:
         self, windows: Windows, channel: int, predicted: Floats, residuals: Floats
     ) -> None:
         rows = windows.observations
-        previous = np.append(predecessors(rows, windows.of_row), -1)
+        previous = np.append(rows.predecessors(windows.of_row), -1)
         chain = [np.flatnonzero(rows.channel == channel)]
         self._series = residuals[chain[0]]
         for _ in range(int(np.clip(len(chain[0]) / len(windows) // _FEWEST, 1, _LAGS))):

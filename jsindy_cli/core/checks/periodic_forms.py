@@ -23,7 +23,7 @@ _DOMINANT = 10.0
 def periodic_forms_hold(law: ShootingSolution) -> bool:
     """Of those that the search found. What the user wrote needs no support."""
     spec, rows, model = law.simulator.spec, law.observations, law.model
-    size, time = len(spec.states) * spec.order, variable(len(spec.variables) - 1)
+    size, time = spec.size, variable(len(spec.variables) - 1)
     inputs = {variable(size + j) for j in range(len(spec.measured_inputs))}
     angles = [
         {wave.args[0] for wave in term.expression.atoms(sympy.sin, sympy.cos)}
@@ -50,7 +50,7 @@ def periodic_forms_hold(law: ShootingSolution) -> bool:
 
 def _is_own_frequency(frequency: float, rows: Observations) -> bool:
     """Whether it repeats within a run, and no input has it already."""
-    if frequency * np.ptp(rows.spans, axis=1).max() < 2 * np.pi * FEWEST_PERIODS:
+    if frequency * rows.longest < 2 * np.pi * FEWEST_PERIODS:
         return False
     time, run = rows.time[rows.first_rows], rows.run[rows.first_rows]
     inputs = rows.drive(time, run)[:, :-1]

@@ -7,7 +7,6 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.noise.random_walk import RandomWalk
-from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.windows import nested_windows
 
@@ -54,12 +53,11 @@ def trivial_mean_square(run: FreeRun, degree: int) -> Floats:
 
 def strays_without_restarts(solution: ShootingSolution) -> Mask:
     """The channels that a run with no restarts takes far beyond their range."""
-    rows, point = solution.observations, solution.point
+    rows = solution.observations
     whole = nested_windows(rows, solution.windows.length, 1)[-1]
     if solution.diverged or len(whole) >= len(solution.windows):
         return np.zeros(len(rows.channels), bool)
-    starts = solution.starts_for(whole)
-    point = Unknowns.single(solution.numbers, starts, point.usual[0], point.spread[0])
+    point = solution.point.restarted(solution.starts_for(whole))
     predicted = replace(solution.shooting, windows=whole).predict(point)[0, :, 0]
     ranges = np.array([np.ptp(rows.value[rows.channel == c]) for c in range(len(rows.channels))])
     is_near = np.abs(rows.misses(predicted)) <= (1 + _FAR) * ranges[rows.channel]

@@ -1,7 +1,5 @@
 """Checks of the library against the data, before any solve."""
 
-from dataclasses import replace
-
 import numpy as np
 import sympy
 
@@ -9,31 +7,11 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import quoted
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.sensors import read_variables
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import ModelSpec, variable
 
 _MOST_SAMPLES = 2000  # with the extremes, enough to see that two terms differ
-
-
-def _measured(observations: Observations, spec: ModelSpec) -> tuple[Floats, Mask, Indices]:
-    """The variables at the sample times, which of them the data give, and each sample's run."""
-    states = len(spec.states)
-    new = observations.first_rows
-    time, run, sample = observations.time[new], observations.run[new], np.cumsum(new) - 1
-    values = np.zeros((len(time), len(spec.variables)))
-    given = np.arange(values.shape[1]) >= states * spec.order
-    for channel, row in enumerate(observations.matrix):
-        if np.count_nonzero(row) == 1:
-            rows, state = observations.channel == channel, row.nonzero()[0][0]
-            read = observations.value[rows] / row[state]
-            # The latest reading stands in for a missing one, so no value is made up.
-            latest = np.searchsorted(sample[rows], np.arange(len(time)), "right") - 1
-            values[:, state], given[state] = read[np.maximum(latest, 0)], True
-    drive, first_input = observations.drive(time, run), states * spec.order
-    first_delay = first_input + len(spec.measured_inputs)
-    values[:, first_input:first_delay], values[:, -1] = drive[:, :-1], time
-    given[first_delay:-1] = False
-    return values, given, run
 
 
 def _undefined_at(field: Field, expression: sympy.Expr, values: Floats, run: Indices) -> int | None:
@@ -52,7 +30,7 @@ def screened(observations: Observations, spec: ModelSpec) -> ModelSpec:
     A term that is undefined on the data is an error. A state that never changes has no terms.
     """
     field = Field.of(spec)
-    values, given, run = _measured(observations, spec)
+    values, given, run = read_variables(observations, spec)
     measured = {variable(index) for index in np.flatnonzero(given).tolist()}
     written = [
         (f"The term {quoted(t.name)}", t.expression) for t in spec.terms if t.factors is None
@@ -88,7 +66,7 @@ def screened(observations: Observations, spec: ModelSpec) -> ModelSpec:
             )
             values[:, index] = random.uniform(low, high, len(values))
     candidates = spec.candidates & ~_repeats(field.features(values)) & ~still[:, None]
-    return replace(spec, searched=tuple(map(tuple, candidates.tolist())))
+    return spec.searching(candidates)
 
 
 def _repeats(features: Floats) -> Mask:

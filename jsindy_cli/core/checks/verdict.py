@@ -8,7 +8,7 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.common.text import listed
 from jsindy_cli.core.checks.excursions import bunched_outliers
-from jsindy_cli.core.checks.free_run import MUCH, FreeRun
+from jsindy_cli.core.checks.free_run import MUCH, SMALL, FreeRun
 from jsindy_cli.core.checks.held_out import VALUES_PER_NUMBER, HeldOut
 from jsindy_cli.core.checks.length import long_equations
 from jsindy_cli.core.checks.rivals import (
@@ -18,6 +18,7 @@ from jsindy_cli.core.checks.rivals import (
 )
 from jsindy_cli.core.noise.random_walk import is_random_walk
 from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.fit import Check, Restarts, Verdict
 
 # What a search over terms gains on a true walk by chance, beyond the penalty for its numbers.
@@ -26,6 +27,7 @@ _CHANCE_NATS = 6.0
 # missing state. The usual rule holds once their smooth part is this share of the variance, which is
 # an error of 6 % and would spoil a prediction.
 _FEWEST_PER_NUMBER, _MATTERS = 2.0, 0.0036
+_SAMPLES_PER_EVENT = 6  # with fewer, a sawtooth shows next to no correlation between neighbours
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +47,28 @@ class Judgement:
             return "fails"
         if self.run.verdict != "explains" or self.no_law or self.bunched.any() or self.contrived:
             return "approximates"
-        return "approximates" if (self.too_smooth | self.mispredicted).any() else "explains"
+        is_doubted = (self.too_smooth | self.mispredicted).any() or self.hides_events
+        return "approximates" if is_doubted else "explains"
 
     @property
     def numbers(self) -> int:
         """How many values the data gave: the free numbers, and the starts that are not stated."""
-        solution, model, spec = (
-            self.solution,
-            self.solution.simulator.model,
-            self.solution.simulator.spec,
-        )
+        solution = self.solution
+        model, spec = solution.simulator.model, solution.simulator.spec
         by_run = solution.size - model.moving - len(spec.structure.opening) - len(spec.effects)
         starts = len(solution.windows) * model.moving + len(solution.observations.runs) * by_run
         return len(solution.columns) + starts
 
     @cached_property
     def contrived(self) -> list[str]:
-        return [] if self.run.is_exact.all() else long_equations(self.solution)
+        return long_equations(self.solution)
+
+    @cached_property
+    def hides_events(self) -> bool:
+        """Whether events on a condition come so often that missed jumps would pass for noise."""
+        rows, model = self.run.observations, self.solution.model
+        gaps = sum(map(len, possible_firings(rows, model.spec, model.parameters)))
+        return bool(gaps * _SAMPLES_PER_EVENT > rows.samples and self.run.unexplained.max() > SMALL)
 
     @cached_property
     def held_out(self) -> HeldOut | None:
@@ -165,7 +172,7 @@ class Judgement:
             doubt = "and leaves more than noise"
         elif self.contrived:
             doubt = "but with so many numbers that another run may differ"
-        elif self.too_smooth.any():
+        elif self.too_smooth.any() or self.hides_events:
             doubt = "and leaves what may be more than noise"
         elif self.mispredicted.any():
             doubt = "but mispredicts data that are left out of the fit"

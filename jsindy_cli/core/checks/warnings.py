@@ -69,6 +69,12 @@ def _variation(case: Case) -> Iterator[Notice]:
             "No model explains these samples much better than plain noise does, so do not use "
             "these equations. Sample more often: three or more times in the fastest cycle.",
         )
+    if case.judgement.hides_events:
+        yield Notice(
+            "unresolved",
+            "An event on a condition may happen every few samples, so jumps that the model misses "
+            "would look like noise. Sample more often: ten or more times between events.",
+        )
 
 
 def _outliers(case: Case) -> Iterator[Notice]:

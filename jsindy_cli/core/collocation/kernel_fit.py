@@ -5,7 +5,7 @@ The marginal likelihood is that of a Matern process on evenly spaced splines, so
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dtbtrs
@@ -29,7 +29,7 @@ _RATIOS = np.arange(-10.0, 3.0)
 # A smooth record is also well described by a vast variance and a vast length, which says nothing
 # of how fast it moves.
 _MOST_VARIANCE = 6.0
-_LOWER = np.tril_indices(_WIDTH)
+_UPPER = np.triu_indices(_WIDTH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +79,22 @@ def _tables() -> tuple[Floats, Floats, Floats]:
     return splines.T, inner.T @ inner, opening.T @ opening
 
 
-def _band(interval: Indices, lower: Floats, size: int) -> Floats:
-    """(size, width), in LAPACK's order: the sum of local matrices, given as lower triangles."""
-    place = (interval[:, None] + _LOWER[1]) * _WIDTH + _LOWER[0] - _LOWER[1]
-    band = np.bincount(place.ravel(), lower.ravel(), size * _WIDTH)
-    return np.asarray(band, dtype=float).reshape(size, _WIDTH)
+def _band(lower: Floats) -> Floats:
+    """(size, width), in LAPACK's order: the sum of each interval's matrix, from the triangles of
+    those as (entries, intervals)."""
+    band, done = np.zeros((_WIDTH, lower.shape[1] + DEGREE)), 0
+    for column in range(_WIDTH):
+        count = _WIDTH - column
+        band[:count, column : column + lower.shape[1]] += lower[done : done + count]
+        done += count
+    return band.T
 
 
+@lru_cache(maxsize=16)
 def _prior(intervals: int) -> tuple[Floats, float]:
     """The band of the inverse covariance, and half its log determinant."""
     _, inner, opening = _tables()
-    lower = np.tile(inner[_LOWER], (intervals, 1))
-    lower[0] += opening[_LOWER]
-    band = _band(np.arange(intervals), lower, intervals + DEGREE)
+    band = _band(inner[_UPPER][:, None] + np.outer(opening[_UPPER], np.arange(intervals) == 0))
     return band, float(np.log(dpbtrf(band.T, lower=1)[0][0]).sum())
 
 
@@ -107,8 +110,10 @@ def _likelihood_parts(group: _Group, length: float, ratios: Floats) -> tuple[Flo
     first = np.flatnonzero(np.diff(interval, prepend=-1))
     columns = np.ascontiguousarray(rows.T)
     weighted = columns * group.weights
-    lower = np.add.reduceat(weighted[_LOWER[0]] * columns[_LOWER[1]], first, axis=1)
-    data = _band(interval[first], lower.T, size)
+    lower = np.zeros((len(_UPPER[0]), size - DEGREE))
+    products = np.concatenate([weighted[k] * columns[k:] for k in range(_WIDTH)])
+    lower[:, interval[first]] = np.add.reduceat(products, first, axis=1)
+    data = _band(lower)
     place = (interval + np.arange(_WIDTH)[:, None]).ravel()
     right = np.array([np.bincount(place, (weighted * y).ravel(), size) for y in group.values.T])
 
@@ -116,8 +121,8 @@ def _likelihood_parts(group: _Group, length: float, ratios: Floats) -> tuple[Flo
     bands = (data + ratios[:, None, None] * prior).reshape(-1, _WIDTH)
     bands[:, 0] *= 1 + 1e-13
     factor = dpbtrf(bands.T, lower=1, overwrite_ab=1)[0]
-    whitened = dtbtrs(factor, np.tile(right, len(ratios)).T, uplo="L")[0]
-    explained = np.square(whitened).reshape(len(ratios), size, -1).sum(axis=1)
+    whitened = dtbtrs(factor, np.tile(right, len(ratios)).T, uplo="L", overwrite_b=1)[0]
+    explained = np.square(whitened.T).reshape(-1, len(ratios), size).sum(axis=2).T
     total = group.weights @ np.square(group.values)
     squares = np.maximum(total - explained, 1e-12 * total + 1e-200) / ratios[:, None]
     log_det = np.log(factor[0]).reshape(len(ratios), size).sum(axis=1) - prior_log_det
@@ -147,12 +152,12 @@ def _best_ratios(group: _Group, length: float, near: Floats | None) -> Floats:
     """(3, channels): the least of minus the log likelihood, its log variance and its log ratio."""
     grid = _RATIOS
     if near is not None:
-        low, high = np.clip([near.min(), near.max()], grid[0] + 1.5, grid[-1] - 1.5)
+        low, high = (min(max(end, grid[0] + 1.5), grid[-1] - 1.5) for end in (min(near), max(near)))
         grid = grid[(grid >= low - 2) & (grid <= high + 2)]
     finer = _upsampling(len(grid))
     log_squares, log_det = (finer @ x for x in _likelihood_parts(group, length, 10**grid))
     count = len(group.values)
-    most = np.log(_MOST_VARIANCE * group.values.var(axis=0) + 1e-200)
+    most = np.log(_MOST_VARIANCE * np.square(group.values).sum(axis=0) / count + 1e-200)
     log_variance = np.minimum(log_squares - math.log(count), most)
     losses = (np.exp(log_squares - log_variance) + count * log_variance) / 2 + log_det[:, None]
     best = losses.argmin(axis=0)

@@ -229,10 +229,10 @@ class Objective:
         """The border's own normal equations, gradient last, from the totals of `front`."""
         columns, named = self.columns, self.field.parameters
         same = columns.equation[:, None] == columns.equation
-        spec = feature_gram[columns.term][:, columns.term]
-        spec = jnp.where(same, spec * self.weights.dynamics[columns.equation], 0.0)
+        gram = feature_gram[columns.term][:, columns.term]
+        gram = jnp.where(same, gram * self.weights.dynamics[columns.equation], 0.0)
         sides = dense_rows[:, named:-1].T
-        middle = jnp.concatenate([sides[:, :-1], spec, sides[:, -1:]], axis=1)
+        middle = jnp.concatenate([sides[:, :-1], gram, sides[:, -1:]], axis=1)
         return jnp.concatenate([dense_rows[:-1], middle, dense_rows[-1:]])
 
     def curvature(

@@ -154,15 +154,14 @@ class Posterior:
 def build_fit(posterior: Posterior, noise_sd: Floats, losses: Sequence[Floats]) -> Fit:
     """A fit with no warnings, runner-ups or inclusion probabilities. `losses` has one per solve."""
     problem, solution = posterior.problem, posterior.solution
-    numbers = solution.estimate.numbers
-    coefficients = problem.coefficients(numbers)
+    model = Model.of(problem.spec, solution.estimate.numbers)
     none: Indices = np.zeros(0, dtype=int)
     return Fit(
-        model=Model(problem.spec, coefficients, numbers[: problem.field.parameters]),
+        model=model,
         trajectory=posterior.trajectory(),
         status="converged" if solution.converged else "not_converged",
         uncertainty=posterior.uncertainty(),
-        inclusion=np.full(coefficients.shape, np.nan),
+        inclusion=np.full(model.coefficients.shape, np.nan),
         alternatives=(),
         noise_sd=noise_sd,
         residuals=problem.observations.misses(

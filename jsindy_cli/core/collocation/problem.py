@@ -20,11 +20,11 @@ from jsindy_cli.core.collocation.packing import capacity_for, compressed
 from jsindy_cli.core.collocation.rows import PlacedRows
 from jsindy_cli.core.collocation.solution import CollocationSolution, Estimate, Weights
 from jsindy_cli.core.collocation.work import WORK_PER_SECOND, step_work
-from jsindy_cli.core.types.constants import guessed, guessing, held_by, lags
+from jsindy_cli.core.types.constants import guessed, guessing, held_by
 from jsindy_cli.core.types.constraints import held_ranges
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.path import SampledPath, delayed_values, greedy_terms
+from jsindy_cli.core.types.path import SampledPath, greedy_terms, whole_drive
 from jsindy_cli.core.types.settings import SolverSettings
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import Trajectory
@@ -81,14 +81,13 @@ class CollocationProblem:
         """With the past, and any delays that are given, of this estimate."""
         if not self.spec.structure.delays:
             return self
+        rows, past = self.observations, self.basis.trajectory(state)
         values = compress(zip(self.spec.parameters, numbers, strict=False), self._in_lags)
-        parts = (
-            self.observations,
-            guessing(self.spec, dict(values)),
-            self.basis,
-            self.row_weights,
+        spec = guessing(self.spec, dict(values))
+        stated = StatedRows.of(rows, spec, past) if spec.senses_the_past else self.stated
+        return CollocationProblem(
+            rows, spec, self.basis, self.row_weights, self.parallel, stated, past
         )
-        return CollocationProblem(*parts, self.parallel, self.stated, self.basis.trajectory(state))
 
     def coefficients(self, numbers: np.ndarray) -> np.ndarray:
         """The library's part of `numbers`, as (states, terms)."""
@@ -109,16 +108,8 @@ class CollocationProblem:
 
     def drive(self, time: Floats, run: Indices, nudge: Floats | float = 0.0) -> Floats:
         """(times, inputs + 1), with the delayed variables. `run` is sorted."""
-        rows, spec = self.observations, self.spec
-        drive = rows.drive(time, run)
-        if self.past is None:
-            return drive
-        values = guessed(spec) + nudge
-        past = delayed_values(spec, values, self.past, rows, time, run)
-        if rows.history is not None:
-            early = time[:, None] - lags(spec, values) < rows.spans[run, :1]
-            past[early] = delayed_values(spec, values, rows.history, rows, time, run)[early]
-        return np.hstack([drive[:, :-1], past, drive[:, -1:]])
+        values = guessed(self.spec) + nudge
+        return whole_drive(self.spec, values, self.past, self.observations, time, run)
 
     def path(self, state: Floats, most: int = _PATH_POINTS) -> SampledPath:
         """At the collocation points, or at `most` of them."""

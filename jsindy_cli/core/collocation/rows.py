@@ -193,14 +193,14 @@ class RowObjective:
         """An element's normal equations, with those of its rows."""
         first, stop = take(self.arrays.edges, index), take(self.arrays.edges, index + 1)
         size, width = front.lower.shape[0], model.by_window.shape[1]
-        spec = front.upper.shape[1] - width - self.named - 1
+        terms = front.upper.shape[1] - width - self.named - 1
 
         def add(done: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             begin = first + done * _CHUNK
             own, border = (lax.dynamic_slice_in_dim(part, begin, _CHUNK) for part in model)
             own = jnp.where(begin + jnp.arange(_CHUNK)[:, None] < stop, own, 0.0)
             gram = own.T @ jnp.concatenate([own, border], axis=1)
-            gram = jnp.hstack([gram[:, :-1], jnp.zeros((width, spec)), gram[:, -1:]])
+            gram = jnp.hstack([gram[:, :-1], jnp.zeros((width, terms)), gram[:, -1:]])
             return sums[0] + gram[:size], sums[1] + gram[size:, size:]
 
         upper, lower = lax.fori_loop(0, -((first - stop) // _CHUNK), add, front[:2])

@@ -119,6 +119,6 @@ def smoothed_trajectory(smoothing: Smoothing) -> Trajectory:
     """Its error is put at the noise of one reading, which is more than it is."""
     rows = smoothing.noise.observations
     trajectory = smoothing.problem.basis.trajectory(smoothing.state)
-    by_channel = np.bincount(rows.channel, smoothing.noise.sd**2) / np.bincount(rows.channel)
+    by_channel = rows.means(smoothing.noise.sd**2)
     trajectory.variance[:, 0] = np.linalg.pinv(rows.matrix) ** 2 @ by_channel
     return trajectory

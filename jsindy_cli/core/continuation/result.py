@@ -20,6 +20,7 @@ from jsindy_cli.core.types.constraints import held_ranges
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.settings import Settings, SolverSettings
 from jsindy_cli.core.types.trajectory import Trajectory
+from jsindy_cli.equations.model import Model
 
 _DENSE_KERNEL_WEIGHT = 1e-3  # the paper's lambda
 
@@ -68,21 +69,14 @@ def _gauged(
 ) -> tuple[CollocationSolution, Floats, Mask]:
     """With hidden states at their conventional scale; each number's factor; those that fix it."""
     spec, estimate, old = problem.spec, solution.estimate, solution.weights
-    free_scale = gauge.arbitrary(problem.observations, spec)
-    if not free_scale.any():
+    if not gauge.arbitrary(problem.observations, spec).any():
         return solution, np.ones(len(estimate.numbers)), np.zeros_like(solution.free)
-    variables, _, weight = problem.path(estimate.state)
-    states = variables[:, : len(free_scale)]
-    means = weight @ states
-    means /= np.sqrt(weight @ np.square(states - means)) + 1e-300
-    effects = problem.coefficients(np.abs(estimate.numbers) / scales.usual)
-    coefficients = problem.coefficients(estimate.numbers)
-    factors, held = gauge.conventional_scale(spec, free_scale, coefficients, effects, means)
-    named = np.ones(len(spec.parameters))
-    change = np.append(named, gauge.coefficient_factors(spec, factors))
+    model, path = Model.of(spec, estimate.numbers), problem.path(estimate.state)
+    factors, change, held = gauge.conventional_scale(
+        problem.observations, model, scales.usual, path
+    )
     # A solve may creep along the scale for ever. Damping that is vast on the held numbers, and
     # slight on all else, lets this one come to rest.
-    held = np.append(named == 0, held)
     weights = replace(
         old,
         dynamics=old.dynamics / factors**2,
@@ -91,12 +85,8 @@ def _gauged(
         kernel_metric=old.kernel_metric / factors**2,
         numbers_metric=old.numbers_metric / change**2 * np.where(held, 1e30, 1.0),
     )
-    problem = problem.changed(
-        problem.row_weights,
-        spec=replace(
-            spec, searched=tuple(map(tuple, (spec.candidates | (coefficients != 0)).tolist()))
-        ),
-    )
+    wider = spec.searching(spec.candidates | (model.coefficients != 0))
+    problem = problem.changed(problem.row_weights, spec=wider)
     scaled = Estimate(estimate.state * factors[:, None], estimate.numbers * change)
     steps = SolverSettings(max_steps=40, tolerance=0.02, backtracks=2, damping=1e-4)
     return problem.solve(scaled, solution.free, weights, steps), change, held

@@ -45,7 +45,7 @@ class Readings:
 
     def __init__(self, rows: Observations, spec: ModelSpec) -> None:
         self.count, self.layers = len(rows.value), 1 + spec.structure.has_likelihood
-        size, delays = len(spec.states) * spec.order, len(spec.structure.delays)
+        size, delays = spec.size, len(spec.structure.delays)
         first_delay = len(spec.variables) - 1 - delays
         outputs = {variable(j): j for j in range(size)}
         outputs |= {variable(first_delay + k): size + len(rows.channels) + k for k in range(delays)}
@@ -61,7 +61,7 @@ class Readings:
         self.row, self.output = self._direct, size + rows.channel[self._direct]
         if not stated:
             return
-        opens = np.flatnonzero(rows.first_rows)[np.cumsum(rows.first_rows) - 1]
+        opens = np.flatnonzero(rows.first_rows)[rows.sample]
         known = dict(
             zip(
                 map(variable, range(size, first_delay)),

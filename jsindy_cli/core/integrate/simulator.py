@@ -67,8 +67,9 @@ class Probes:
             inside = inputs.time > time[inputs.run]
             inside &= inputs.time < rows.spans[inputs.run, 1]
             run, time = np.append(run, inputs.run[inside]), np.append(time, inputs.time[inside])
-        more = np.setdiff1d(run + 1j * time, self.run + 1j * self.time)
-        keys = np.append(more, self.run + 1j * self.time)
+        own, more = self.run + 1j * self.time, np.unique(run + 1j * time)
+        more = more[own[np.minimum(own.searchsorted(more), len(own) - 1)] != more]
+        keys = np.append(more, own)
         order = np.argsort(keys, kind="stable")
         return keys.real[order].astype(int), keys.imag[order], np.flatnonzero(order >= len(more))
 
@@ -321,4 +322,4 @@ class Simulator:
     def _drive_spread(self) -> Floats:
         inputs = self.observations.inputs
         spreads = [] if inputs is None else np.nanstd(inputs.values, axis=0)
-        return np.append(spreads, np.ptp(self.spans, axis=1).max())
+        return np.append(spreads, self.observations.longest)

@@ -51,9 +51,7 @@ def as_model(law: Law, spec: ModelSpec) -> Model:
         ]
     )
     searched = np.hstack([spec.candidates, coefficients[:, len(spec.terms) :] != 0])
-    wider = replace(
-        wider, terms=tuple(terms.values()), searched=tuple(map(tuple, searched.tolist()))
-    )
+    wider = replace(wider, terms=tuple(terms.values())).searching(searched)
     return Model(wider, coefficients, np.append(law.named, law.inner_values))
 
 

@@ -110,7 +110,7 @@ def find_laws(task: Task, fit: FirstFit, noise: Noise, explains: bool) -> FoundL
             # A model that misses the motion takes some of it for noise, or else the noise for
             # motion. A smoothing is the better judge of that, unless it cannot follow the samples.
             kernel = fit_kernel(part.observations, part.row_weights, FLOOR * part.unit)
-            least = 0.7 * (kernel.dense and not grid.stated.is_jump.any())
+            least = 0.7 * (kernel.dense and not grid.stated.breaks_a_run)
             part = part.at(np.clip(part.level, least * kernel.noise, 1.1 * kernel.noise))
         search = LawSearch(task, fit.model, grid, part, explains)
         ranking = search.run()

@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
-from jsindy_cli.core.bases.basis import Pieces
 from jsindy_cli.core.bases.breakpoints import model_breaks, with_delayed_inputs
 from jsindy_cli.core.bases.mesh import Mesh, even_mesh
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.core.types.stated_rows import StatedRows
-from jsindy_cli.core.types.trajectory import Trajectory
+from jsindy_cli.core.types.trajectory import Pieces, Trajectory
 from jsindy_cli.equations.model import Model
 
 _LONGEST_PHASE = 0.3  # of an interval: 21 of them to a cycle
@@ -28,7 +27,7 @@ class Phase:
 
     def __init__(self, trajectory: Trajectory, rows: Observations, model: Model) -> None:
         spec = self.spec = model.spec
-        path, size = SampledPath.of(trajectory, rows, model), len(spec.states) * spec.order
+        path, size = SampledPath.of(trajectory, rows, model), spec.size
         self.variables = path.variables
         state, own = path.variables[:, :size], np.isin(np.arange(size), spec.per_run)
         self.spread = (
@@ -36,7 +35,7 @@ class Phase:
         )
         slopes = (np.hstack([state[:, len(spec.states) :], path.highest]) / self.spread)[:, ~own]
         rate = np.maximum(np.abs(slopes).max(axis=1) / np.sqrt(2), np.median(path.rms(slopes)) / 2)
-        self._pieces = Pieces(trajectory.run, trajectory.start, trajectory.width)
+        self._pieces = trajectory
         self._advance, self._usual = rate * trajectory.width, path.weight @ rate
         self._step = min(_LONGEST_PHASE, self._advance.sum() / max(_FEWEST, 10 * len(rows.runs)))
 
@@ -61,13 +60,11 @@ class Phase:
         work = np.maximum(self.across(mesh) / self._step, _CHEAP)
         before = np.cumsum(work) - work
         rank = before[interval] - before[np.searchsorted(mesh.run, rows.run)]
-        sample = np.cumsum(rows.first_rows, dtype=int)
-        sample -= sample[np.searchsorted(rows.run, rows.run)]
         while True:
             each = most // min(len(rows.runs), _RUNS)
             taken = np.minimum(np.bincount(mesh.run, work), each)
             runs = np.flatnonzero(np.cumsum(taken) <= most)
-            kept = ((rank < each) | (sample < 2)) & (rows.run < len(runs))
+            kept = ((rank < each) | (rows.sample_in_run < 2)) & (rows.run < len(runs))
             # Every channel must have a reading in it.
             if (some := rows.of_rows(kept)) and (some := some.of_runs(runs)):
                 weights = noise.robust_weights[kept]

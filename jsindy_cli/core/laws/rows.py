@@ -17,7 +17,7 @@ from jsindy_cli.core.noise.model import FLOOR, Noise
 from jsindy_cli.core.types.constants import lags
 from jsindy_cli.core.types.constraints import Ranges
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.path import delayed_values
+from jsindy_cli.core.types.path import whole_drive
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.core.types.trajectory import Trajectory
@@ -70,7 +70,7 @@ class Discretisation:
         self.first_state = np.ascontiguousarray(project(basis, trajectory(time, 0, run)).T)
         self._first_spline = basis.polynomials.any(axis=2).argmax(axis=1)
 
-        stated = self.stated = StatedRows.of(rows, spec)
+        stated = self.stated = StatedRows.of(rows, spec, trajectory)
         self.sides = [self.reader(stated.time, stated.run, before=side) for side in (False, True)]
         self.linear = ~np.isin(np.arange(len(rows.value)), stated.reading)
         reader = self.reader(rows.time[self.linear], rows.run[self.linear], range(1))
@@ -78,7 +78,7 @@ class Discretisation:
 
         real, states = basis.point_weight > 0, len(spec.states)
         self.points = basis.point_time[real], basis.point_run[real]
-        self.drive, self.values = rows.drive(*self.points).T, self.reader(*self.points)
+        self._drive, self.values = rows.drive(*self.points), self.reader(*self.points)
         self.highest = self.reader(*self.points, range(spec.order, spec.order + 1))
         # At these weights, a state drifts by its spread over a radian.
         roots = np.sqrt(basis.point_weight[real] * np.repeat(mesh.width / self.phase, 2))
@@ -115,13 +115,11 @@ class Discretisation:
 
     def columns(self, state: Floats, named: Floats) -> Floats:
         """(variables, points)"""
-        past, rows, spec = self.drive[:0], self.observations, self.spec
-        if spec.structure.delays:
-            past = delayed_values(spec, named, self.basis.trajectory(state.T), rows, *self.points).T
-            if rows.history is not None:
-                earlier = delayed_values(spec, named, rows.history, rows, *self.points).T
-                past = np.where(self.since_start(named) < 0, earlier, past)
-        return np.vstack([self.values(state).T, self.drive[:-1], past, self.drive[-1:]])
+        drive = self._drive
+        if self.spec.structure.delays:
+            past = self.basis.trajectory(state.T)
+            drive = whole_drive(self.spec, named, past, self.observations, *self.points)
+        return np.vstack([self.values(state).T, drive.T])
 
     def since_start(self, named: Floats) -> Floats:
         """(delays, points): how long after its run's start each delayed variable is read."""

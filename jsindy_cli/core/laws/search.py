@@ -84,8 +84,8 @@ class LawSearch:
             before = ranking.joints[0]
             looseness = max(before.looseness / tighter, self.problem.tightest)
             # The best polynomial always stays in, as the rival that a law must beat.
-            plain = next(j for j in ranking.joints if not self.has_forms(j.point.law))
-            earlier = self._settled(dict.fromkeys([*ranking.joints[:_KEPT], plain]))
+            polynomial = next(j for j in ranking.joints if not self.has_forms(j.point.law))
+            earlier = self._settled(dict.fromkeys([*ranking.joints[:_KEPT], polynomial]))
             joints = {joint.point.law.key: joint for joint in earlier}
             point = earlier[0].point if count > 1 else self.start
             for law in self._proposals(Joint(self.problem, point, looseness)):
@@ -95,9 +95,9 @@ class LawSearch:
                         joints[law.key] = self.problem.settle(law, point.state, looseness)
             ranking = self._ranked(list(joints.values()))
             best = ranking.joints[0]
-            is_plain = not self.has_forms(best.point.law) and best.looseness <= looseness
+            is_polynomial = not self.has_forms(best.point.law) and best.looseness <= looseness
             stays = best.point.law.key == point.law.key
-            if is_plain or (stays and looseness >= best.looseness):
+            if is_polynomial or (stays and looseness >= best.looseness):
                 break
             # If no law bears tighter equations, those have favoured terms that only mend them.
             tighter = 1.0 if stays else tighter
@@ -143,7 +143,7 @@ class LawSearch:
         responses, target = self._linearised(about, samples)
         equations, own_terms = list(law.equations), set(self.products)
         runners: list[tuple[float, int, Candidate]] = []
-        plainest, leanest, hidden = list(equations), list(equations), self.grid.unseen
+        polynomials, leanest, hidden = list(equations), list(equations), self.grid.unseen
         # A measured state's equation could absorb what a hidden one's lacks, so those come first.
         rows = [row for row, entries in enumerate(self.entries) if entries]
         for row in sorted(rows, key=lambda row: not hidden[row]):
@@ -160,7 +160,7 @@ class LawSearch:
             beam.search()
             best, *rest = ranked = beam.ranked()
             equations[row] = best.equation
-            plainest[row] = next(each for each in ranked if each.key <= own_terms).equation
+            polynomials[row] = next(each for each in ranked if each.key <= own_terms).equation
             # A long equation may fit the linearised problem better only since it was made about it.
             leanest[row] = min(ranked, key=lambda e: e.score + PER_NUMBER * len(e.key)).equation
             runners += [(each.score - best.score, row, each) for each in rest[:_FINALISTS]]
@@ -168,7 +168,7 @@ class LawSearch:
                 own = len(self.grid.spread) - len(equations) + row
                 yield from (law.with_equation(row, each) for each in beam.sticking(own))
         yield (first := Law.untied(equations, law.named))
-        yield from (Law.untied(each, law.named) for each in (plainest, leanest))
+        yield from (Law.untied(each, law.named) for each in (polynomials, leanest))
         for row in rows if hidden.any() else ():
             yield law.with_equation(row, equations[row])
         for gap, row, other in sorted(runners, key=lambda entry: entry[0])[:_FINALISTS]:

@@ -6,8 +6,8 @@ from jsindy_cli.common.arrays import Floats
 
 
 def inverse(matrix: Floats) -> Floats:
-    """Of a symmetric matrix that should be positive definite, but for rounding."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    root = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15))
-    return np.asarray(root @ root.T)
+    """Of symmetric matrices that should be positive definite, but for rounding."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal(0, -2, -1)), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(matrix * scale * scale.mT)
+    root = scale * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15))[..., None, :]
+    return np.asarray(root @ root.mT)

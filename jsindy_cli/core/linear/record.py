@@ -30,14 +30,12 @@ class Record:
         self.runs = np.sort(np.argsort(-np.bincount(whole.run), kind="stable")[:_MOST_RUNS])
         if (rows := whole.of_runs(self.runs)) is None:
             rows, self.runs = whole, np.arange(len(whole.runs))
-        sample = np.cumsum(rows.first_rows) - 1
-        sample -= sample[np.searchsorted(rows.run, rows.run)]
-        early = rows.of_rows(sample < max(_MOST_SAMPLES // len(self.runs), 2)) or rows
+        early = rows.of_rows(rows.sample_in_run < max(_MOST_SAMPLES // len(self.runs), 2)) or rows
         gaps = np.diff(early.time)[early.first_rows[1:] & (np.diff(early.run) == 0)]
-        self.step, self.span = float(np.median(gaps)), float(np.ptp(early.spans, axis=1).max())
+        self.step, self.span = float(np.median(gaps)), early.longest
         # At random, since every n-th sample could hide an oscillation.
         kept = np.random.default_rng(0).random(early.samples) < _MOST_READ / early.samples
-        kept = kept[np.cumsum(early.first_rows) - 1] & (early.sides == 0)
+        kept = kept[early.sample] & (early.sides == 0)
         opens = np.diff(early.run, prepend=-1) != 0
         self.rows = rows = early.of_rows(kept | opens) or early
         self.since = rows.time - whole.spans[self.runs, 0][rows.run]

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
-from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.smoothing import fitted_smoothing, smoothed_trajectory
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.starts.hidden_states import through_sensors
@@ -35,11 +34,7 @@ class Delays:
     @classmethod
     def of(cls, task: Task) -> "Delays":
         rows, spec = task.observations, task.spec
-        if (
-            not (delays := spec.structure.delays)
-            or unseen_states(rows, spec).any()
-            or spec.senses_the_past
-        ):
+        if not (delays := spec.structure.delays) or unseen_states(rows, spec).any():
             return cls(task)
         noise = Noise.initial(rows, task.settings.noise)
         if held_by(spec, *(delay.lag for delay in delays)).any():
@@ -47,10 +42,8 @@ class Delays:
             # A knot at a wrong delay would mislead, so this smoothing has none.
             bare = replace(spec, structure=replace(spec.structure, delays=()))
             smoothing = fitted_smoothing(bare, noise, None)[1]
-            problem = CollocationProblem(rows, spec, smoothing.problem.basis)
-            smoothing = through_sensors(replace(smoothing, problem=problem))
-            spec = guessing(spec, scanned_values(smoothing, task.deadline))
-        if held_by(spec, *nonlinear_sensors(rows, spec).values()).any():
+            spec = guessing(spec, scanned_values(spec, smoothing, task.deadline))
+        if spec.senses_the_past or held_by(spec, *nonlinear_sensors(rows, spec).values()).any():
             return cls(replace(task, spec=spec))
         smoothing = through_sensors(fitted_smoothing(spec, noise, None)[1])
         rows = replace(rows, history=smoothed_trajectory(smoothing))

@@ -83,7 +83,7 @@ def _check_settings(method: MethodSettings) -> None:
 def _check_library(spec: ModelSpec) -> None:
     if spec.order != 1:
         raise _unsuited(f"fits first-order equations, and these have order={spec.order}")
-    if spec.parameters or any(known != 0 for known in spec.known):
+    if spec.parameters or spec.has_known:
         raise _unsuited("takes no known terms or named parameters")
     if not spec.terms or not spec.candidates.all():
         raise _unsuited("searches the same terms for every state")

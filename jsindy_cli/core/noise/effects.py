@@ -7,7 +7,7 @@ form. Alternating this with the fit is the method of Lindstrom and Bates (1990).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # which loads `optimize` on first use, and most fits have none
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.equations.model import ModelSpec
@@ -65,7 +65,8 @@ class Subjects(NamedTuple):
             value, slope, _ = self._marginal(root @ root.T + least)
             return value, (2 * slope @ root * unit)[lower]
 
-        root = factor(minimize(loss, (first / unit)[lower], jac=True, method="BFGS", tol=1e-4).x)
+        start = (first / unit)[lower]
+        root = factor(scipy.optimize.minimize(loss, start, jac=True, method="BFGS", tol=1e-4).x)
         return np.asarray(root @ root.T + least)
 
     def gains(self, covariance: Floats) -> Floats:

@@ -112,7 +112,7 @@ def _with_censored(
         np.isfinite(floor), (rows.value - residuals) ** 2 + floor**2, rows.stated_shape[0]
     )
     # A stated shape is relative to that usual in its rows, which are now more.
-    ratios = np.bincount(some.channel, noise.shape / shape[valued]) / np.bincount(some.channel)
+    ratios = some.means(noise.shape / shape[valued])
     noise = replace(noise, level=noise.level * np.sqrt(ratios))
     weights = np.ones(len(valued))
     weights[valued] = noise.robust_weights

@@ -199,7 +199,7 @@ def usual_readings(rows: Observations) -> Floats:
     if not rows.logarithmic:
         return np.full(len(rows.channels), np.nan)
     logs = np.log(np.where(rows.is_logged, rows.value, np.nan))
-    return np.exp(np.bincount(rows.channel, logs) / np.bincount(rows.channel))
+    return np.exp(rows.means(logs))
 
 
 def _squared_sizes(observations: Observations, values: Floats) -> Floats:

@@ -6,11 +6,10 @@ The steps between readings have a tridiagonal covariance. Its Cholesky factor is
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpttrf, dtbtrs
+from scipy.linalg.lapack import dpttrf, dpttrs
 
 from jsindy_cli.common.arrays import Floats, Indices
 from jsindy_cli.core.noise.model import FLOOR, Noise
-from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.types.observations import Observations
 
 # Of a usual step's variance over the sensor's: from white noise to a walk that is read exactly.
@@ -37,7 +36,7 @@ class RandomWalk:
     ) -> "RandomWalk":
         """`values` and `part` are by row. The sensor's noise has the shape of `noise`."""
         observations = noise.observations
-        previous = predecessors(observations, part)
+        previous = observations.predecessors(part)
         rows = np.flatnonzero((observations.channel == channel) & (previous >= 0))
         before = previous[rows]
         if len(rows) < 2:
@@ -45,17 +44,29 @@ class RandomWalk:
         sensor = noise.shape / np.maximum(noise.robust_weights, _LEAST_WEIGHT)
         usual, gaps = np.median(sensor[rows]), observations.time[rows] - observations.time[before]
         sensor, gaps = sensor / usual, gaps / (gaps.mean() or 1.0)
-        steps = np.column_stack([values[rows] - values[before], gaps])
+        steps = np.transpose([values[rows] - values[before], gaps])
         beside = -sensor[rows[:-1]] * (before[1:] == rows[:-1])
         least = (FLOOR * noise.spread[channel]) ** 2
-        walks, band, read = [], np.ones((2, len(rows))), sensor[rows] + sensor[before]
-        for ratio in _RATIOS:
-            variances, band[1, :-1], _ = dpttrf(ratio * gaps + read, beside)
-            left, slope = dtbtrs(band, steps, uplo="L")[0].T / np.sqrt(variances)
-            left = left - drifts * slope * (slope @ left) / (slope @ slope + 1e-300)
+        read = sensor[rows] + sensor[before]
+
+        def walk(ratio: float) -> "RandomWalk":
+            variances, gains, _ = dpttrf(ratio * gaps + read, beside)
+            weighed = dpttrs(variances, gains, steps)[0]
+            (_, along), (_, slope) = steps.T @ weighed
+            weighed = weighed @ [1.0, -drifts * along / (slope + 1e-300)]
+            weighed[:-1] += gains * weighed[1:]
+            left = weighed * np.sqrt(variances)
             level = left @ left / len(left) + least / (1 + ratio)
-            walks.append(cls(rows, before, left, float(np.log(level * variances).sum() / 2)))
-        return min(walks, key=lambda walk: walk.nll)
+            return cls(rows, before, left, float(np.log(level * variances).sum() / 2))
+
+        # The likelihood changes little from one ratio to the next, so every third shows the valley.
+        walks = {k: walk(_RATIOS[k]) for k in range(0, len(_RATIOS), 3)}
+        near = min(walks, key=lambda k: walks[k].nll)
+        others = [
+            walk(each)
+            for each in (*_RATIOS[max(near - 2, 0) : near], *_RATIOS[near + 1 : near + 3])
+        ]
+        return min([walks[near], *others], key=lambda each: each.nll)
 
 
 def is_random_walk(observations: Observations) -> bool:

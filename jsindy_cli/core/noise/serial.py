@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats, Indices
+from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.types.observations import Observations
 
 # Correlated residuals are often a model's error, which more samples do not average away. They
@@ -13,18 +13,9 @@ MOST_CORRELATED = 100
 _PRIOR_ODDS = 4.85
 
 
-def predecessors(observations: Observations, part: Indices) -> Indices:
-    """Each row's predecessor in its channel and its `part` of the record, or -1."""
-    order = np.argsort(observations.channel, kind="stable")
-    linked = (np.diff(observations.channel[order]) == 0) & (np.diff(part[order]) == 0)
-    previous = np.full(len(order), -1)
-    previous[order[1:][linked]] = order[:-1][linked]
-    return previous
-
-
 def serial_correlation(observations: Observations, values: Floats) -> Floats:
     """(channels,): of each value with the one before it in its run."""
-    previous, channel = predecessors(observations, observations.run), observations.channel
+    previous, channel = observations.predecessors(), observations.channel
     before, linked = values[previous], previous >= 0
     products = np.bincount(channel, values * before * linked)
     return np.asarray(

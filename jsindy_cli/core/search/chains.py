@@ -33,7 +33,7 @@ def chains(pool: Pool, degrees: tuple[int, ...] = DEGREES) -> Proposals:
             yield from other_coordinates(pool, pool.solutions[searched:])
             searched = len(pool.solutions)
         is_large = len(spec.states) > _FEW_STATES and pool.best is None
-        if is_large or (pool.is_solved() and pool.is_plain()):
+        if is_large or (pool.is_solved() and pool.is_simple()):
             return
 
 

@@ -8,14 +8,12 @@ import numpy as np
 from jsindy_cli.common.errors import InputError, NumericalError
 from jsindy_cli.core.checks.collocation_fit import CollocationFit, layouts
 from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SMALL
-from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.search.linear_model import is_nearly_linear
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.errors import Errors
-from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS
+from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS, ROUGH_TOLERANCE
 from jsindy_cli.core.starts.collocate import Guess, collocate
-from jsindy_cli.core.starts.random_draws import DRAW_TOLERANCE
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.equations.model import ModelSpec
 
@@ -40,15 +38,12 @@ def collocation(pool: Pool) -> Proposals:
         is_right = fit.explains and not is_nearly_linear(fit)
         # Other terms may go with quite other parameters, so a drawn start's are searched too.
         is_right &= not (is_drawn and pool.searches_terms)
-        pool.is_settled = is_right or (fit.unresolved and not pool.has_known)
+        pool.is_settled = is_right or (fit.unresolved and not pool.task.spec.has_known)
 
 
 def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
     """With the candidates of `spec`, which are some of the pool's."""
     task, best, guess = pool.task, pool.best, None
-    # A mesh needs its knots beforehand, and a row of the band can reach only its own time.
-    if spec.senses_the_past or any(event.when is not None for event in spec.structure.events):
-        return
     if best is not None and not (pool.fails() or pool.has_scaleless or pool.has_law()):
         # Beside a minimum that many starts found, it offers only a closer estimate of the state,
         # and that of a hidden state means nothing under loose equations.
@@ -65,7 +60,7 @@ def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
             yield CollocationFit(task, fit, found.noise, found.looseness_nats <= 0, unresolved)
     except (NumericalError, InputError, np.linalg.LinAlgError) as error:
         # Known equations can still be run, unless they are too large or undefined for any start.
-        can_run = pool.has_known and not (best is None and isinstance(error, InputError))
+        can_run = pool.task.spec.has_known and not (best is None and isinstance(error, InputError))
         if not (can_run or pool.has_a_model()):
             raise
         if task.settings.forms and pool.searches_terms and pool.collocated is None:
@@ -90,10 +85,9 @@ def refinement(pool: Pool) -> Proposals:
     strays = source.free_run.unexplained.max() > SMALL
     brief = layouts(source.simulator, source.units, _BRIEF_CYCLES) if strays else []
     first, *later = *(each for each in brief if len(each) > len(windows)), windows
-    shooting = replace(source.shooting(first), tolerance=DRAW_TOLERANCE / 10)
+    shooting = replace(source.shooting(first), tolerance=ROUGH_TOLERANCE)
     solver = pool.solver.limited(shooting, source.free)
-    noise = source.noise if source.explains else Noise.even(rows)
-    solution = solver.solve_roughly(shooting, source.point(first), source.free, noise)
+    solution = solver.solve_roughly(shooting, source.point(first), source.free, source.rough_noise)
     for longer in later:
         solution = solver.on_windows(solution, longer, ROUGH_STEPS, ROUGH_SHARE * len(rows.value))
     pool.is_refined = True

@@ -16,11 +16,11 @@ from jsindy_cli.core.selection.by_shooting import TermSearch
 from jsindy_cli.core.selection.evidence import Evidence
 from jsindy_cli.core.selection.prior import PER_NUMBER
 from jsindy_cli.core.selection.shifts import Coordinates, sparser
-from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
-from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.shooting.units import point_along
 from jsindy_cli.core.types.path import SampledPath
+from jsindy_cli.equations.model import Model
 
 _TRIES = 5  # refits that must fail before coordinates stand
 _WORK = 2.0  # for each model that is begun from
@@ -108,18 +108,14 @@ def _options(solution: ShootingSolution, evidence: Evidence) -> list[Coordinates
 def _moved(
     solution: ShootingSolution, coordinates: Coordinates, solver: ShootingSolver
 ) -> ShootingSolution:
-    simulator = solution.simulator
-    starts, numbers = solution.starts, solution.numbers.copy()
+    starts, model = solution.starts, Model.of(solution.simulator.spec, solution.numbers.copy())
     for shift in coordinates.shifts:
         starts = shift.applied(starts)
-    for row, coefficients in enumerate(simulator.coefficients(numbers)):
-        for f, term in enumerate(simulator.spec.terms):
+    for row, coefficients in enumerate(model.coefficients):
+        for f, term in enumerate(model.spec.terms):
             if term.factors is not None:
                 coefficients[f] = coordinates.terms.get((row, term.factors), 0.0)
-    free = (numbers != 0) | (np.arange(len(numbers)) < simulator.field.parameters)
-    spec, parameters = simulator.spec, numbers[: simulator.field.parameters]
-    highest = simulator.field.rates(coordinates.values, simulator.coefficients(numbers), parameters)
-    path = SampledPath(coordinates.values, highest, np.full(len(highest), 1 / len(highest)))
-    units = measure(path, solution.observations, spec, parameters)
-    point = Unknowns.single(numbers, starts, units.usual, units.spread)
-    return solver.solve(solution.shooting, point, free, solution.noise, 15, 0.1)
+    point = point_along(
+        SampledPath.at(coordinates.values, model), solution.observations, model, starts
+    )
+    return solver.solve(solution.shooting, point, model.free, solution.noise, 15, 0.1)

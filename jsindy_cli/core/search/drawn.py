@@ -12,6 +12,7 @@ from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.shooting.solver import ROUGH_TOLERANCE
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.starts.known_form_draws import first_readings, known_form_draws
 from jsindy_cli.core.starts.random_draws import (
@@ -32,7 +33,7 @@ def drawn_parameters(pool: Pool) -> Proposals:
     """The known terms alone. Where runs are costly, collocation goes first if it has a start."""
     rows, spec = pool.task.observations, pool.task.spec
     has_unseen = bool(unseen_states(rows, spec).any())
-    if pool.has_known and (
+    if pool.task.spec.has_known and (
         has_unseen
         or pool.task.settings.starts
         or affordable_starts(Simulator(_searched(pool)[0], spec), len(spec.parameters))
@@ -56,7 +57,12 @@ def draws_with_terms(pool: Pool) -> Proposals:
 
 
 def _redrawn(pool: Pool) -> Proposals:
-    if not pool.has_known or (best := pool.best) is None or pool.has_law() or pool.is_solved():
+    if (
+        not pool.task.spec.has_known
+        or (best := pool.best) is None
+        or pool.has_law()
+        or pool.is_solved()
+    ):
         return
     if pool.task.settings.starts and not best.terms:
         return
@@ -83,7 +89,7 @@ def _searched(pool: Pool) -> tuple[Observations, Indices]:
 def _drawn(pool: Pool, before: ShootingSolution | None, persists: bool) -> Proposals:
     rows, spec, deadline = pool.task.observations, pool.task.spec, pool.task.deadline
     some, runs = _searched(pool)
-    whole = ShootingProblem(Simulator(rows, spec), Windows.of(rows), DRAW_TOLERANCE / 10, deadline)
+    whole = ShootingProblem(Simulator(rows, spec), Windows.of(rows), ROUGH_TOLERANCE, deadline)
     simulator = whole.simulator if some is rows else Simulator(some, spec)
     shooting = ShootingProblem(simulator, Windows.of(some), DRAW_TOLERANCE, deadline)
     named: Mask = np.arange(len(simulator.candidates)) < len(spec.parameters)

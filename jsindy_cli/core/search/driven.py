@@ -33,10 +33,10 @@ from jsindy_cli.core.search.pool import Pool, Proposal, Proposals, Proposer
 from jsindy_cli.core.search.states import Round
 from jsindy_cli.core.search.terms import terms
 from jsindy_cli.core.selection.by_shooting import TermSearch
-from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.problem import ShootingProblem
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
-from jsindy_cli.core.shooting.units import measure
+from jsindy_cli.core.shooting.units import point_along
 from jsindy_cli.core.shooting.windows import Windows, nested_windows
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.model import Model
@@ -62,7 +62,7 @@ def driven(pools: Sequence[Pool]) -> Iterator[Round]:
 def _rounds(pools: Sequence[Pool]) -> Iterator[Round]:
     given = pools[0]
     task, source = given.task, given.best or given.collocated
-    if source is None or not _is_plain_and_driven(task) or task.deadline.passed():
+    if source is None or not _is_unstated_and_driven(task) or task.deadline.passed():
         return
     run = FreeRun.of(source) if isinstance(source, ShootingSolution) else source.free_run
     channels, most = len(task.spec.states), MOST_ORDER
@@ -100,10 +100,10 @@ def _rounds(pools: Sequence[Pool]) -> Iterator[Round]:
         reached = searched.pool.best and FreeRun.of(searched.pool.best)
 
 
-def _is_plain_and_driven(task: Task) -> bool:
+def _is_unstated_and_driven(task: Task) -> bool:
     """Whether the user has stated nothing of the model, and some input varies."""
     rows, spec = task.observations, task.spec
-    is_stated = spec.structure or spec.order > 1 or any(known != 0 for known in spec.known)
+    is_stated = spec.structure or spec.order > 1 or spec.has_known
     if task.with_hidden is None or rows.inputs is None or is_stated or rows.constant.any():
         return False
     varies = np.nanmax(rows.inputs.values, axis=0) > np.nanmin(rows.inputs.values, axis=0)
@@ -161,12 +161,12 @@ def _round(task: Task, fit: ModalFit, searches: Sequence[Proposer]) -> Round:
     modes, channels = fit.modes, len(fit.level)
     is_modal = channels == 1 and modes.direct.any() and modes.swings.any()
     linear = side_by_side(fit) if is_modal else in_series(fit)
-    plain = task.with_hidden(modes.order - channels + int(modes.direct.any(axis=1).sum()))
+    spec = task.with_hidden(modes.order - channels + int(modes.direct.any(axis=1).sum()))
     task = replace(
-        task, observations=task.observations.interpolated(modes.kinds[: len(plain.inputs)])
+        task, observations=task.observations.interpolated(modes.kinds[: len(spec.inputs)])
     )
-    plain = screened(task.over(plain).observations, plain)
-    model = as_model(linear, plain if searches else plain.up_to(1))
+    spec = screened(task.over(spec).observations, spec)
+    model = as_model(linear, spec if searches else spec.up_to(1))
     aim = "Searching for nonlinear terms from" if searches else "Fitting"
     task.progress(f"{aim} a linear model of order {modes.order}")
     return Round(
@@ -179,10 +179,8 @@ def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
     """Fitted to all rows, without the terms that it does not need."""
     task, spec = pool.task, model.spec
     rows, windows = task.observations, _whole_runs(task)
-    units = measure(linear.path(spec), rows, spec, model.parameters)
-    numbers = np.append(model.parameters, model.coefficients)
-    point = Unknowns.single(numbers, linear.starts(windows), units.usual, units.spread)
-    free, noise = numbers != 0, Noise.even(rows, linear.fit.errors)
+    point = point_along(linear.path(spec), rows, model, linear.starts(windows))
+    free, noise = model.numbers != 0, Noise.even(rows, linear.fit.errors)
     shooting = ShootingProblem(Simulator(rows, spec), windows, tolerance_for(noise), task.deadline)
     solver = pool.solver.limited(shooting, free)
     # Runs that the identification did not see have no start yet.

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from jsindy_cli.core.checks.collocation_fit import layouts, starts_on
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.periodic_forms import periodic_forms_hold
@@ -14,7 +12,7 @@ from jsindy_cli.core.search.collocated import refinement
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.correlation import Correlation
 from jsindy_cli.core.shooting.errors import Errors
-from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
+from jsindy_cli.core.shooting.problem import ShootingProblem
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import measure
@@ -47,7 +45,7 @@ def _searched(pool: Pool) -> Proposals:
         return
     reason = why_no_search(task)
     is_large = len(task.spec.variables) - len(task.spec.per_run) - 1 > _FEW_VARIABLES
-    if task.settings.forms and is_large and not pool.has_known and source.free_run.fails:
+    if task.settings.forms and is_large and not pool.task.spec.has_known and source.free_run.fails:
         reason = _SHORT_SEARCH
     if reason is not None:
         pool.notices += [] if source.explains else [Notice("short_search", reason)]
@@ -76,14 +74,11 @@ def _fitted_law(
         return
     task.progress("Fitting the law")
     simulator = Simulator(rows, model.spec)
-    units = measure(path, rows, model.spec, model.parameters)
+    units = measure(path, rows, model)
     first, *longer = layouts(simulator, units) if windows is None else [windows]
-    numbers = np.append(model.parameters, model.coefficients)
-    free = (numbers != 0) | (np.arange(len(numbers)) < len(model.parameters))
-    starts = starts_on(laws.trajectory, model, simulator, first)
-    point = Unknowns.single(numbers, starts, units.usual, units.spread)
+    point = units.point(model.numbers, starts_on(laws.trajectory, model, simulator, first))
     shooting = ShootingProblem(simulator, first, tolerance_for(noise), task.deadline)
-    solution = pool.solver.limited(shooting, free).solve_roughly(shooting, point, free, laws.noise)
+    solution = pool.solver.solve_roughly(shooting, point, model.free, laws.noise)
     yield Proposal(solution, 0.0, longer, partial(keeps_its_forms, pool))
 
 

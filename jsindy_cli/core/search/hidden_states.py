@@ -64,10 +64,10 @@ def _degrees(pool: Pool, states: int) -> tuple[int, ...]:
         return DEGREES
     if best is None or not pool.has_hidden:
         # One state may be of no use without a second, but two in a row seldom are.
-        return DEGREES if more <= (not pool.is_plain() if pool.explains() else 2) else ()
+        return DEGREES if more <= (not pool.is_simple() if pool.explains() else 2) else ()
     # Driven records have had their linear models, of every order.
     is_driven = pool.task.observations.inputs is not None
-    if more > 1 or (pool.explains() and pool.is_plain()):
+    if more > 1 or (pool.explains() and pool.is_simple()):
         # A linear model needs two numbers for each state, less one.
         may_be_linear = more == 1 and not is_driven and best.free.sum() >= 2 * states - 1
         return (1,) if may_be_linear and _is_nearly_linear(best) else ()
@@ -82,13 +82,12 @@ def _completions(lead: Pool, pool: Pool) -> Proposals:
     """Other terms and forms, for states that come near those that `lead` so far."""
     if not pool.fails() and (lead.fails() or is_near(pool, lead)):
         for propose in linear_model, interpolations, terms, other_coordinates:
-            yield from () if pool.is_solved() and pool.is_plain() else propose(pool)
+            yield from () if pool.is_solved() and pool.is_simple() else propose(pool)
         yield from forms(pool)
         yield from short_model(pool)
 
 
 def _is_nearly_linear(solution: ShootingSolution) -> bool:
-    model, path = solution.model, solution.path()
-    linear = model.coefficients * model.spec.up_to(1).candidates
-    rates = solution.simulator.field.rates(path.variables, linear, model.parameters)
-    return bool((path.rms(rates - path.highest) < _WEAK * path.rms(path.highest)).all())
+    model = solution.model
+    linear = replace(model, coefficients=model.coefficients * model.spec.up_to(1).candidates)
+    return bool(solution.path().unexplained(linear).max() < _WEAK)

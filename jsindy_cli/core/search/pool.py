@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
@@ -17,10 +18,11 @@ from jsindy_cli.core.selection.evidence import Evidence
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ROUGH_SHARE, ROUGH_STEPS, ShootingSolver
 from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.task import Task
-from jsindy_cli.equations.model import variable
+from jsindy_cli.equations.model import Model, variable
 
 _CONVINCING = 0.1  # of some channel's variance. Noise that is larger could hide another minimum
 
@@ -51,20 +53,14 @@ class Pool:
     def __init__(self, task: Task) -> None:
         self.task, self.solver = task, ShootingSolver(task.settings, task.deadline.passed)
         self.searches_terms = bool(task.spec.candidates.any())
-        self.has_known = any(known != 0 for known in task.spec.known)
+        # Whether the evidence, and not a sparsifier or the user, says how many terms there are.
+        self.weighs_terms = (
+            self.searches_terms
+            and task.settings.sparsifier.name == "evidence"
+            and task.settings.terms is None
+        )
         self.has_hidden = bool(task.observations.hidden[: task.spec.inflows.start].any())
-        # Collocation takes these only roughly, and so gives no more than a start.
-        structure, amounts = (
-            task.spec.structure,
-            [a for e in task.spec.structure.events for a in e.amounts],
-        )
-        self.needs_shooting = (
-            bool(
-                structure.noises or structure.steady or structure.population or structure.penalties
-            )
-            or task.observations.rests is not None
-            or any(amount.has(*map(variable, range(task.spec.moving))) for amount in amounts)
-        )
+        self.needs_shooting = _is_relaxed_in_collocation(task)
         self.has_scaleless = bool(arbitrary(task.observations, task.spec).any())
         self.solutions: list[ShootingSolution] = []
         self.best: ShootingSolution | None = None
@@ -126,6 +122,14 @@ class Pool:
         run, short_run = FreeRun.of(longer), FreeRun.of(shorter)
         return (run.holds_beside(short_run) or short_run.fails) == (longer is one)
 
+    @property
+    def model(self) -> Model:
+        """The best so far, by either solver."""
+        if self.best is not None:
+            return self.best.model
+        assert self.collocated is not None
+        return self.collocated.fit.model
+
     def has_a_model(self) -> bool:
         return self.collocated is not None or not (self.best is None or self.best.diverged)
 
@@ -144,15 +148,14 @@ class Pool:
             return self.collocated is not None and self.collocated.explains
         return Judgement.of(self.best).verdict == "explains"
 
-    def is_plain(self) -> bool:
+    def is_simple(self) -> bool:
         """Whether that model is short, and does not depend on time."""
-        source = self.best or (self.collocated.fit if self.collocated else None)
-        assert source is not None
-        model, spec = source.model, source.model.spec
+        model = self.model
+        spec = model.spec
         used = [spec.terms[f].expression for f in np.flatnonzero(model.coefficients.any(axis=0))]
         numbers = int(np.count_nonzero(model.coefficients)) + len(model.parameters)
         numbers -= len(self.task.spec.parameters) + len(spec.measured_inputs)
-        is_timed = any(term.has(variable(len(spec.variables) - 1)) for term in used)
+        is_timed = any(term.has(spec.time) for term in used)
         hidden = unseen_states(self.task.observations, self.task.spec)[: spec.inflows.start]
         return not is_timed and numbers + 1 < spec.order * int(np.take(_MANY_NUMBERS, hidden).sum())
 
@@ -171,7 +174,15 @@ class Pool:
         """Whether states may be added, and these miss their rates by more than terms can mend."""
         if self.task.with_hidden is None or (source := self.collocated) is None:
             return False
-        model, path = source.fit.model, source.path
-        rates = source.simulator.field.rates(path.variables, model.coefficients, model.parameters)
-        is_far = (path.rms(path.highest - rates) > _HOPELESS * path.rms(path.highest)).any()
-        return bool(is_far and source.free_run.fails and self.fails())
+        is_far = source.free_run.fails and self.fails()
+        return bool(is_far and (source.path.unexplained(source.fit.model) > _HOPELESS).any())
+
+
+def _is_relaxed_in_collocation(task: Task) -> bool:
+    """Whether collocation takes some part of the model only roughly, and so gives just a start."""
+    rows, spec, structure = task.observations, task.spec, task.spec.structure
+    moving = map(variable, range(spec.moving))
+    amounts = sympy.Tuple(*(amount for event in structure.events for amount in event.amounts))
+    is_stated = structure.noises or structure.steady or structure.population or structure.penalties
+    is_timed = rows.rests is not None or spec.senses_the_past or any(possible_firings(rows, spec))
+    return bool(is_stated or is_timed or amounts.has(*moving))

@@ -37,9 +37,8 @@ def leader(pools: Sequence[Pool]) -> Pool:
     return best
 
 
-def rival_states(pools: Sequence[Pool]) -> tuple[Notice, ...]:
-    """Of the likeliest model with another number of states than the leader's, if it is near."""
-    lead = leader(pools)
+def rival_states(lead: Pool, pools: Sequence[Pool]) -> tuple[Notice, ...]:
+    """Of the likeliest model with another number of states than the `lead`, if it is near."""
     best, count = lead.best, len(lead.task.spec.declared)
     others = [p.best for p in pools if len(p.task.spec.declared) != count and not p.fails()]
     if best is None or not others:
@@ -48,8 +47,9 @@ def rival_states(pools: Sequence[Pool]) -> tuple[Notice, ...]:
     if gap > _NEAR_NATS:
         return ()
     states = counted(len(rival.simulator.spec.declared), "state")
+    how = "about as well" if gap > -_NEAR_NATS else "more closely, but may only imitate these runs"
     message = (
-        f"A model with {states} fits about as well: {in_a_line(rival)}. A run from another start, "
+        f"A model with {states} fits {how}: {in_a_line(rival)}. A run from another start, "
         "or a measurement of another state, would tell them apart."
     )
     return (Notice("rival_states", message),)

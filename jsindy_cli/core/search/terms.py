@@ -3,8 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from jsindy_cli.core.checks.free_run import FreeRun
-from jsindy_cli.core.continuation.lengthening import refitted_on
+from jsindy_cli.core.continuation.lengthening import lengthened, refitted_on
 from jsindy_cli.core.search.collocated import refinement
 from jsindy_cli.core.search.forms import keeps_its_forms
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
@@ -47,19 +49,29 @@ def _term_search(pool: Pool, spec: ModelSpec, work: float) -> TermSearch | None:
     return TermSearch(starts, solver)
 
 
-def traced(pool: Pool) -> TermSearch | None:
-    """The search for terms that was made, or else one that only fills in the sizes."""
+def take_requested_size(pool: Pool) -> None:
+    """Under `terms=`, the best model of that size replaces the best, whatever its evidence."""
+    size = pool.task.settings.terms
+    if size is None or not pool.has_a_model() or np.count_nonzero(pool.model.coefficients) == size:
+        return
+    if (search := _trace(pool)) is not None:
+        layouts = pool.collocated.layouts if pool.collocated else []
+        pool.best, pool.is_settled = lengthened(search.of_size(size), layouts, pool.solver), False
+
+
+def _trace(pool: Pool) -> TermSearch | None:
+    """If no search for terms was made, make one that only fills in the sizes."""
     if pool.terms is None:
         for proposal in refinement(pool):
             pool.add(proposal)
         pool.task.progress("Tracing size against error")
-        if (search := _term_search(pool, pool.task.spec, _FRONTIER_WORK)) is not None:
-            search.trace()
-        return search
+        pool.terms = _term_search(pool, pool.task.spec, _FRONTIER_WORK)
+        if pool.terms is not None:
+            pool.terms.trace()
     return pool.terms
 
 
-def frontier(pool: Pool, run: FreeRun) -> list[FrontierModel]:
+def trace_frontier(pool: Pool, run: FreeRun) -> list[FrontierModel]:
     """The best model of each size, over the windows of the free `run` that was chosen."""
     if pool.terms is None:
         if (source := pool.collocated) is None or source.unresolved or not pool.searches_terms:
@@ -73,7 +85,7 @@ def frontier(pool: Pool, run: FreeRun) -> list[FrontierModel]:
             pool.solver, is_spent=pool.task.deadline.allowing(_FRONTIER_WORK)
         )
         pool.terms.trace()
-    search, found = traced(pool), []
+    search, found = _trace(pool), []
     for solution in () if search is None else search.frontier().values():
         steps = 2 * (len(run.windows) != len(solution.windows))
         solution = pool.solver.on_windows(solution, run.windows, steps, 1.0)

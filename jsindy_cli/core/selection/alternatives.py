@@ -27,9 +27,9 @@ def with_alternatives(fit: Fit, near: Neighbourhood) -> Fit:
         return whole[len(model.parameters) :].reshape(model.coefficients.shape)
 
     supports = _likeliest_supports(search, chosen)
-    inclusion = np.sum([probability * support for probability, support in supports], axis=0)
+    inclusion = np.dot(*map(np.array, zip(*supports, strict=True)))
     alternatives = tuple(
-        Alternative(by_term(search.quadratic.node(support).numbers * support * units), probability)
+        Alternative(by_term(search.node(support).numbers * support * units), probability)
         for probability, support in supports[1 : 1 + _RUNNERS_UP]
         if probability >= _LEAST_PROBABILITY
     )

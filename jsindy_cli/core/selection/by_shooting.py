@@ -128,7 +128,9 @@ class TermSearch:
     def _untried(self, near: Neighbourhood) -> list[Mask]:
         return [s for s in near.small_moves() if near.widened(s).tobytes() not in self._found]
 
-    def _refit(self, source: _Ranked, expected: Floats, free: Mask) -> _Ranked:
+    def _refit(
+        self, source: _Ranked, expected: Floats, free: Mask, rival: float = np.inf
+    ) -> _Ranked:
         """From the numbers that the quadratic model expects, or part of the way to them."""
         # From another model the same terms may reach a better minimum.
         if (move := (source.solution.free.tobytes(), free.tobytes())) in self._moves:
@@ -146,7 +148,7 @@ class TermSearch:
         points = shooting.bounded(replace(points, numbers=np.tile(numbers, (2, 1))))
         losses = np.square(shooting.system(shooting.predict(points))[..., -1]) @ noise.weights
         start = points[np.argsort(losses)[:1]]
-        return self._record(self.solver.solve(shooting, start, free, noise, _STEPS, nats))
+        return self._record(self.solver.solve(shooting, start, free, noise, _STEPS, nats, rival))
 
     def _walk(self, solution: ShootingSolution, terms: int) -> None:
         """To a size, by the best single adds or drops."""
@@ -159,6 +161,7 @@ class TermSearch:
                 return
             options = [support ^ (np.arange(len(support)) == index) for index in movable]
             chosen = min(options, key=lambda option: quadratic.node(option).score)
-            solution = self._refit(
-                self._found[solution.free.tobytes()], *near.expected(chosen)
-            ).solution
+            # Most shorter models are far behind, and only their place on the frontier matters.
+            rival = self.evidence.reference.loss if is_drop else np.inf
+            source = self._found[solution.free.tobytes()]
+            solution = self._refit(source, *near.expected(chosen), rival).solution

@@ -120,7 +120,10 @@ class Evidence:
         precision = np.where((prior.equation < 0) & (prior.each == 0), VAGUE, 1.0)[columns]
         hessian = schur[:-1, :-1] + np.diag(precision + 1e-13 * schur.diagonal()[:-1])
         if pins:
-            hessian += np.diag(_PINNED * _fixes_a_scale(solution)[columns])
+            # Else the quadratic model takes it for free to drop a term in a hidden state, and to
+            # double that state's others.
+            held = gauge.conventional_scale(rows, solution.model, point.usual[0]).held
+            hessian += np.diag(_PINNED * held[columns])
         loss = hessian, precision * solution.numbers[columns] / units - schur[:-1, -1]
         numbers, usual = solution.numbers, point.usual[0]
         return Neighbourhood.of(loss, numbers, solution.free, columns, units, usual, prior), squares
@@ -146,19 +149,7 @@ def is_inexact(solution: ShootingSolution) -> bool:
     less only by the length of its equations."""
     run = FreeRun.of(solution)
     is_smooth = (run.serial > chance_correlation(run.counts)) & (run.unexplained > FLOOR**2)
-    is_contrived = not run.is_exact.all() and long_equations(solution)
-    return bool((is_smooth | ~run.white).any() or is_contrived)
-
-
-def _fixes_a_scale(solution: ShootingSolution) -> Mask:
-    """One coefficient for each hidden state of arbitrary scale. Unless those are held, the
-    quadratic model takes it for free to drop a term and to double another that it multiplies."""
-    spec, model = solution.simulator.spec, solution.model
-    free_scale = gauge.arbitrary(solution.observations, spec)
-    effects = solution.simulator.coefficients(np.abs(solution.numbers) / solution.point.usual[0])
-    means = np.ones(len(free_scale))
-    held = gauge.conventional_scale(spec, free_scale, model.coefficients, effects, means)[1]
-    return np.append(np.zeros(len(model.parameters), bool), held)
+    return bool((is_smooth | ~run.white).any() or long_equations(solution))
 
 
 def _strangeness(solution: ShootingSolution, free_scale: Mask) -> float:

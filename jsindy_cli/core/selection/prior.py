@@ -40,13 +40,17 @@ class Grouping:
     group: Indices  # (numbers,)
     table: Floats  # (groups, counts)
 
-    def counts(self, support: Mask) -> Indices:
-        return np.bincount(self.group[support], minlength=len(self.table))
+    def _places(self, support: Mask) -> Indices:
+        """Of each group's cost, in the flat table."""
+        firsts = np.arange(0, self.table.size, self.table.shape[1])
+        return firsts + np.bincount(self.group[support], minlength=len(firsts))
+
+    def cost(self, support: Mask) -> float:
+        return float(self.table.take(self._places(support)).sum())
 
     def flips(self, support: Mask) -> Floats:
-        count = self.counts(support)[self.group]
-        after = count + np.where(support, -1, 1)
-        return np.asarray(self.table[self.group, after] - self.table[self.group, count])
+        place = self._places(support)[self.group]
+        return np.asarray(self.table.take(place + 1 - 2 * support) - self.table.take(place))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +68,8 @@ class SupportPrior:
 
         `value` and `variance` are their posterior under the usual prior, on the first axis.
         """
-        change, rows = np.zeros(value.shape), self.damping[index]
-        if not rows.any():
+        change, rows = np.zeros(value.shape), self.damping[index].nonzero()[0]
+        if not len(rows):
             return change
         value, variance = value[rows], variance[rows]
         narrow, wide = variance + _WEAK_SIZE**2, variance + 1
@@ -75,20 +79,22 @@ class SupportPrior:
         return change
 
     def cost(self, support: Mask) -> float:
-        shared = (g.table[np.arange(len(g.table)), g.counts(support)].sum() for g in self.groupings)
-        return float(self.each[support].sum() + sum(shared))
+        return float(self.each[support].sum() + sum(each.cost(support) for each in self.groupings))
 
-    def moves(self, support: Mask, inside: Indices, outside: Indices) -> tuple[Floats, Floats]:
-        """The change from flipping each number, and from each swap as (outside, inside)."""
-        flips = np.where(support, -self.each, self.each)
-        swaps = np.zeros((len(outside), len(inside)))
+    def moves(self, support: Mask, inside: Indices, outside: Indices) -> Floats:
+        """The change by each move, in the table of `Quadratic.moves`."""
+        flips, changes = (
+            self.each * (1 - 2 * support),
+            np.zeros((len(outside) + 1, len(inside) + 1)),
+        )
         for grouping in self.groupings:
-            change = grouping.flips(support)
-            flips += change
+            flips += (change := grouping.flips(support))
             # A swap within a group leaves its count as it was.
             same = grouping.group[outside, None] == grouping.group[inside]
-            swaps -= same * (change[outside, None] + change[inside])
-        return flips, swaps + flips[outside, None] + flips[inside]
+            changes[:-1, :-1] -= same * (change[outside, None] + change[inside])
+        changes[:-1] += flips[outside, None]
+        changes[:, :-1] += flips[inside]
+        return changes
 
     def over(self, columns: Indices, extra: Floats) -> "SupportPrior":
         """The prior over some of the numbers, each of which costs `extra` more."""

@@ -1,5 +1,7 @@
 """Best-first search over sets of terms, on one quadratic model."""
 
+import heapq
+
 import numpy as np
 
 from jsindy_cli.common.arrays import Mask
@@ -16,19 +18,23 @@ class Search:
         self.quadratic = quadratic
         self.scores: dict[bytes, float] = {}
         self.settled: set[bytes] = set()  # those whose score came from a refit
+        self._nodes: dict[bytes, Node] = {}
         self._expanded: dict[bytes, tuple[Node, Mask | None]] = {}
+
+    def node(self, support: Mask) -> Node:
+        if (key := support.tobytes()) not in self._nodes:
+            self._nodes[key] = self.quadratic.node(support)
+        return self._nodes[key]
 
     def expand(self, support: Mask) -> tuple[Node, Mask | None]:
         """A support's node, and its best neighbour if that is better."""
         key = support.tobytes()
         if key not in self._expanded:
-            node, better = self.quadratic.node(support), None
+            node, better = self.node(support), None
             if key not in self.settled:
                 self.scores[key] = node.score
             if np.isfinite(node.score):
-                scores, pairs = self.quadratic.moves(node)
-                neighbours = np.tile(support, (len(pairs), 1))
-                neighbours[np.arange(len(pairs))[:, None], pairs] = ~support[pairs]
+                scores, neighbours = self.quadratic.moves(node)
                 for score, neighbour in zip(scores.tolist(), neighbours, strict=True):
                     self.scores.setdefault(neighbour.tobytes(), score)
                 if len(scores) and scores[0] < node.score - 1e-6:
@@ -51,7 +57,7 @@ class Search:
         """Prune the `allowed` terms, which finds terms that only help together."""
         if allowed.sum() > _MOST_TO_PRUNE:
             return self.descend(self.quadratic.fixed)
-        full = self.quadratic.node(allowed)
+        full = self.node(allowed)
         return self.descend(self.quadratic.pruned(full)) if np.isfinite(full.score) else [full]
 
     def from_below(self, support: Mask) -> None:
@@ -73,5 +79,5 @@ class Search:
             self.descend(np.frombuffer(key, dtype=bool))
 
     def ranked(self, count: int) -> list[tuple[float, Mask]]:
-        best = sorted((score, key) for key, score in self.scores.items() if score < np.inf)[:count]
-        return [(score, np.frombuffer(key, dtype=bool)) for score, key in best]
+        best = heapq.nsmallest(count, zip(self.scores.values(), self.scores, strict=True))
+        return [(score, np.frombuffer(key, dtype=bool)) for score, key in best if score < np.inf]

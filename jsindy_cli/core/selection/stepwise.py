@@ -50,7 +50,8 @@ class Neighbourhood:
         quadratic = Quadratic(
             *loss, numbers[columns] / units, named | held, prior.over(columns, outgrown)
         )
-        return cls(free, columns, units, Search(quadratic), quadratic.node(free[columns]))
+        search = Search(quadratic)
+        return cls(free, columns, units, search, search.node(free[columns]))
 
     @property
     def stated(self) -> Mask:
@@ -62,7 +63,7 @@ class Neighbourhood:
     def stated_occam(self) -> float:
         """What integrating those out adds to a node's score. A solution's score leaves it out, or
         it would favour a minimum at which one of them does nothing."""
-        block = self.search.quadratic.hessian[np.ix_(self.stated, self.stated)]
+        block = self.search.quadratic.hessian[self.stated][:, self.stated]
         return float(np.linalg.slogdet(block)[1] / 2)
 
     def widened(self, support: Mask) -> Mask:
@@ -74,7 +75,7 @@ class Neighbourhood:
     def expected(self, support: Mask) -> tuple[Floats, Mask]:
         """All numbers at its minimum, and which are free."""
         numbers, free = np.zeros(len(self.free)), self.widened(support)
-        numbers[self.columns] = self.search.quadratic.node(support).numbers * self.units
+        numbers[self.columns] = self.search.node(support).numbers * self.units
         return np.where(free, numbers, 0.0), free
 
     def proposals(self, thorough: bool) -> list[Mask]:

@@ -12,6 +12,8 @@ import numpy as np
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 
+_OF_THE_GAP = 0.03  # at this pace, a refit's steps would run out before it caught up
+
 
 class Reduced(NamedTuple):
     """Normal equations with the starts eliminated. The residual's column is last.
@@ -54,10 +56,11 @@ class Normal:
     def __init__(self, shooting: ShootingProblem, rows: Floats) -> None:
         self.windows, self.moving = shooting.windows, shooting.simulator.model.moving
         self.size = size = shooting.simulator.size
+        self.ranges = shooting.simulator.constraints
         self.local = np.empty((len(rows), len(self.windows), size, rows.shape[-1]))
         layers = range(0, rows.shape[1], len(self.windows.of_row))
         for members, places in self.windows.groups:
-            block = rows[:, np.hstack([places + first for first in layers])]
+            block = rows.take(np.hstack([places + first for first in layers]), axis=1)
             self.local[:, members] = block[..., :size].mT @ block
         self.shared = rows[..., size:].mT @ rows[..., size:]
 
@@ -84,8 +87,12 @@ class Normal:
             normal.shared[:, -1, -1] += shooting.penalty(points)
         return normal
 
-    def hold(self, by_start: Floats, by_number: Floats) -> None:
-        """Take out the unknowns that press against a bound. Those give each one's side."""
+    def within_bounds(self, points: Unknowns, columns: Indices) -> "Normal":
+        """Take out the unknowns that press against a bound."""
+        if self.ranges is None:
+            return self
+        by_start = self.ranges.starts.sides(points.starts)
+        by_number = self.ranges.numbers.sides(points.numbers)[:, columns]
         starts = by_start * self.windows.by_run(self.local[..., -1], 1)[:, self.windows.run] <= 0
         numbers = by_number * self.shared[:, :-1, -1] <= 0
         numbers = np.pad(numbers, ((0, 0), (0, 1)), constant_values=True)
@@ -93,6 +100,7 @@ class Normal:
         self.local *= starts[..., None]
         self.local[..., : self.size] *= starts[..., None, :]
         self.local[..., self.size :] *= numbers[:, None, None]
+        return self
 
     def reduced(self, ridge: Floats | float) -> Reduced:
         ridge, moving, own = np.reshape(ridge, (-1, 1, 1, 1)), self.moving, self.size - self.moving
@@ -136,19 +144,21 @@ def minimise(
     precision: float,
     is_spent: Callable[[], bool] = bool,
     damping: float = 1e-3,
-    exact: bool = False,
+    by_likelihood: bool = False,
+    rival: float = np.inf,
 ) -> Minima:
     """Until a step promises less than `precision`. That and `damping` are shares of the sum of
-    squares. If it is `exact`, stated noise has its own likelihood in place of the `weights`."""
-    count, ranges = weights.shape[-1], shooting.simulator.constraints
+    squares. `by_likelihood`, stated noise has its own in place of the `weights`.
+    It also ends where a step would close little of the gap to a `rival` sum of squares."""
+    count = weights.shape[-1]
     weights = np.broadcast_to(weights, (len(points), count))
     points = shooting.bounded(points[np.arange(len(points))])
 
     def evaluated(points: Unknowns, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         found = shooting.evaluate(points, columns)
-        if exact:
+        if by_likelihood:
             shooting.with_best_levels(points, found, columns)
-        rows, loss = shooting.weighted(found, weights, exact)
+        rows, loss = shooting.weighted(found, weights, by_likelihood)
         penalty = shooting.penalty(points) + 1e-300
         # A likelihood has no natural zero, and a good fit has about one square for each row.
         return (
@@ -166,18 +176,15 @@ def minimise(
         history.append(loss.copy())
         active = np.flatnonzero(~converged)
         here = points[active]
-        normal = Normal.at(shooting, rows[active], here, columns)
-        if ranges is not None:
-            normal.hold(
-                ranges.starts.sides(here.starts), ranges.numbers.sides(here.numbers)[:, columns]
-            )
+        normal = Normal.at(shooting, rows[active], here, columns).within_bounds(here, columns)
         *step, fall = normal.step(dampings[active])
         # A small step proves nothing while damping that no failure has called for holds it back.
-        held_back = (fall < precision * size[active]) & ~rejected[active]
+        least = np.fmax(precision * size[active], _OF_THE_GAP * (loss[active] - rival))
+        held_back = (fall < least) & ~rejected[active]
         if held_back.any():
             dampings[active[held_back]] = np.minimum(dampings, 1e-6 * size)[active[held_back]]
             *step, fall = normal.step(dampings[active])
-        going = fall >= precision * size[active]
+        going = fall >= least
         converged[active[~going]] = True
         if not going.any() or not left or is_spent():
             break

@@ -38,6 +38,10 @@ class Unknowns:
         floors = (np.full((1, *part.shape), np.inf) for part in (numbers, starts))
         return cls(numbers[None], starts[None], usual[None], spread[None], *floors)
 
+    def restarted(self, starts: Floats) -> "Unknowns":
+        """Of a batch of one: with the `starts` of other windows, and even steps."""
+        return Unknowns.single(self.numbers[0], starts, self.usual[0], self.spread[0])
+
     def __getitem__(self, chosen: Indices | Mask | slice) -> "Unknowns":
         return Unknowns(*(getattr(self, part.name)[chosen] for part in fields(self)))
 
@@ -79,9 +83,6 @@ class ShootingProblem:
     tolerance: float
     deadline: Deadline
     noise_sd: Floats | None = None  # of each row, for those beyond a detection limit
-    # Whether runs without derivatives get a program of their own. It is three times as fast, but
-    # takes a second to compile.
-    spares_tangents: bool = False
     # In a population: the covariance of the random effects, and what those leave of each row.
     effects: Floats | None = None
     freedom: Floats | float = 1.0
@@ -139,9 +140,8 @@ class ShootingProblem:
         """As `predict`, at any probes, of which each window has so many."""
         size = self.simulator.size
         acting = np.flatnonzero([] if columns is None else self.simulator.in_solutions[columns])
-        unknowns = np.append(self._loose, size + columns[acting]) if columns is not None else None
-        if unknowns is None and not self.spares_tangents:
-            unknowns = np.zeros(0, int)
+        # A program without tangents would run three times as fast, but takes a second to compile.
+        unknowns = acting if columns is None else np.append(self._loose, size + columns[acting])
         segments = Segments(np.cumsum(sizes) - sizes, sizes, self.windows.open_a_run)
         arrays = points.starts, points.numbers, points.spread
         found, work = self.simulator.run(probes, segments, *arrays, unknowns, self.tolerance)
@@ -237,14 +237,16 @@ class ShootingProblem:
         misses = self._linearised(mean)[0][..., -1]
         return self.simulator.likelihood.scores(misses, size[..., 0], self.freedom)
 
-    def weighted(self, evaluated: Floats, weights: Floats, exact: bool) -> tuple[Floats, Floats]:
+    def weighted(
+        self, evaluated: Floats, weights: Floats, by_likelihood: bool
+    ) -> tuple[Floats, Floats]:
         """The rows of a step from what `evaluate` gives, and twice the data's loss.
 
-        If it is `exact`, stated noise has its own likelihood in place of the `weights`.
+        `by_likelihood`, stated noise has its own in place of the `weights`.
         """
         count, likelihood = weights.shape[-1], self.simulator.likelihood
         rows = self.system(evaluated[..., :count, :]) * np.sqrt(weights)[..., None]
-        if likelihood is None or not exact:
+        if likelihood is None or not by_likelihood:
             return rows, np.square(rows[..., -1]).sum(axis=-1)
         scores, (mean, size) = self.scores(evaluated), np.split(evaluated, 2, axis=-2)
         loss = np.square(rows[..., ~likelihood.covers, -1]).sum(axis=-1) + 2 * scores.loss.sum(

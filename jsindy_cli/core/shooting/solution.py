@@ -9,7 +9,6 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.linalg.symmetric import inverse
 from jsindy_cli.core.noise.model import Noise
-from jsindy_cli.core.noise.serial import predecessors
 from jsindy_cli.core.shooting.least_squares import Normal, Reduced
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.windows import Windows
@@ -66,9 +65,7 @@ class ShootingSolution:
 
     @property
     def model(self) -> Model:
-        simulator, numbers = self.simulator, self.numbers
-        named = numbers[: simulator.field.parameters]
-        return Model(simulator.spec, simulator.coefficients(numbers), named)
+        return Model.of(self.simulator.spec, self.numbers)
 
     @property
     def diverged(self) -> bool:
@@ -185,12 +182,12 @@ class ShootingSolution:
 
     @cached_property
     def previous(self) -> Indices:
-        return predecessors(self.observations, self.windows.of_row)
+        return self.observations.predecessors(self.windows.of_row)
 
     @cached_property
     def states(self) -> Floats:
         """(rows, size): the solution at each row."""
-        return self.shooting.states(self.point)[0, np.cumsum(self.observations.first_rows) - 1]
+        return self.shooting.states(self.point)[0, self.observations.sample]
 
     def path(self) -> SampledPath:
         """The solution at the samples that it reaches."""
@@ -198,11 +195,12 @@ class ShootingSolution:
         kept = rows.first_rows & np.isfinite(self.states).all(axis=1)
         time, run = rows.time[kept], rows.run[kept]
         variables = undelayed(model.spec, np.hstack([self.states[kept], rows.drive(time, run)]))
-        highest = self.simulator.field.rates(variables, model.coefficients, model.parameters)
-        return SampledPath(variables, np.nan_to_num(highest), np.full(len(time), 1 / len(time)))
+        return SampledPath.at(variables, model)
 
     def starts_for(self, windows: Windows) -> Floats:
         """The state where other windows open, or that of the last restart if it has diverged."""
-        states = self.states[windows.opens]
         restarts = self.starts[self.windows.of_row[windows.opens]]
+        if windows.open_a_run.all():
+            return restarts
+        states = self.states[windows.opens]
         return np.where(np.isfinite(states) & ~windows.open_a_run[:, None], states, restarts)

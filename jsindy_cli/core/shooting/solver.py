@@ -19,6 +19,7 @@ from jsindy_cli.core.types.settings import Settings
 _FINE_NATS = 0.002  # what a final solve may leave
 # A rough solve takes this many steps, and may leave this many nats for each row.
 ROUGH_STEPS, ROUGH_SHARE = 20, 1e-3
+ROUGH_TOLERANCE = 1e-5  # of the integrator, while the noise is not known
 # A sound model is fitted within this work, and that of so many runs at one step to a sample.
 _WORK, _RUNS = 1.0, 100
 _MOST_STEPS, _MOST_REWEIGHTINGS = 80, 5  # a sound fit needs a fraction of each
@@ -29,7 +30,7 @@ _POPULATION_REWEIGHTINGS, _SETTLED = 30, 0.003
 def tolerance_for(noise: Noise) -> float:
     """For the integrator, to stay well under the noise."""
     least = (noise.level / noise.unit).min(where=~noise.observations.constant, initial=1.0)
-    return float(np.clip(1e-3 * least, 1e-8, 1e-5))
+    return float(np.clip(1e-3 * least, 1e-8, ROUGH_TOLERANCE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,10 @@ class ShootingSolver:
         noise: Noise,
         steps: int = _MOST_STEPS,
         nats: float = _FINE_NATS,
+        rival: float = np.inf,
     ) -> ShootingSolution:
-        """With the weights of `noise` held, until a step promises less than `nats`."""
+        """With the weights of `noise` held, until a step promises less than `nats`, or than a small
+        part of what it lacks to a `rival` loss."""
         if noise.observations.censored is not None and np.isfinite(noise.loss):
             shooting = replace(shooting, noise_sd=noise.sd)
         if (spec := shooting.simulator.spec).effects:
@@ -67,7 +70,8 @@ class ShootingSolver:
             min(steps, self.settings.solver.max_steps),
             2 * nats / len(noise.robust_weights),
             self.is_spent,
-            exact=True,
+            by_likelihood=True,
+            rival=2 * rival,
         )
         return ShootingSolution(
             shooting,
@@ -84,7 +88,8 @@ class ShootingSolver:
         self, shooting: ShootingProblem, point: Unknowns, free: Mask, noise: Noise
     ) -> ShootingSolution:
         """Closely enough to compare starts or windows."""
-        return self.solve(shooting, point, free, noise, ROUGH_STEPS, ROUGH_SHARE * len(noise.shape))
+        nats = ROUGH_SHARE * len(noise.shape)
+        return self.limited(shooting, free).solve(shooting, point, free, noise, ROUGH_STEPS, nats)
 
     def noise_of(self, solution: ShootingSolution) -> Noise:
         rows, residuals = solution.observations, solution.residuals
@@ -135,10 +140,7 @@ class ShootingSolver:
         self, solution: ShootingSolution, windows: Windows, steps: int, nats: float
     ) -> ShootingSolution:
         """The same terms, fitted over other windows."""
-        point = solution.point
-        point = Unknowns.single(
-            solution.numbers, solution.starts_for(windows), point.usual[0], point.spread[0]
-        )
+        point = solution.point.restarted(solution.starts_for(windows))
         shooting = replace(solution.shooting, windows=windows)
         return self.solve(shooting, point, solution.free, solution.noise, steps, nats)
 
@@ -147,7 +149,7 @@ class ShootingSolver:
         if solution.diverged:
             return solution
         model, old = solution.model, solution.point
-        units = measure(solution.path(), solution.observations, model.spec, model.parameters)
+        units = measure(solution.path(), solution.observations, model)
         named = np.arange(len(units.usual)) < len(model.parameters)
         # A parameter that has gone to zero keeps a unit in which it could come back.
         usual = np.where(named, np.maximum(units.usual, 1e-3 * old.usual[0]), units.usual)

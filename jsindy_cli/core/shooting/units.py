@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.types.coefficient_sizes import usual_coefficients
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath
-from jsindy_cli.equations.model import ModelSpec
+from jsindy_cli.equations.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +18,13 @@ class Units:
     usual: Floats  # (numbers,)
     cycle: float  # the period of a sine as quick as the measured states, at the median
 
+    def point(self, numbers: Floats, starts: Floats) -> Unknowns:
+        return Unknowns.single(numbers, starts, self.usual, self.spread)
 
-def measure(
-    path: SampledPath, observations: Observations, spec: ModelSpec, parameters: Floats
-) -> Units:
-    states = len(spec.states)
-    span = np.ptp(observations.spans, axis=1).max()
+
+def measure(path: SampledPath, observations: Observations, model: Model) -> Units:
+    spec, parameters = model.spec, model.parameters
+    states, span = len(spec.states), observations.longest
     derivatives = np.hstack([path.variables[:, : states * spec.order], path.highest])
     spread = path.spread(derivatives).reshape(-1, states)
     speed = path.rms(derivatives).reshape(-1, states)
@@ -35,11 +37,13 @@ def measure(
     speed = np.maximum(speed, slowest)
     per_run = list(spec.per_run)
     spread[0, per_run] = np.where(sizes[per_run] > 0, sizes[per_run], 1.0)
-    cycle = (
-        2
-        * np.pi
-        * np.median((spread[0] / speed[1])[~observations.hidden | observations.hidden.all()])
-    )
+    timed = ~observations.hidden | observations.hidden.all()
+    cycle = 2 * np.pi * np.median((spread[0] / speed[1])[timed])
     usual = usual_coefficients(spec, path, speed[-1])[0]
     named = np.where(parameters == 0, 1.0, np.abs(parameters))
     return Units(np.append(spread[0], speed[1:-1]), np.append(named, usual), float(cycle))
+
+
+def point_along(path: SampledPath, rows: Observations, model: Model, starts: Floats) -> Unknowns:
+    """The `model` and its `starts`, in the units of a `path` that it nearly follows."""
+    return measure(path, rows, model).point(model.numbers, starts)

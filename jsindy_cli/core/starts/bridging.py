@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices
-from jsindy_cli.core.bases.basis import Pieces
 from jsindy_cli.core.bases.splines import project, sample_points
 from jsindy_cli.core.collocation.refinement import even_problem
 from jsindy_cli.core.collocation.smoothing import Smoothing
@@ -22,6 +21,7 @@ from jsindy_cli.core.starts.gradient_matching import firm_start
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.trajectory import Pieces
 from jsindy_cli.equations.model import ModelSpec
 
 # A field's size grows as the cube of the states, and the work of a generation with the gaps.

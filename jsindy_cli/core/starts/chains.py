@@ -46,7 +46,7 @@ def chains(smoothing: Smoothing, hidden: Mask) -> list[Chain]:
     spec, path = smoothing.problem.spec, smoothing.problem.path(smoothing.state)
     column = {term.factors: f for f, term in enumerate(spec.terms)}
     seen = np.flatnonzero(~hidden[: spec.per_run.start]).tolist()
-    inputs = set(range(len(spec.states) * spec.order, len(spec.variables) - 1))
+    inputs = set(range(spec.size, len(spec.variables) - 1))
     lacking = _lacking(smoothing, hidden)
     is_amount = path.variables.min(axis=0) > -0.05 * path.variables.max(axis=0)
 
@@ -124,8 +124,7 @@ def along(smoothing: Smoothing, chain: Chain) -> Smoothing:
         state[link.state] = _solved(problem, state, link, searched[link.host] & is_low)
         path = problem.path(state)
         variance[link.state] = path.spread(path.variables)[link.state] ** 2 or 1.0
-    narrowed = replace(spec, searched=tuple(map(tuple, searched.tolist())))
-    problem = problem.changed(problem.row_weights, spec=narrowed)
+    problem = problem.changed(problem.row_weights, spec=spec.searching(searched))
     return replace(smoothing, problem=problem, state=state, variance=variance, held=held)
 
 

@@ -16,8 +16,10 @@ from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
 from jsindy_cli.core.starts.lags import without_feedback
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.starts.other_solver import Guess, other_solver
+from jsindy_cli.core.starts.parameters import sized_draws
 from jsindy_cli.core.types.constants import guessing, held_by, value_names
-from jsindy_cli.core.types.constraints import timings
+from jsindy_cli.core.types.constraints import conditions, timings
+from jsindy_cli.core.types.firings import thresholds
 from jsindy_cli.core.types.task import Task
 
 __all__ = ["Collocated", "Guess", "collocate"]
@@ -42,12 +44,15 @@ def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
         own = np.median(guess.trajectory.coefficients[:, 0, spec.per_run], axis=0)
         values = np.append(guess.model.parameters, own).tolist()
         spec = guessing(spec, dict(zip(names, values, strict=True)))
+    elif (in_conditions := held_by(spec, *conditions(spec))).any():
+        found = thresholds(task.observations, spec, sized_draws(task.observations, spec, 1)[0][0])
+        spec = guessing(spec, {name: found[name] for name in compress(names, in_conditions)})
     held = compress(names, held_by(spec, *timings(spec)))
     if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
-    for found in _finalists(replace(task, spec=spec), guess):
-        model = replace(found.fit.model, spec=task.spec)
-        yield replace(found, fit=replace(found.fit, model=model))
+    for each in _finalists(replace(task, spec=spec), guess):
+        model = replace(each.fit.model, spec=task.spec)
+        yield replace(each, fit=replace(each.fit, model=model))
 
 
 def _finalists(task: Task, guess: Guess | None) -> Iterator[Collocated]:

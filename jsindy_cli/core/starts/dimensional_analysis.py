@@ -37,7 +37,7 @@ class Sizes:
 
         gaps = np.diff(observations.time)[np.diff(observations.run) == 0]
         gaps = gaps if gaps.any() else np.ptp(observations.spans, axis=1)
-        span = np.ptp(observations.spans, axis=1).max()
+        span = observations.longest
         self.times = float(np.log(np.quantile(gaps[gaps > 0], 0.1))), float(np.log(span))
         drive = observations.drive(observations.time, observations.run)
         driven = np.append(np.abs(drive[:, :-1]).max(axis=0, initial=0.0), span) / 2

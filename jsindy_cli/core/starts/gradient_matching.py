@@ -11,7 +11,7 @@ from jsindy_cli.core.collocation.scales import Scales, measure
 from jsindy_cli.core.collocation.smoothing import Smoothing
 from jsindy_cli.core.collocation.solution import Estimate
 from jsindy_cli.core.continuation.start import Start
-from jsindy_cli.core.continuation.tightening import COMPARED, FIRM
+from jsindy_cli.core.continuation.tightening import COMPARED, FIRM, LOOSE
 from jsindy_cli.core.starts.hidden_states import completions, through_sensors, with_run_values
 from jsindy_cli.core.starts.parameters import (
     MATCHED_POINTS,
@@ -19,7 +19,7 @@ from jsindy_cli.core.starts.parameters import (
     first_parameters,
     sized_draws,
 )
-from jsindy_cli.core.types.path import greedy_terms
+from jsindy_cli.core.types.path import greedy_terms, ridge_regression
 
 _SHORTLIST = 12  # terms for an equation, at most. Any other can still join later
 
@@ -57,7 +57,11 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
         rows = rows[0], rows[1] - rows[0] @ held.T
         if problem.candidates.sum() - named > WIDE_LIBRARY:
             free = _shortlist(problem, rows, length)
-        numbers = np.append(parameters, held + _regressed(problem, rows, free, scales))
+        # As in the first stage's loss.
+        precision = LOOSE * problem.basis.point_weight.sum() / (length * scales.rate**2)
+        used, usual = problem.coefficients(free), problem.coefficients(scales.usual)
+        matched = ridge_regression(*rows, used, usual, precision)
+        numbers = np.append(parameters, held + matched)
         free = free | (numbers != 0)
         guessed |= bool((match.inner | match.of_sensors).any())
         # Loose dynamics would let a sensor's gain grow without end, and its state shrink.
@@ -73,21 +77,3 @@ def _shortlist(problem: CollocationProblem, rows: tuple[Floats, Floats], length:
         for target, allowed in zip(targets.T, problem.spec.candidates, strict=True)
     ]
     return np.append(np.ones(problem.field.parameters, dtype=bool), chosen)
-
-
-def _regressed(
-    problem: CollocationProblem, rows: tuple[Floats, Floats], free: Mask, scales: Scales
-) -> Floats:
-    """The `free` coefficients, by ridge regression."""
-    features, targets = rows
-    gram, products = features.T @ features, features.T @ targets
-    # As in the first stage's loss.
-    strength = 3 * problem.basis.point_weight.sum() / (scales.length * scales.rate**2)
-    coefficients = np.zeros(products.T.shape)
-    equations = zip(problem.coefficients(free), problem.coefficients(scales.usual), strict=True)
-    for state, (used, width) in enumerate(equations):
-        width = width[used]
-        normal = strength[state] * gram[used][:, used] * width * width[:, None] + np.eye(len(width))
-        right = strength[state] * products[used, state] * width
-        coefficients[state, used] = width * np.linalg.solve(normal, right)
-    return coefficients

@@ -12,16 +12,19 @@ import scipy  # which loads `optimize` on first use, and most fits have none
 import sympy
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.collocation.smoothing import Smoothing
 from jsindy_cli.core.selection.prior import support_prior
 from jsindy_cli.core.selection.quadratic import Quadratic
 from jsindy_cli.core.selection.search import Search
+from jsindy_cli.core.starts.hidden_states import through_sensors
 from jsindy_cli.core.starts.parameters import MATCHED_POINTS, Matching, sized_draws
 from jsindy_cli.core.types.coefficient_sizes import usual_coefficients
 from jsindy_cli.core.types.constants import held_by, lags, value_names
 from jsindy_cli.core.types.constraints import Ranges
 from jsindy_cli.core.types.deadline import Deadline
-from jsindy_cli.core.types.path import SampledPath, delayed_values
+from jsindy_cli.core.types.path import SampledPath, whole_drive
+from jsindy_cli.core.types.sensors import at_its_own_time, sensed_states
 from jsindy_cli.equations.model import ModelSpec, parameter, variable
 
 _MOST_DRAWS, _POLISHED, _EVALUATIONS = 400, 3, 120  # half a second or so
@@ -32,13 +35,13 @@ _NEXT_VALLEY = 3.0  # nats by which the score must fall again: less is a ripple
 _NAMED_WIDTH = 300.0  # of a parameter's prior, in its own effect: it only keeps it finite
 
 
-def scanned_values(smoothing: Smoothing, deadline: Deadline) -> dict[str, float]:
+def scanned_values(spec: ModelSpec, smoothing: Smoothing, deadline: Deadline) -> dict[str, float]:
     """Of the delays' parameters, and of all that were matched with them."""
-    score, random = _LagEvidence(smoothing), np.random.default_rng(0)
+    score, random = _LagEvidence(spec, smoothing), np.random.default_rng(0)
     rows, spec, ranges = score.rows, score.spec, score.ranges
     delays = spec.structure.delays
     names = value_names(spec)
-    span = np.ptp(rows.spans, 1).max()
+    span = rows.longest
     moving = held_by(spec, *(delay.lag for delay in delays)) | score.match.inner
     count = (_FEWEST_DRAWS + _DRAWS_PER_LENGTH * span / smoothing.length) * moving.sum() ** 2
     draws = sized_draws(rows, spec, int(min(count, _MOST_DRAWS)))[0]
@@ -97,16 +100,29 @@ def without_feedback(spec: ModelSpec) -> ModelSpec:
         is_elsewhere = _holds(spec, k, *spec.known) > _holds(spec, k, spec.known[state])
         if is_elsewhere and _feeds_back(spec, k):
             searched[state] &= [not _holds(spec, k, term.expression) for term in spec.terms]
-    return replace(spec, searched=tuple(map(tuple, searched.tolist())))
+    return spec.searching(searched)
 
 
 class _LagEvidence:
     """Minus the log evidence for given values of the parameters that are not linear."""
 
-    def __init__(self, smoothing: Smoothing) -> None:
-        problem, self.length = smoothing.problem.about(smoothing.state), smoothing.length
-        self.rows = rows = problem.observations
-        self.spec = spec = without_feedback(problem.spec)
+    def __init__(self, spec: ModelSpec, smoothing: Smoothing) -> None:
+        self.rows = rows = smoothing.problem.observations
+        # A state that only a delayed sensor sees is smoothed as if that were prompt, and shifted.
+        sensors = {name: at_its_own_time(spec, each) for name, each in spec.structure.sensors}
+        self.shifted = {
+            j: delay
+            for j in np.flatnonzero(sensed_states(rows, spec)).tolist()
+            for sensor, delay in sensors.values()
+            if delay is not None and sensor.has(variable(j))
+        }
+        prompt = tuple((name, sensor) for name, (sensor, _) in sensors.items())
+        self.spec = spec = without_feedback(
+            replace(spec, structure=replace(spec.structure, sensors=prompt))
+        )
+        problem = CollocationProblem(rows, spec, smoothing.problem.basis)
+        smoothing = through_sensors(replace(smoothing, problem=problem))
+        problem, self.length = problem.about(smoothing.state), smoothing.length
         self.history = pieces = problem.basis.trajectory(smoothing.state)
         self.ranges = Ranges.of([spec.structure.range_of(n) for n in value_names(spec)])
         # Evenly spaced, since the mesh may be too coarse to place a delayed step by.
@@ -146,12 +162,21 @@ class _LagEvidence:
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         spec, match, values = self.spec, self.match, self.ranges.clipped(values)
         shared, time = values[: len(spec.parameters)], self.path.variables[:, -1]
-        kept = time - lags(spec, shared).max() >= self.rows.spans[self.run, 0]
+        (first, last), own = self.rows.spans[self.run].T, lags(spec, shared)
+        variables, highest, weight = self.path
+        kept = time - np.delete(own, list(self.shifted.values())).max(initial=0.0) >= first
+        for j, delay in self.shifted.items():
+            kept &= time + own[delay] <= last
+            later = np.minimum(time + own[delay], last)
+            *lower, highest[:, j] = (
+                self.history(later, k, self.run)[:, j] for k in range(spec.order + 1)
+            )
+            variables[:, j : spec.size : len(spec.states)] = np.transpose(lower)
         if kept.mean() < _LONGEST:
             return np.inf, values
-        variables, highest, weight = self.path
-        past = delayed_values(spec, shared, self.history, self.rows, time, self.run)
-        variables[:, -1 - past.shape[1] : -1] = past
+        variables[:, spec.size :] = whole_drive(
+            spec, shared, self.history, self.rows, time, self.run
+        )
         weight = weight / (kept.mean() * spec.per_run.start)
         system = match.system(SampledPath(variables, highest, weight), values)
         features = match.field.features(variables, np, shared) * np.sqrt(weight)[:, None]

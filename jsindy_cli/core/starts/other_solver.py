@@ -49,7 +49,7 @@ def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
     problem = problem.about(state)
     size = np.square(values).mean(axis=0)
     variance = np.maximum(values.var(axis=0), 1e-4 * np.where(size > 0, size, 1.0))
-    estimate = Estimate(state, np.append(guess.model.parameters, guess.model.coefficients))
+    estimate = Estimate(state, guess.model.numbers)
     free = (
         np.append(np.ones(len(spec.parameters), bool), guess.model.coefficients != 0)
         & problem.candidates

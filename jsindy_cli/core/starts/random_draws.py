@@ -138,11 +138,11 @@ class _Halving(NamedTuple):
     def on_first(self, share: float) -> "_Halving":
         """Over that share of each run's samples, where runs are too costly for all the draws."""
         rows, simulator = self.shooting.simulator.observations, self.shooting.simulator
-        sample = np.cumsum(rows.first_rows) - 1
-        sample -= sample[rows.run.searchsorted(rows.run)]
         if len(self.shooting.windows) > len(rows.runs):
             return self
-        kept = sample <= np.maximum(share * np.bincount(rows.run, rows.first_rows)[rows.run], 1)
+        kept = rows.sample_in_run <= np.maximum(
+            share * np.bincount(rows.run, rows.first_rows)[rows.run], 1
+        )
         if kept.all() or (some := rows.of_rows(kept)) is None:
             return self
         part = Simulator(some, simulator.spec), Windows.of(some)
@@ -185,7 +185,9 @@ class _Halving(NamedTuple):
         for stage, (steps, share) in enumerate(_STAGES):
             most = max(int(share * count), 2)
             going, points = going[:most], points[:most]
-            minima = self._solved(points, weights, steps, 1e-4 if stage else 1e-3, 0.01, exact=True)
+            minima = self._solved(
+                points, weights, steps, 1e-4 if stage else 1e-3, 0.01, by_likelihood=True
+            )
             residuals = self.shooting.system(minima.predicted[..., :1])[..., 0] * np.sqrt(weights)
             scores = len(weights) / 2 * np.log(minima.loss / len(weights) + _LEAST_SHARE)
             scores = (minima.loss / 2 if minima.sizes.size else scores) + self._prior_cost(
@@ -214,11 +216,11 @@ class _Halving(NamedTuple):
         steps: int,
         precision: float,
         damping: float,
-        exact: bool = False,
+        by_likelihood: bool = False,
     ) -> Minima:
         shooting, columns, is_spent, _ = self
         return minimise(
-            shooting, points, columns, weights, steps, precision, is_spent, damping, exact
+            shooting, points, columns, weights, steps, precision, is_spent, damping, by_likelihood
         )
 
     def _prior_cost(self, points: Unknowns) -> Floats:

@@ -44,7 +44,7 @@ def value_names(spec: ModelSpec) -> list[str]:
 
 def held_by(spec: ModelSpec, *expressions: sympy.Expr) -> Mask:
     """The values that `expressions` hold."""
-    held = sympy.Tuple(*expressions).free_symbols
+    held = set().union(*(each.free_symbols for each in expressions))
     return np.array([symbol in held for symbol in value_symbols(spec)], bool)
 
 

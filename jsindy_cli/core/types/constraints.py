@@ -53,16 +53,25 @@ class Constraints(NamedTuple):
             return None
         free, range_of = Range(""), spec.structure.range_of
         numbers = [*map(range_of, spec.parameters), *[free] * spec.candidates.size]
-        entries = range(len(spec.states) * spec.order)
+        entries = range(spec.size)
         starts = [range_of(spec.states[j]) if j in spec.per_run else free for j in entries]
         return cls(Ranges.of(numbers), Ranges.of(starts))
+
+
+def conditions(spec: ModelSpec) -> list[sympy.Expr]:
+    return [event.when for event in spec.structure.events if event.when is not None]
 
 
 def timings(spec: ModelSpec) -> list[sympy.Expr]:
     """The delays, and then what says when events and switches happen."""
     structure = spec.structure
-    times = [each for e in structure.events for each in (e.at, e.every, e.when) if each is not None]
-    return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(spec)]
+    times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
+    return [
+        *(delay.lag for delay in structure.delays),
+        *times,
+        *conditions(spec),
+        *switch_arguments(spec),
+    ]
 
 
 def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:

@@ -27,7 +27,7 @@ def jumped(
     spec: ModelSpec, event: int, parameters: Floats, variables: Floats, columns: Floats
 ) -> Floats:
     """The state after an event. Its amounts are of the `variables` before it."""
-    stated, state = spec.structure.events[event], variables[: len(spec.states) * spec.order].copy()
+    stated, state = spec.structure.events[event], variables[: spec.size].copy()
     amounts = evaluated(spec, stated.amounts, parameters, variables, columns)
     state[[place for place, _ in stated.replaced]] = 0.0
     np.add.at(state, [place for place, _ in (*stated.replaced, *stated.added)], amounts)
@@ -50,7 +50,7 @@ class EventTable:
         inputs: Inputs | None = None,
     ) -> None:
         self.spec, self.spans, firsts = spec, spans, first_columns(records, len(spans))
-        self._size = len(spec.states) * spec.order
+        self._size = spec.size
         # For each time that an event may happen: that of its row, its repeat, and its columns.
         self._slots = []
         for event in spec.structure.events:

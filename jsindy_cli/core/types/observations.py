@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -114,8 +115,11 @@ class Observations:
 
     def spreads(self, weights: Floats | None = None) -> Floats:
         """Each channel's standard deviation. That of a constant one is its size, or else 1."""
-        if weights is None:
+        if weights is None or (weights == 1).all():
             return self._spreads.copy()
+        return self._spreads_by(weights)
+
+    def _spreads_by(self, weights: Floats) -> Floats:
         counts = np.bincount(self.channel, weights)
         mean = np.bincount(self.channel, weights * self.value) / counts
         squares = np.bincount(self.channel, weights * (self.value - mean[self.channel]) ** 2)
@@ -123,7 +127,7 @@ class Observations:
 
     @cached_property
     def _spreads(self) -> Floats:
-        return self.spreads(np.ones(len(self.value)))
+        return self._spreads_by(np.ones(len(self.value)))
 
     @cached_property
     def rounding(self) -> Floats:
@@ -196,7 +200,7 @@ class Observations:
         if self.relative_sd is None:
             return np.ones(len(self.value)), np.zeros(len(self.channels), bool)
         logs = np.log(np.nan_to_num(self.relative_sd, nan=1.0))
-        usual = np.bincount(self.channel, logs) / np.bincount(self.channel)
+        usual = self.means(logs)
         is_stated = np.bincount(self.channel, ~np.isnan(self.relative_sd)) > 0
         return np.exp(2 * (logs - usual[self.channel])), is_stated
 
@@ -213,7 +217,7 @@ class Observations:
         parts = zip(np.split(time, first[1:]), run[first].tolist(), strict=True)
         return np.column_stack([np.concatenate([self.inputs.at(*part) for part in parts]), time])
 
-    @property
+    @cached_property
     def spans(self) -> Floats:
         """The first and last time of each run, as (runs, 2). One that is read only at its start is
         given the length of the shortest other."""
@@ -224,16 +228,58 @@ class Observations:
             last = np.where(
                 lasts, last, first + ((last - first)[lasts].min() if lasts.any() else 1)
             )
-        return np.stack([first, last], axis=1)
+        return _read_only(np.stack([first, last], axis=1))
 
-    @property
+    @cached_property
     def first_rows(self) -> Mask:
         """The rows that open a sample: a distinct time of a run."""
-        return np.append(True, (np.diff(self.time) != 0) | (np.diff(self.run) != 0))
+        return _read_only(np.append(True, (np.diff(self.time) != 0) | (np.diff(self.run) != 0)))
+
+    @cached_property
+    def sample(self) -> Indices:
+        """That of each row, counted through all runs."""
+        return _read_only(np.cumsum(self.first_rows) - 1)
+
+    @property
+    def sample_in_run(self) -> Indices:
+        return self.sample - self.sample[self.run.searchsorted(self.run)]
 
     @property
     def samples(self) -> int:
         return int(self.first_rows.sum())
+
+    @property
+    def longest(self) -> float:
+        """The length of the longest run."""
+        return float((self.spans[:, 1] - self.spans[:, 0]).max())
+
+    @cached_property
+    def counts(self) -> Indices:
+        """(channels,): how many rows each has."""
+        return _read_only(np.bincount(self.channel))
+
+    def means(self, values: Floats) -> Floats:
+        """(channels,): of `values` over the rows of each."""
+        return np.bincount(self.channel, values) / self.counts
+
+    def predecessors(self, part: Indices | None = None) -> Indices:
+        """The row before each in its channel and its run, or its `part` of a run; or else -1."""
+        previous = self._previous
+        return previous if part is None else np.where(part[previous] == part, previous, -1)
+
+    @cached_property
+    def _previous(self) -> Indices:
+        order = np.argsort(self.channel, kind="stable")
+        linked = (np.diff(self.channel[order]) == 0) & (np.diff(self.run[order]) == 0)
+        previous = np.full(len(order), -1)
+        previous[order[1:][linked]] = order[:-1][linked]
+        return _read_only(previous)
+
+
+def _read_only(values: Any) -> Any:
+    """What is cached is shared by all who ask."""
+    values.flags.writeable = False
+    return values
 
 
 def _resolution(values: Floats) -> float:

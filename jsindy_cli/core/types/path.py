@@ -29,16 +29,25 @@ class SampledPath(NamedTuple):
             for k in range(order + 1)
         )
         time, run = trajectory.start + width / 2, trajectory.run
-        drive = observations.drive(time, run)
-        past = delayed_values(spec, model.parameters, trajectory, observations, time, run)
-        variables = np.hstack([*lower, drive[:, :-1], past, drive[:, -1:]])
-        return cls(variables, highest, width / width.sum())
+        drive = whole_drive(spec, model.parameters, trajectory, observations, time, run)
+        return cls(np.hstack([*lower, drive]), highest, width / width.sum())
+
+    @classmethod
+    def at(cls, variables: Floats, model: Model) -> "SampledPath":
+        """At points of equal weight, with the `model`'s own derivatives."""
+        highest = Field.of(model.spec).rates(variables, model.coefficients, model.parameters)
+        return cls(variables, np.nan_to_num(highest), np.full(len(highest), 1 / len(highest)))
 
     def rms(self, values: Floats) -> Floats:
         return np.asarray(np.sqrt(self.weight @ np.square(values)))
 
     def spread(self, values: Floats) -> Floats:
         return self.rms(values - self.weight @ values)
+
+    def unexplained(self, model: Model) -> Floats:
+        """(states,): the share of each highest derivative that the `model` misses."""
+        rates = Field.of(model.spec).rates(self.variables, model.coefficients, model.parameters)
+        return self.rms(self.highest - rates) / (self.rms(self.highest) + 1e-300)
 
     def regression(self, field: Field, parameters: Floats) -> tuple[Floats, Floats]:
         """Every term's values, and the highest derivatives less what is known of them."""
@@ -49,9 +58,23 @@ class SampledPath(NamedTuple):
         """Those rows times the roots of their weights, with zero for what is undefined."""
         features, targets = self.regression(field, parameters)
         roots = np.sqrt(self.weight)[:, None]
-        return np.nan_to_num(features, posinf=0.0, neginf=0.0) * roots, np.nan_to_num(
-            targets
-        ) * roots
+        features = np.nan_to_num(features, posinf=0.0, neginf=0.0)
+        return features * roots, np.nan_to_num(targets) * roots
+
+
+def ridge_regression(
+    features: Floats, targets: Floats, free: Mask, usual: Floats, precision: Floats
+) -> Floats:
+    """(states, terms): the `free` coefficients, under priors as wide as their `usual` sizes.
+    `precision` is that of each state's column of `targets`."""
+    gram, products = features.T @ features, features.T @ targets
+    coefficients = np.zeros(free.shape)
+    for state, used in enumerate(free):
+        width = usual[state, used]
+        normal = precision[state] * gram[used][:, used] * width * width[:, None]
+        right = precision[state] * products[used, state] * width
+        coefficients[state, used] = width * np.linalg.solve(normal + np.eye(len(width)), right)
+    return coefficients
 
 
 def greedy_terms(
@@ -75,7 +98,32 @@ def greedy_terms(
     return support
 
 
-def delayed_values(
+def whole_drive(
+    spec: ModelSpec,
+    parameters: Floats,
+    past: Trajectory | None,
+    rows: Observations,
+    time: Floats,
+    run: Indices,
+) -> Floats:
+    """(times, inputs + 1): the inputs, the delayed variables and time. `run` is sorted.
+
+    A delayed state is read from the rows' history before its run, and else from `past`. With no
+    `past`, all delayed variables are zero.
+    """
+    drive = rows.drive(time, run)
+    if not spec.structure.delays:
+        return drive
+    delayed: Floats = np.zeros((len(time), len(spec.structure.delays)))
+    if past is not None:
+        delayed = _delayed_values(spec, parameters, past, rows, time, run)
+        if rows.history is not None:
+            early = time[:, None] - lags(spec, parameters) < rows.spans[run, :1]
+            delayed[early] = _delayed_values(spec, parameters, rows.history, rows, time, run)[early]
+    return np.hstack([drive[:, :-1], delayed, drive[:, -1:]])
+
+
+def _delayed_values(
     spec: ModelSpec,
     parameters: Floats,
     trajectory: Trajectory,
@@ -83,8 +131,7 @@ def delayed_values(
     time: Floats,
     run: Indices,
 ) -> Floats:
-    """(times, delays). `run` is sorted."""
-    size = len(spec.states) * spec.order
+    size = spec.size
     values = np.empty((len(time), len(spec.structure.delays)))
     for column, delay, lag in zip(
         values.T, spec.structure.delays, lags(spec, parameters), strict=True

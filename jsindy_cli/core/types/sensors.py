@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.text import matches
-from jsindy_cli.core.types.constants import lags
+from jsindy_cli.core.types.constants import guessed, lags
 from jsindy_cli.core.types.inputs import Inputs
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.equations.field import Field
@@ -25,13 +25,49 @@ def nonlinear_sensors(observations: Observations, spec: ModelSpec) -> dict[int, 
     }
 
 
+def at_its_own_time(spec: ModelSpec, sensor: sympy.Expr) -> tuple[sympy.Expr, int | None]:
+    """A `sensor` as a formula of the state at the latest time that it reads, and the delay of that
+    time, if it has one. Which is the latest goes by the guesses."""
+    delays = spec.structure.delays
+    held = [
+        k
+        for k, each in enumerate(delays)
+        if each.variable < spec.moving and sensor.has(spec.delayed[k])
+    ]
+    if not held or sensor.has(*map(variable, range(spec.moving))):
+        return sensor, None
+    least = held[int(lags(spec, guessed(spec))[held].argmin())]
+    alike = (k for k in held if delays[k].lag == delays[least].lag)
+    return sensor.xreplace({spec.delayed[k]: variable(delays[k].variable) for k in alike}), least
+
+
 def sensed_states(observations: Observations, spec: ModelSpec) -> Mask:
-    """Those that only nonlinear sensors see. A run's parameters do not count."""
-    held = sympy.Tuple(*nonlinear_sensors(observations, spec).values()).free_symbols
+    """Those that only nonlinear or delayed sensors see. A run's parameters do not count."""
+    sensors = nonlinear_sensors(observations, spec).values()
+    held = set().union(*(at_its_own_time(spec, each)[0].free_symbols for each in sensors))
     moving = range(spec.inflows.start)
     return observations.hidden & [
         j in moving and variable(j) in held for j in range(len(spec.states))
     ]
+
+
+def read_variables(observations: Observations, spec: ModelSpec) -> tuple[Floats, Mask, Indices]:
+    """The variables at the sample times, which of them the data give, and each sample's run."""
+    new, sample = observations.first_rows, observations.sample
+    time, run = observations.time[new], observations.run[new]
+    values = np.zeros((len(time), len(spec.variables)))
+    given = np.arange(values.shape[1]) >= spec.size
+    for channel, row in enumerate(observations.matrix):
+        if np.count_nonzero(row) == 1:
+            rows, state = observations.channel == channel, row.nonzero()[0][0]
+            read = observations.value[rows] / row[state]
+            # The latest reading stands in for a missing one, so no value is made up.
+            latest = np.searchsorted(sample[rows], np.arange(len(time)), "right") - 1
+            values[:, state], given[state] = read[np.maximum(latest, 0)], True
+    first_delay = spec.size + len(spec.measured_inputs)
+    values[:, spec.size : first_delay], values[:, -1] = observations.drive(time, run)[:, :-1], time
+    given[first_delay:-1] = False
+    return values, given, run
 
 
 def unseen_states(observations: Observations, spec: ModelSpec) -> Mask:
@@ -46,7 +82,7 @@ def sensed(spec: ModelSpec, parameters: Floats, state: Floats, drive: Floats) ->
     Those two have their entries last, and `parameters` has them first. A delayed variable is
     interpolated between the times, and keeps its first value before them.
     """
-    field, size = Field.of(spec), len(spec.states) * spec.order
+    field, size = Field.of(spec), spec.size
     variables = np.zeros((*state.shape[:-1], field.variables))
     variables[..., :size], variables[..., -1] = state[..., :size], drive[..., -1]
     variables[..., size : size + drive.shape[-1] - 1] = drive[..., :-1]

@@ -1,35 +1,22 @@
 """What a model states beside its equations, as rows of a least-squares problem on any basis."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from itertools import chain
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
-from jsindy_cli.core.types.constants import first_columns, guessed
-from jsindy_cli.core.types.constraints import held_ranges
-from jsindy_cli.core.types.events import EventTable, time_tolerance
+from jsindy_cli.core.types.constants import guessed, lags, reading_columns
+from jsindy_cli.core.types.entry_rows import guessed_stops, jump_rows, range_rows, restart_rows
+from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.sensors import nonlinear_sensors
+from jsindy_cli.core.types.path import whole_drive
+from jsindy_cli.core.types.sensors import at_its_own_time, nonlinear_sensors
+from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.field import Field
-from jsindy_cli.equations.model import ModelSpec, parameter, variable
-
-_INITIAL = -1  # in place of an event's index
-
-
-class _Row(NamedTuple):
-    run: int
-    time: float
-    entry: int
-    keep: float = 0.0
-    formula: sympy.Expr = sympy.S.Zero
-    columns: tuple[float, ...] = ()
-    target: float = 0.0
-    side: int = 0
-    precision: float = 0.0
+from jsindy_cli.equations.model import ModelSpec, columns_in, parameter, variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +44,24 @@ class StatedRows:
     target: Floats
     side: Indices
     precision: Floats  # of a prior, and else zero
+    restarts: list[Floats]  # for each run: the times near which a condition may become true
+    past: Trajectory | None  # what a sensor reads of earlier times than that of its row
 
     @classmethod
-    def of(cls, observations: Observations, spec: ModelSpec) -> "StatedRows":
-        """Events happen at the times that `spec.guess` gives."""
-        size = len(spec.states) * spec.order
-        sensors = nonlinear_sensors(observations, spec)
+    def of(
+        cls, observations: Observations, spec: ModelSpec, past: Trajectory | None = None
+    ) -> "StatedRows":
+        """Events happen, and delayed sensors read, at the times that `spec.guess` gives."""
+        sensors, time, read = _readings(observations, spec, past)
         by_channel = np.zeros(len(observations.channels), int)
         by_channel[list(sensors)] = 1 + np.arange(len(sensors))
         reading = np.flatnonzero(by_channel[observations.channel] | (observations.sides != 0))
-        channel = observations.channel[reading]
-        rows = [*_jump_rows(observations, spec), *_range_rows(observations, spec)]
+        channel, firings = observations.channel[reading], possible_firings(observations, spec)
+        rows = [
+            *jump_rows(observations, spec),
+            *restart_rows(spec, firings),
+            *range_rows(observations, spec),
+        ]
         formulas = [sympy.S.Zero, *sensors.values()]
         formulas += dict.fromkeys(row.formula for row in rows if row.formula != 0)
 
@@ -76,10 +70,11 @@ class StatedRows:
             return np.append(np.full(len(reading), read, kind), stated)
 
         entry = stacked(-1, "entry", int)
-        own = 1.0 * (entry[:, None] == np.arange(size))
+        own = 1.0 * (entry[:, None] == np.arange(spec.size))
         after = own.copy()
         after[: len(reading), : len(spec.states)] = observations.matrix[channel]
-        columns = np.zeros((len(entry), max((len(row.columns) for row in rows), default=0)))
+        columns = np.zeros((len(entry), max([len(read), *(len(row.columns) for row in rows)])))
+        columns[: len(reading), : len(read)] = read[:, reading].T
         for values, row in zip(columns[len(reading) :], rows, strict=True):
             values[: len(row.columns)] = row.columns
         return cls(
@@ -87,7 +82,7 @@ class StatedRows:
             spec,
             tuple(formulas),
             run=stacked(observations.run[reading], "run", int),
-            time=stacked(observations.time[reading], "time"),
+            time=stacked(time[reading], "time"),
             reading=np.append(reading, np.full(len(rows), -1)),
             entry=entry,
             after=after,
@@ -99,6 +94,8 @@ class StatedRows:
             target=stacked(observations.value[reading], "target"),
             side=stacked(observations.sides[reading], "side", int),
             precision=stacked(0.0, "precision"),
+            restarts=[np.array(list(each)) for each in firings],
+            past=past,
         )
 
     def __len__(self) -> int:
@@ -112,12 +109,11 @@ class StatedRows:
 
     @cached_property
     def drive(self) -> Floats:
-        """(rows, inputs + 1). No formula holds a delayed variable, so those are left at zero."""
-        order = np.argsort(self.run, kind="stable")
-        measured = self.observations.drive(self.time[order], self.run[order])
-        drive = np.zeros((len(self), self.field.inputs + 1))
-        drive[order, : measured.shape[1] - 1], drive[:, -1] = measured[:, :-1], self.time
-        return drive
+        """(rows, inputs + 1). A reading has that of its own time, whenever it sees the state."""
+        rows, spec, order = self.observations, self.spec, np.argsort(self.run, kind="stable")
+        time = np.where(self.reading >= 0, rows.time[self.reading], self.time)[order]
+        drive = whole_drive(spec, guessed(spec), self.past, rows, time, self.run[order])
+        return drive[np.argsort(order)]
 
     @property
     def is_jump(self) -> Mask:
@@ -126,14 +122,18 @@ class StatedRows:
     @cached_property
     def stops(self) -> list[Floats]:
         """From the start of any history on, since a delay carries its events into the run."""
-        rows, spans = self.observations, self.observations.spans
+        rows, spans = self.observations, self.observations.spans.copy()
         if rows.history is not None:
             spans[:, 0] = [rows.history.span(run)[0] for run in range(len(spans))]
-        return _guessed_stops(rows, self.spec, spans)
+        return guessed_stops(rows, self.spec, spans)
+
+    @property
+    def breaks_a_run(self) -> bool:
+        return bool(self.is_jump.any() or any(map(len, self.restarts)))
 
     def jumps(self, run: int) -> Floats:
-        """The rising times, after the run's start, at which its state jumps."""
-        return np.unique(self.time[self.is_jump & (self.run == run)])
+        """The rising times, after the run's start, at which its state may jump."""
+        return np.union1d(self.time[self.is_jump & (self.run == run)], self.restarts[run])
 
     def misses(self, parameters: Floats, after: Floats, before: Floats) -> Floats:
         """The left side less the target, from z at each row's time, as (rows, entries)."""
@@ -143,92 +143,38 @@ class StatedRows:
         return np.asarray(linear + values[np.arange(len(self)), self.formula] - self.target)
 
 
-def _guessed_stops(rows: Observations, spec: ModelSpec, spans: Floats) -> list[Floats]:
-    """For each run, its rows of `EventTable.stops` under the guessed parameters."""
-    runs = np.arange(len(spans))
-    state = np.tile(guessed(spec, spec.states), spec.order)
-    lanes = (np.repeat(part[:, None], len(runs), 1) for part in (guessed(spec), state))
-    run, stops = EventTable(spec, rows.records, spans).stops(runs, *lanes)
-    return [each[:-1] for each in np.split(stops, np.searchsorted(run, runs[1:]))]
+def _readings(
+    rows: Observations, spec: ModelSpec, past: Trajectory | None
+) -> tuple[dict[int, sympy.Expr], Floats, Floats]:
+    """The formulas of the nonlinear sensors; the time at which each row sees the state; and the
+    columns of those formulas, as (columns, rows).
 
-
-def _jump_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
-    """Each run's initial values, and a row for every entry at each time when any may change."""
-    structure, found = spec.structure, []
-    if not (structure.events or structure.initial):
-        return []
-    firsts, size = first_columns(rows.records, len(rows.runs)), len(spec.states) * spec.order
-    for run, stops in enumerate(_guessed_stops(rows, spec, rows.spans)):
-        samples = rows.time[slice(*np.searchsorted(rows.run, [run, run + 1]))]
-        first, tiny = rows.spans[run, 0], time_tolerance(*rows.spans[run])
-        groups = [(first, [(_INITIAL, firsts[:, run])])]
-        for stop in stops[(stops[:, 1] < len(structure.events)) & (stops[:, 2] < 0)]:
-            if (time := stop[0]) > groups[-1][0] + tiny:
-                # A reading at an event's time comes after it, whatever the rounding.
-                groups.append((min(time, samples[np.searchsorted(samples[:-1], time - tiny)]), []))
-            groups[-1][1].append((int(stop[1]), stop[4:]))
-        for time, group in groups:
-            indices, read = zip(*sorted(group, key=lambda each: each[0]), strict=True)
-            values = tuple(np.nan_to_num(list(chain(*read))).tolist())
-            changes = _changes(spec, indices, values)
-            if time == first:
-                found += [_Row(run, time, *change) for change in changes if not change[1]]
-            elif [change[1:] for change in changes] != [(1.0, 0, (), 0.0)] * size:
-                found += [_Row(run, time, *change) for change in changes]
-    return found
-
-
-@lru_cache(maxsize=1024)
-def _changes(
-    spec: ModelSpec, events: tuple[int, ...], columns: tuple[float, ...]
-) -> list[tuple[int, float, sympy.Expr, tuple[float, ...], float]]:
-    """What `events` do together, as the fields of each entry's row. Each has its own `columns`.
-
-    A row's formula sees only the state after them. An entry whose jump needs more has no row, and
-    nor has one that begins at rest: those are left to shooting.
+    A delayed sensor is placed at its guessed delay, and follows another along the `past`'s tangent.
     """
-    structure, named = spec.structure, len(spec.parameters)
-    size, count = len(spec.states) * spec.order, len(structure.columns)
-    entries = [variable(j) for j in range(size)]
-    after = dict(zip(entries, entries, strict=True))
-    for place, index in enumerate(events):
-        own = {parameter(named + j): parameter(named + place * count + j) for j in range(count)}
-        event, own = None if index == _INITIAL else structure.events[index], own | after
-        stated = [each for each in structure.initial if each[0] not in structure.steady]
-        for entry, amount in stated if event is None else event.replaced:
-            after[entries[entry]] = amount.xreplace(own)
-        for entry, amount in () if event is None else event.added:
-            after[entries[entry]] += amount.xreplace(own)
-    changed = [entry for entry in entries if after[entry] != entry]
-    slopes = [after[entry].diff(entry) for entry in entries]
-    keep = [float(slope) if slope.is_number else 0.0 for slope in slopes]
-    add = [
-        after[z].xreplace({z: 0}) if s.is_number else after[z]
-        for z, s in zip(entries, slopes, strict=True)
-    ]
-    add = list(map(sympy.sympify, add))
-    read = {
-        parameter(named + j): sympy.Float(value) if value else sympy.S.Zero
-        for j, value in enumerate(columns)
-    }
-    # An amount that is a mere number needs no formula, and so no program of its own.
-    return [
-        (j, keep[j], sympy.S.Zero, (), float(value))
-        if (value := add[j].xreplace(read)).is_number and value.is_real
-        else (j, keep[j], -add[j], columns, 0.0)
-        for j in range(size)
-        if not add[j].has(*changed)
-    ]
-
-
-def _range_rows(rows: Observations, spec: ModelSpec) -> list[_Row]:
-    """The priors and the bounds of each run's parameters."""
-    found = []
-    ranges = held_ranges(spec, slice(len(spec.parameters), None))
-    for entry, lower, upper, mean, precision in zip(spec.per_run, *ranges, strict=True):
-        for run, first in enumerate(rows.spans[:, 0]):
-            row = _Row(run, first, entry)
-            found += [row._replace(target=mean, precision=precision)] * int(precision > 0)
-            found += [row._replace(target=lower, side=1)] * int(lower > -np.inf)
-            found += [row._replace(target=upper, side=-1)] * int(upper < np.inf)
-    return found
+    sensors, time = nonlinear_sensors(rows, spec), rows.time.copy()
+    has_columns = bool(sensors) and bool(columns_in(spec, *sensors.values()))
+    columns = list(np.nan_to_num(reading_columns(rows))) if has_columns else []
+    for channel, sensor in sensors.items():
+        sensors[channel], delay = at_its_own_time(spec, sensor)
+        if delay is None:
+            continue
+        lag, own, first = (
+            lags(spec, guessed(spec))[delay],
+            rows.channel == channel,
+            rows.spans[rows.run, 0],
+        )
+        time[own] = np.maximum(time - lag, first)[own]
+        if (formula := spec.structure.delays[delay].lag).free_symbols:
+            moves = {}
+            for j in (j for j in range(spec.moving) if sensors[channel].has(variable(j))):
+                order, state = divmod(j, len(spec.states))
+                slope = (time > first) * (
+                    past(time, order + 1, rows.run)[:, state] if past else 0.0
+                )
+                offset, by_lag = (
+                    parameter(len(spec.parameters) + len(columns) + k) for k in (0, 1)
+                )
+                moves[variable(j)] = variable(j) + offset - by_lag * formula
+                columns += [slope * lag, slope]
+            sensors[channel] = sensors[channel].xreplace(moves)
+    return sensors, time, np.reshape(columns, (-1, len(time)))

@@ -40,7 +40,7 @@ def switch_times(
     spec: ModelSpec, parameters: Floats, span: Floats, state: Floats | None = None
 ) -> Floats:
     """The rising times of all switches within one run. `state` gives the run's own parameters."""
-    state = np.zeros(len(spec.states) * spec.order) if state is None else state
+    state = np.zeros(spec.size) if state is None else state
     lane = parameters[:, None], state[:, None], np.array(span, float)[:, None]
     times = np.concatenate([np.zeros((0, 1)), *crossings(spec, *lane)])
     return np.unique(times[(times > span[0]) & (times < span[1])])

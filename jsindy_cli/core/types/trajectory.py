@@ -1,5 +1,6 @@
 """The estimated state as piecewise polynomials, whichever basis it was solved in."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -11,30 +12,44 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 def powers(fraction: Floats, count: int, derivative: int = 0) -> Floats:
     """The `derivative` of 1, u, u^2, ... at u = `fraction`, on a new last axis."""
     result = np.zeros((count, *np.shape(fraction)))
-    if derivative < count:
-        result[derivative] = np.prod(np.arange(1.0, derivative + 1))
+    result[derivative : derivative + 1] = 1.0
     for power in range(derivative + 1, count):
-        result[power] = result[power - 1] * fraction * (power / (power - derivative))
-    return result.transpose(*range(1, result.ndim), 0)
+        result[power] = result[power - 1] * fraction
+    result = result.transpose(*range(1, result.ndim), 0)
+    return result * [math.perm(k, derivative) for k in range(count)] if derivative else result
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
-    """Pieces sorted by run and then time, each a polynomial in u = (t - start) / width.
-
-    `coefficients` is (pieces, powers, states). `variance`, in the same form, is that of the state.
-    """
+class Pieces:
+    """Intervals of time, sorted by run and then time, that tile each run."""
 
     run: Indices
     start: Floats
     width: Floats
-    coefficients: Floats
-    variance: Floats
 
     @cached_property
     def _keys(self) -> np.ndarray:
-        """Complex numbers sort by run and then by time."""
+        """Complex numbers sort by their real part and then their imaginary one."""
         return self.run + 1j * self.start
+
+    def locate(
+        self, time: Floats, run: Indices | int, before: bool = False
+    ) -> tuple[Indices, Floats]:
+        """The piece that holds each time, or ends there, and the fraction of it that has passed."""
+        piece = self._keys.searchsorted(run + 1j * time, "left" if before else "right") - 1
+        piece = np.maximum(piece, self.run.searchsorted(run))
+        return piece, (time - self.start[piece]) / self.width[piece]
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory(Pieces):
+    """On each piece, a polynomial in u = (t - start) / width.
+
+    `coefficients` is (pieces, powers, states). `variance`, in the same form, is that of the state.
+    """
+
+    coefficients: Floats
+    variance: Floats
 
     def span(self, run: int = 0) -> tuple[float, float]:
         first, stop = np.searchsorted(self.run, [run, run + 1])
@@ -76,9 +91,9 @@ class Trajectory:
     def _evaluate(
         self, polynomials: Floats, time: Floats, derivative: int, run: int | Indices
     ) -> Floats:
-        time = np.atleast_1d(np.asarray(time, dtype=float))
-        piece = np.searchsorted(self._keys, run + 1j * time, "right") - 1
-        piece = np.maximum(piece, np.searchsorted(self.run, run))
-        width = self.width[piece]
-        basis = powers((time - self.start[piece]) / width, polynomials.shape[1], derivative)
-        return np.einsum("np,npd->nd", basis, polynomials[piece]) / width[:, None] ** derivative
+        piece, fraction = self.locate(np.atleast_1d(np.asarray(time, dtype=float)), run)
+        basis = powers(fraction, polynomials.shape[1], derivative)
+        return (
+            np.einsum("np,npd->nd", basis, polynomials[piece])
+            / self.width[piece, None] ** derivative
+        )

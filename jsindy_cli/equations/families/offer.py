@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from jsindy_cli.equations.model import LibrarySettings, ModelSpec
+import sympy
+
+from jsindy_cli.equations.model import LibrarySettings, ModelSpec, variable
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,14 @@ class Offer:
     def indices(self) -> tuple[int, ...]:
         """Of the variables that the settings allow in a term. Time is not among them."""
         spec = self.spec
-        first_input = len(spec.states) * spec.order
+        # A delay that only a sensor has belongs to the measurement, and not to the dynamics.
+        idle = set() if self.settings.delays else set(spec.delayed) - spec.symbols_in_solutions
+        sensed = idle & sympy.Tuple(*spec.structure.expressions).free_symbols
         return (
             *range(spec.moving if self.settings.derivatives else len(spec.declared)),
-            *range(first_input, first_input + len(spec.inputs)),
+            *(
+                j
+                for j in range(spec.size, spec.size + len(spec.inputs))
+                if variable(j) not in sensed
+            ),
         )

@@ -43,8 +43,8 @@ def test_scores_differ_as_the_exact_evidence_does(first, second):
 @given(SUPPORTS)
 def test_each_move_is_scored_as_its_own_node_would_be(support):
     quadratic = regression(1, PLAIN)[2]
-    scores, pairs = quadratic.moves(quadratic.node(support))
-    moved = [support ^ np.isin(np.arange(12), pair) for pair in pairs]
+    scores, moved = quadratic.moves(quadratic.node(support))
+    assert set((moved != support).sum(axis=1)) <= {1, 2}
     np.testing.assert_allclose(scores, [quadratic.node(other).score for other in moved], atol=1e-8)
 
 

@@ -9,7 +9,6 @@ from jsindy_cli.core.checks.held_out import HeldOut, about_as_good
 from jsindy_cli.core.checks.verdict import Judgement
 from jsindy_cli.core.continuation.lengthening import MOST_GROWTH
 from jsindy_cli.core.search.pool import Pool
-from jsindy_cli.core.shooting.problem import Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.windows import Windows
 
@@ -29,7 +28,7 @@ def shortest_that_predicts(best: ShootingSolution, pool: Pool) -> ShootingSoluti
         and each.free.sum() < best.free.sum()
         and not FreeRun.of(each).fails
     ]
-    if not shorter or not pool.searches_terms or pool.task.settings.sparsifier.name != "evidence":
+    if not shorter or not pool.weighs_terms:
         return best
     judgement = Judgement.of(best)
     if judgement.verdict != "approximates" or judgement.held_out is None:
@@ -49,10 +48,7 @@ def past_a_saddle(solution: ShootingSolution, pool: Pool) -> ShootingSolution:
     # A little over a half, so that a run's windows part in two and not in three.
     windows = Windows.of(run.observations, 0.55 * run.windows.length)
     starts = starts_on(source.fit.trajectory, solution.model, solution.simulator, windows)
-    point = Unknowns.single(
-        solution.numbers, starts, solution.point.usual[0], solution.point.spread[0]
-    )
-    shooting = replace(solution.shooting, windows=windows)
+    shooting, point = replace(solution.shooting, windows=windows), solution.point.restarted(starts)
     solver = pool.solver.limited(shooting, solution.free)
     shorter = solver.solve_reweighted(solver.solve(shooting, point, solution.free, run.noise))
     is_mended = not len(FreeRun.of(shorter).missed_excursion) and not shorter.diverged

@@ -1,6 +1,7 @@
 """The automatic method: each proposer in turn offers models to the pool, and the best is kept."""
 
 from dataclasses import replace
+from functools import partial
 
 from jsindy_cli.core.methods.auto.result import chosen
 from jsindy_cli.core.methods.auto.validation import check_task
@@ -16,7 +17,7 @@ from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
 from jsindy_cli.core.search.pool import Pool, Proposer
 from jsindy_cli.core.search.states import StatesProposer, leader, rival_states
-from jsindy_cli.core.search.terms import terms
+from jsindy_cli.core.search.terms import take_requested_size, terms, trace_frontier
 from jsindy_cli.core.types.task import Task
 
 PROPOSERS: tuple[Proposer, ...] = (
@@ -44,6 +45,10 @@ def fit_auto(task: Task) -> Outcome:
         for pool, proposers in propose(pools):
             pool.fill(proposers)
             pools.append(pool)
-    outcome = chosen(leader(pools))
-    fit = replace(outcome.fit, warnings=(*outcome.fit.warnings, *rival_states(pools)))
-    return replace(outcome, fit=fit, completed=delays.rejoined)
+    pool = leader(pools)
+    rivals = rival_states(pool, pools)
+    take_requested_size(pool)
+    outcome = chosen(pool)
+    fit = replace(outcome.fit, warnings=(*outcome.fit.warnings, *pool.notices[:1], *rivals))
+    frontier = partial(trace_frontier, pool, outcome.free_run)
+    return replace(outcome, fit=fit, frontier=frontier, completed=delays.rejoined)

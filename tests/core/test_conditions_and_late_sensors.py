@@ -1,0 +1,101 @@
+"""Searches through events on a condition and through delayed sensors, on data from SciPy."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import jsindy_cli
+
+
+def with_resets(rates, margin, jump, start, time):
+    """The solution, which jumps whenever the `margin` rises through zero."""
+
+    def event(_, state):
+        return margin(state)
+
+    event.terminal, event.direction = True, 1
+    pieces, now, state = [], time[0], np.array(start, float)
+    while now < time[-1]:
+        solved = solve_ivp(
+            rates, (now, time[-1]), state, "DOP853", None, True, event, rtol=1e-10, atol=1e-10
+        )
+        pieces.append(solved.sol)
+        now, state = solved.t[-1], jump(solved.y[:, -1])
+    places = np.searchsorted([piece.t_min for piece in pieces[1:]], time, "right")
+    return np.array([pieces[place](t) for place, t in zip(places, time, strict=True)])
+
+
+def noisy(values, seed, share=0.01):
+    return np.random.default_rng(seed).normal(values, share * values.std(axis=0))
+
+
+def neuron(time):
+    return with_resets(lambda _, v: 1.5 - 0.8 * v, lambda v: v[0] - 1.4, lambda _: [0.1], [0], time)
+
+
+def fitted(table, known, **keys):
+    return jsindy_cli.fit(table, known=known, forecast=0, plots=False, **keys)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "seed"), [("1.4", 0), ("1.4", 1), pytest.param("top", 2, marks=pytest.mark.slow)]
+)
+def test_the_law_between_resets_is_found(threshold, seed):
+    time = np.linspace(0, 9, 150)
+    known = {"equations": {"v": "..."}, "events": [{"when": f"v > {threshold}", "set": {"v": 0.1}}]}
+    result = fitted({"t": time, "v": noisy(neuron(time), seed)[:, 0]}, known)
+    assert result.equations["v"] == pytest.approx({"1": 1.5, "v": -0.8}, rel=0.03)
+    assert result.check["verdict"] == "explains"
+    if threshold == "top":
+        assert result.parameters["top"]["value"] == pytest.approx(1.4, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_law_between_bounces_is_found_with_their_restitution():
+    time = np.linspace(0, 5, 200)
+    height = with_resets(
+        lambda _, z: [z[1], -9.8 - 0.3 * z[1]],
+        lambda z: -z[0],
+        lambda z: [1e-12, -0.9 * z[1]],
+        [4, 0],
+        time,
+    )[:, 0]
+    known = {
+        "equations": {"h''": "..."},
+        "events": [{"when": "h < 0", "set": {"h'": "-e*h'"}}],
+        "parameters": {"e": {"min": 0, "max": 1}},
+    }
+    result = fitted({"t": time, "h": noisy(height, 0, 0.005)}, known)
+    assert result.equations["h"] == pytest.approx({"1": -9.8, "h'": -0.3}, rel=0.05)
+    assert result.parameters["e"]["value"] == pytest.approx(0.9, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_sawtooth_that_the_samples_do_not_resolve_is_not_said_to_be_explained():
+    time = np.arange(0, 100, 1.3)
+    known = {"equations": {"v": "k"}, "events": [{"when": "v > 1.4", "set": {"v": 0.1}}]}
+    known["parameters"] = {"k": {"max": 0.001}}
+    result = fitted({"t": time, "v": noisy(neuron(time), 0)[:, 0]}, known)
+    assert result.check["verdict"] != "explains"
+    assert any("every few samples" in notice["message"] for notice in result.to_dict()["warnings"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lag", ["0.4", "tau"])
+def test_terms_are_found_through_a_sensor_that_reads_late(lag):
+    time = np.linspace(0, 15, 120)
+    solved = solve_ivp(
+        lambda _, z: [z[0] - z[0] * z[1], 0.5 * z[0] * z[1] - z[1]],
+        (0, 15),
+        [4, 2],
+        dense_output=True,
+        rtol=1e-10,
+        atol=1e-10,
+    ).sol
+    x, signal = noisy(np.transpose([solved(time)[0], solved(np.maximum(time - 0.4, 0))[1]]), 0).T
+    known = {"equations": {"y": "..."}, "observe": {"signal": f"y(t - {lag})"}}
+    result = fitted({"t": time, "x": x, "signal": signal}, known)
+    assert result.equations["x"] == pytest.approx({"x": 1, "x*y": -1}, rel=0.03)
+    assert result.equations["y"] == pytest.approx({"y": -1, "x*y": 0.5}, rel=0.03)
+    if lag == "tau":
+        assert result.parameters["tau"]["value"] == pytest.approx(0.4, rel=0.03)
