@@ -50,9 +50,11 @@ def configured(
 ) -> "Config":
     """The config that the arguments give. With `show`, it is printed and the command ends."""
     from jsindy_cli.runs.compose import Composer
+    from jsindy_cli.runs.groups import hydra_tree, plain_tree
     from jsindy_cli.runs.overrides import split_arguments
 
-    config = Composer(config_dir).config(split_arguments(arguments or ()))
+    reader = plain_tree if config_dir is None else hydra_tree
+    config = Composer(config_dir, reader).config(split_arguments(arguments or ()))
     if not show:
         return config
     if as_json:

@@ -23,6 +23,8 @@ from jsindy_cli.cli.sweep import sweep
 from jsindy_cli.compiled.devices import running_on
 
 if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
     from jsindy_cli.runs.schema import Config
 
 Multirun = Annotated[
@@ -71,11 +73,13 @@ def fit(
     started = time.perf_counter()
     with reported(as_json):
         config = configured(arguments, config_dir, show_config, as_json)
-        with running_on(config.device):
-            _run(config, as_json, started)
+        from jsindy_cli.runs.painters import painters
+
+        with painters(config.plots) as lines, running_on(config.device):
+            _run(config, as_json, started, lines)
 
 
-def _run(config: "Config", as_json: bool, started: float) -> None:
+def _run(config: "Config", as_json: bool, started: float, lines: "list[Connection]") -> None:
     from jsindy_cli.cli.display import show_files, show_fit
     from jsindy_cli.compiled.program import compile_seconds
     from jsindy_cli.runs.fitting import RESULT_NAMES, complete, write_results
@@ -103,7 +107,7 @@ def _run(config: "Config", as_json: bool, started: float) -> None:
             show_fit(stored)
         with progress() as say:
             say("Writing the results")
-            files = write_results(folder, stored, config.plots, config.overwrite)
+            files = write_results(folder, stored, config.plots, config.overwrite, lines)
     seconds = stored.seconds | clock()
     if as_json:
         paths = {"result": str(files[0]), "files": [str(path) for path in files]}

@@ -103,7 +103,7 @@ def _shared_library(
 
 
 def _rewritten(model: Model, shared: ModelSpec) -> Floats | None:
-    if any(known != 0 for known in model.spec.known):
+    if model.spec.has_known:
         return coefficients_in(model, shared)
     places = {term.factors: f for f, term in enumerate(shared.terms)}
     coefficients = np.zeros((len(shared.states), len(shared.terms)))

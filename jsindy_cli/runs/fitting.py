@@ -1,8 +1,9 @@
 """From a prepared problem to a scored fit, and on to its forecast and its files."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,11 @@ from jsindy_cli.compiled.program import compile_seconds
 from jsindy_cli.core.types.sensors import in_states_of
 from jsindy_cli.data.integrate import Flow
 from jsindy_cli.equations.model import Model, ModelSpec, variable
-from jsindy_cli.report.plot_names import PLOTS
+from jsindy_cli.report.plot_files import PLOTS, write_plots
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
 from jsindy_cli.runs.free_run import free_run
+from jsindy_cli.runs.painters import painted
 from jsindy_cli.runs.petab import parameter_table
 from jsindy_cli.runs.population import study_of
 from jsindy_cli.runs.posterior import Posterior
@@ -84,7 +86,7 @@ def solve(
 
 def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:
     spec = model.spec
-    first = len(spec.states) * spec.order
+    first = spec.size
     offered = (j for j, name in enumerate(spec.inputs, first) if name not in undelayed.inputs)
     symbols = set(map(variable, offered))
     active = (spec.terms[f] for f in np.flatnonzero(model.coefficients.any(axis=0)))
@@ -122,12 +124,17 @@ def complete(problem: Problem, stored: StoredFit) -> StoredFit:
     )
 
 
-def write_results(folder: Path, stored: StoredFit, plots: bool, overwrite: bool) -> list[Path]:
-    """fit.h5 comes first: whatever fails later, `jsindy report` can draw from it."""
+def write_results(
+    folder: Path, stored: StoredFit, plots: bool, overwrite: bool, lines: Sequence[Connection] = ()
+) -> list[Path]:
+    """fit.h5 comes first: whatever fails later, `jsindy report` can draw from it. Any painters at
+    the end of `lines` draw from it too."""
     files = [write_fit(folder / FIT_FILE, stored, overwrite)]
     files += write_exports(folder, stored, overwrite)
-    if plots:
-        from jsindy_cli.report.fit_plots import plot_fit
+    if not plots:
+        return files
+    if (pngs := painted(lines, files[0].resolve())) is None:
+        from jsindy_cli.report.fit_plots import fit_pngs
 
-        files += plot_fit(folder, stored, overwrite)
-    return files
+        pngs = fit_pngs(stored)
+    return files + write_plots(folder, pngs, overwrite)

@@ -131,5 +131,5 @@ def portrait(course: Course, truth: Flow | None) -> Portrait:
 
 def fitted_flow(model: Model) -> Flow:
     """To write known parts over a shared library would take SymPy longer than the run."""
-    has_known = any(known != 0 for known in model.spec.known)
+    has_known = model.spec.has_known
     return Flow.unshared(model) if has_known else Flow.of(model)

@@ -1,4 +1,4 @@
-"""The config groups, composed into one tree: by Hydra, or for the Python API from plain files.
+"""The config groups, composed into one tree: by Hydra, or for one fit from the built-in files.
 
 The plain reader is about 15 times faster, and leaves the state of a caller's own Hydra alone.
 """

@@ -130,7 +130,7 @@ def at_nominal(problem: PetabProblem, rows: Observations, spec: ModelSpec) -> No
     model = Model(
         spec, np.zeros(spec.candidates.shape), np.array([values[n] for n in spec.parameters])
     )
-    simulator, numbers = Simulator(rows, spec), np.append(model.parameters, model.coefficients)
+    simulator, numbers = Simulator(rows, spec), model.numbers
     runs, size = np.arange(len(rows.runs)), simulator.size
     starts = simulator.opened(np.zeros((len(runs), size)), numbers, runs)
     times = np.linspace(rows.spans[:, 0], rows.spans[:, 1], _CURVE_POINTS).T

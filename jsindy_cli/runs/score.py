@@ -94,7 +94,7 @@ def _relative_error(found: Terms, truth: Terms) -> float:
 
 
 def _has_known(spec: ModelSpec) -> bool:
-    return any(known != 0 for known in spec.known)
+    return spec.has_known
 
 
 def _terms(model: Model) -> Terms | None:

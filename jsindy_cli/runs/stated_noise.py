@@ -42,7 +42,7 @@ def with_stated_noise(rows: Observations, spec: ModelSpec) -> Observations:
 
 
 def _sizes(rows: Observations, spec: ModelSpec, noise: StatedNoise, own: Mask) -> Floats:
-    ones, size = np.ones(len(own)), len(spec.states) * spec.order
+    ones, size = np.ones(len(own)), spec.size
     if noise.size is None:
         return ones
     columns = reading_columns(rows)

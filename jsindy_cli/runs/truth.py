@@ -92,7 +92,7 @@ def _initial_state(system: System, horizon: float) -> tuple[float, ...] | None:
         if system.inputs
         else None
     )
-    blank = np.zeros(len(spec.states) * spec.order)
+    blank = np.zeros(spec.size)
     return tuple(
         opened(system.model, blank, Conditions(inputs), (0.0, horizon))[: spec.moving].tolist()
     )

@@ -96,7 +96,7 @@ class Names:
     """The identifier of each symbol of a library, and the lines that give those their values."""
 
     def __init__(self, spec: ModelSpec) -> None:
-        self.spec, self.size = spec, len(spec.states) * spec.order
+        self.spec, self.size = spec, spec.size
         states = [
             ("", "d", f"d{k}")[min(k, 2)] + name for k in range(spec.order) for name in spec.states
         ]

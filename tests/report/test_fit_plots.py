@@ -11,8 +11,9 @@ from jsindy_cli.data.table import TimeAxis
 from jsindy_cli.report import marks
 from jsindy_cli.report.correlation_panels import correlations
 from jsindy_cli.report.diagnostic_plots import convergence_plot, derivative_plot, residual_plot
-from jsindy_cli.report.fit_plots import plot_data, plot_fit
+from jsindy_cli.report.fit_plots import fit_pngs, plot_data
 from jsindy_cli.report.phase_plot import phase_plot
+from jsindy_cli.report.plot_files import write_plots
 from jsindy_cli.report.scene import Scene
 from jsindy_cli.report.state_panels import MOST_PANELS
 from jsindy_cli.report.state_plot import data_plot, overlay_plot, state_plot
@@ -40,7 +41,9 @@ def test_a_fit_gets_five_pictures_whatever_its_names_and_the_users_matplotlibrc(
     stored = made_up.stored_fit(made_up.HOSTILE_NAMES[2::3], inputs=made_up.HOSTILE_NAMES[:1])
     stored = replace(stored, time_axis=TimeAxis("$x^$", r"$\oops$"))
     with matplotlib.rc_context({"text.usetex": True, "text.parse_math": True}):
-        paths = plot_fit(tmp_path, stored) + plot_data(tmp_path, made_up.stored_data(stored))
+        paths = write_plots(tmp_path, fit_pngs(stored)) + plot_data(
+            tmp_path, made_up.stored_data(stored)
+        )
     names = ["states", "phase", "derivatives", "residuals", "convergence", "data"]
     assert paths == [tmp_path / f"{name}.png" for name in names]
     for path in paths:
@@ -154,7 +157,7 @@ def test_a_fit_with_nothing_optional_and_no_variation_is_drawn(tmp_path):
     fit = replace(fit, trajectory=flat, residuals=0 * fit.residuals, noise_sd=np.array([np.nan]))
     fit = replace(fit, losses=np.empty(0), loss_stage=np.empty(0, dtype=int))
     stored = type(stored)(fit, replace(rows, value=0 * rows.value))
-    assert len(plot_fit(tmp_path, stored)) == 5
+    assert len(write_plots(tmp_path, fit_pngs(stored))) == 5
     assert convergence_plot(stored).figure.axes[0].texts[0].get_text() == "no steps were recorded"
 
 

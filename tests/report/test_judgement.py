@@ -9,10 +9,11 @@ import pytest
 from jsindy_cli.api import FitResult
 from jsindy_cli.cli.display import show_fit
 from jsindy_cli.core.types.fit import NoiseModel
-from jsindy_cli.report.fit_plots import plot_fit
+from jsindy_cli.report.fit_plots import fit_pngs
 from jsindy_cli.report.frontier_plot import frontier_plot
 from jsindy_cli.report.gaps import Gaps
 from jsindy_cli.report.page import to_html
+from jsindy_cli.report.plot_files import write_plots
 from jsindy_cli.report.scene import Scene
 from jsindy_cli.report.state_plot import state_plot
 from jsindy_cli.report.style import styled
@@ -126,8 +127,8 @@ def test_the_frontier_marks_the_chosen_size_and_one_that_diverges():
 
 
 def test_an_earlier_frontier_does_not_outlive_its_fit(tmp_path):
-    assert plot_fit(tmp_path, FIT)[-1] == tmp_path / "frontier.png"
-    plot_fit(tmp_path, made_up.stored_fit(), overwrite=True)
+    assert write_plots(tmp_path, fit_pngs(FIT))[-1] == tmp_path / "frontier.png"
+    write_plots(tmp_path, fit_pngs(made_up.stored_fit()), overwrite=True)
     assert not (tmp_path / "frontier.png").exists()
 
 

@@ -58,7 +58,7 @@ class System:
     def __init__(self, model: Model, rows: Observations, path: Trajectory, run: int = 0) -> None:
         self.model, self.rows, self.field = model, rows, Field.of(model.spec)
         spec = self.spec = model.spec
-        self.whole = len(spec.states) * spec.order
+        self.whole = spec.size
         self.size = self.whole - len(spec.per_run)
         self.names = variable_spellings(spec, str)
         pieces = path.of_pieces(np.arange(0, len(path.run), len(path.run) // _SAMPLES + 1))
