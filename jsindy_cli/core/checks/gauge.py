@@ -12,6 +12,8 @@ from jsindy_cli.equations.model import Model, ModelSpec, variable
 
 def arbitrary(observations: Observations, spec: ModelSpec) -> Mask:
     """The hidden states that appear only in monomials of the library, and so have no scale."""
+    if not observations.hidden.any():
+        return observations.hidden
     states = len(spec.states)
     written = [*spec.known, *(t.expression for t in spec.terms if t.factors is None)]
     structure = spec.structure

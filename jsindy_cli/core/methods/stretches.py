@@ -41,6 +41,9 @@ class Stretches:
         first = np.flatnonzero(observations.first_rows)
         time, run = observations.time[first], observations.run[first]
         gaps = np.where(np.diff(run) == 0, np.diff(time), np.inf)
+        within = gaps[np.isfinite(gaps)]
+        if not len(within) or within.max() < _LONG * within.min():
+            return cls(observations, observations)
         around = np.lib.stride_tricks.sliding_window_view(
             np.pad(gaps, _BESIDE, constant_values=np.inf), 2 * _BESIDE + 1
         )

@@ -44,7 +44,7 @@ class RandomWalk:
         sensor = noise.shape / np.maximum(noise.robust_weights, _LEAST_WEIGHT)
         usual, gaps = np.median(sensor[rows]), observations.time[rows] - observations.time[before]
         sensor, gaps = sensor / usual, gaps / (gaps.mean() or 1.0)
-        steps = np.transpose([values[rows] - values[before], gaps])
+        steps = np.transpose([values[rows] - values[before], gaps][: 1 + drifts])
         beside = -sensor[rows[:-1]] * (before[1:] == rows[:-1])
         least = (FLOOR * noise.spread[channel]) ** 2
         read = sensor[rows] + sensor[before]
@@ -52,21 +52,23 @@ class RandomWalk:
         def walk(ratio: float) -> "RandomWalk":
             variances, gains, _ = dpttrf(ratio * gaps + read, beside)
             weighed = dpttrs(variances, gains, steps)[0]
-            (_, along), (_, slope) = steps.T @ weighed
-            weighed = weighed @ [1.0, -drifts * along / (slope + 1e-300)]
-            weighed[:-1] += gains * weighed[1:]
-            left = weighed * np.sqrt(variances)
+            left = weighed[:, 0]
+            if drifts:
+                along, slope = gaps @ weighed
+                left -= along / (slope + 1e-300) * weighed[:, 1]
+            left[:-1] += gains * left[1:]
+            left *= np.sqrt(variances)
             level = left @ left / len(left) + least / (1 + ratio)
             return cls(rows, before, left, float(np.log(level * variances).sum() / 2))
 
-        # The likelihood changes little from one ratio to the next, so every third shows the valley.
-        walks = {k: walk(_RATIOS[k]) for k in range(0, len(_RATIOS), 3)}
-        near = min(walks, key=lambda k: walks[k].nll)
-        others = [
-            walk(each)
-            for each in (*_RATIOS[max(near - 2, 0) : near], *_RATIOS[near + 1 : near + 3])
-        ]
-        return min([walks[near], *others], key=lambda each: each.nll)
+        # The likelihood changes little from one ratio to the next, so every fourth shows the peak.
+        walks = {k: walk(_RATIOS[k]) for k in range(0, len(_RATIOS), 4)}
+        for stride in 2, 1:
+            near = min(walks, key=lambda k: walks[k].nll)
+            walks |= {
+                k: walk(_RATIOS[k]) for k in (near - stride, near + stride) if 0 <= k < len(_RATIOS)
+            }
+        return min(walks.values(), key=lambda each: each.nll)
 
 
 def is_random_walk(observations: Observations) -> bool:

@@ -9,45 +9,38 @@ from jsindy_cli.core.selection.quadratic import Node
 from jsindy_cli.core.selection.search import Search
 from jsindy_cli.core.selection.stepwise import Neighbourhood
 from jsindy_cli.core.types.fit import Alternative, Fit
+from jsindy_cli.equations.model import Model
 
 _WEIGHED = 200  # sets of terms, which hold nearly all the probability that a search has met
 _RUNNERS_UP, _LEAST_PROBABILITY = 5, 0.005  # as many as a reader would look at
 
 
 def with_alternatives(fit: Fit, near: Neighbourhood) -> Fit:
-    model = fit.model
-    search = near.search
-    chosen = near.node
-    columns = near.columns
-    units = near.units
+    model, (probabilities, supports) = fit.model, _likeliest_supports(near.search, near.node)
 
     def by_term(values: Floats) -> Floats:
-        whole = np.zeros(len(model.parameters) + model.coefficients.size)
-        whole[columns] = values
-        return whole[len(model.parameters) :].reshape(model.coefficients.shape)
+        whole = np.zeros(len(near.free))
+        whole[near.columns] = values
+        return Model.of(model.spec, whole).coefficients
 
-    supports = _likeliest_supports(search, chosen)
-    inclusion = np.dot(*map(np.array, zip(*supports, strict=True)))
-    alternatives = tuple(
-        Alternative(by_term(search.node(support).numbers * support * units), probability)
-        for probability, support in supports[1 : 1 + _RUNNERS_UP]
-        if probability >= _LEAST_PROBABILITY
-    )
+    runners = zip(probabilities[1 : 1 + _RUNNERS_UP].tolist(), supports[1:], strict=False)
     return replace(
         fit,
-        inclusion=np.minimum(by_term(inclusion), 1.0),
-        alternatives=alternatives,
-        details=fit.details | {"probability": supports[0][0]},
+        inclusion=np.minimum(by_term(probabilities @ supports), 1.0),
+        alternatives=tuple(
+            Alternative(Model.of(model.spec, near.expected(support)[0]).coefficients, probability)
+            for probability, support in runners
+            if probability >= _LEAST_PROBABILITY
+        ),
+        details=fit.details | {"probability": float(probabilities[0])},
     )
 
 
-def _likeliest_supports(search: Search, here: Node) -> list[tuple[float, Mask]]:
-    """With their probabilities. The chosen one, `here`, comes first."""
+def _likeliest_supports(search: Search, here: Node) -> tuple[Floats, Mask]:
+    """Their probabilities, and one support in each row. The chosen one, `here`, comes first."""
     search.expand(here.support)
-    own = here.support.tobytes()
-    others = [(s, m) for s, m in search.ranked(_WEIGHED) if m.tobytes() != own]
-    scores = np.array([here.score, *(score for score, _ in others)])
+    scores, supports = search.ranked(_WEIGHED)
+    others = (supports != here.support).any(axis=1) & np.isfinite(here.score)
     # No support that was passed over is likelier than the chosen one.
-    odds = np.exp(np.minimum(here.score - scores, 0.0)) if np.isfinite(here.score) else np.ones(1)
-    supports = [here.support, *(support for _, support in others)]
-    return list(zip((odds / odds.sum()).tolist(), supports, strict=False))
+    odds = np.append(1.0, np.exp(np.minimum(here.score - scores[others], 0.0)))
+    return odds / odds.sum(), np.vstack([here.support, supports[others]])

@@ -1,10 +1,8 @@
 """Best-first search over sets of terms, on one quadratic model."""
 
-import heapq
-
 import numpy as np
 
-from jsindy_cli.common.arrays import Mask
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.selection.quadratic import Node, Quadratic
 
 # Pruning from the full library costs the cube of its size.
@@ -78,6 +76,9 @@ class Search:
                 return
             self.descend(np.frombuffer(key, dtype=bool))
 
-    def ranked(self, count: int) -> list[tuple[float, Mask]]:
-        best = heapq.nsmallest(count, zip(self.scores.values(), self.scores, strict=True))
-        return [(score, np.frombuffer(key, dtype=bool)) for score, key in best if score < np.inf]
+    def ranked(self, count: int, limit: float = np.inf) -> tuple[Floats, Mask]:
+        """The best scores under `limit`, and one support in each row."""
+        scores = np.fromiter(self.scores.values(), float)
+        best = scores.argsort(kind="stable")[: min(count, int((scores < limit).sum()))]
+        supports = np.frombuffer(b"".join(self.scores), bool)
+        return scores[best], supports.reshape(len(scores), len(self.quadratic.fixed))[best]

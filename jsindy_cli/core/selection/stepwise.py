@@ -91,7 +91,7 @@ class Neighbourhood:
         # The quadratic model errs by a little, so a close second may yet be first. A quick search
         # leaves small gains to later stages.
         limit = here.score + (0.5 if thorough else -1.0)
-        ranked = [support for score, support in search.ranked(2 * _TRIES) if score < limit]
+        ranked = list(search.ranked(2 * _TRIES, limit)[1])
         # If the best is too far for the quadratic model to hold, part of the way may do.
         partial = [path[len(path) // k].support for k in (2, 4) if ranked and len(path) // k]
         return [*ranked[:1], *partial, *ranked[1:]]
@@ -102,7 +102,7 @@ class Neighbourhood:
         search, here = self.search, self.node.support
         search.descend(here)
         search.from_above(here)
-        ranked = [s for score, s in search.ranked(4 * _TRIES) if score < self.node.score + _SLACK]
+        ranked = list(search.ranked(4 * _TRIES, self.node.score + _SLACK)[1])
         nearest = search.expand(here)[1]
         single = [support for support in ranked if (support != here).sum() <= 2]
         return [*ranked[:1], *([] if nearest is None else [nearest]), *single, *ranked]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -48,8 +49,8 @@ def _matched(smoothing: Smoothing, guessed: bool) -> Iterator[Start]:
     others = sized_draws(problem.observations, spec, 1)[0][0]
     scales = measured(smoothing, others)
     match = Matching(problem.observations, spec, scales.rate)
-    path = problem.path(smoothing.state, MATCHED_POINTS)
-    for values in first_parameters(match, path, length, others) if len(others) else [others]:
+    path = partial(problem.path, smoothing.state, MATCHED_POINTS)
+    for values in first_parameters(match, path(), others) if len(others) else [others]:
         whole, parameters = with_run_values(smoothing, values), values[:named]
         scales = measured(whole, values) if len(values) else scales
         rows = problem.path(whole.state).weighted_regression(problem.field, parameters)

@@ -23,10 +23,9 @@ _DRAWS, MATCHED_POINTS = 400, 600
 
 def sized_draws(rows: Observations, spec: ModelSpec, count: int) -> tuple[Floats, Floats]:
     """Values, and the states' sizes, as the units suggest. The first keep any guess."""
-    random, names = np.random.default_rng(0), value_names(spec)
-    if not (names or spec.structure.sensors):
+    if not ((names := value_names(spec)) or spec.structure.sensors):
         return np.zeros((count, 0)), np.ones((count, len(spec.states)))
-    shared, sizes, _ = Sizes(rows, spec, True).draw(max(count, _DRAWS), random)
+    shared, sizes, _ = Sizes(rows, spec, True).draw(max(count, _DRAWS), np.random.default_rng(0))
     # The first draw gives way to the middle of many.
     shared, sizes = (np.vstack([np.median(x, axis=0), x[1:count]]) for x in (shared, sizes))
     given, guess = np.isin(names, list(dict(spec.guess))), guessed(spec, names)
@@ -48,7 +47,7 @@ class Matching:
     """Least squares in the `linear` values, for given `inner` ones. The others it cannot judge."""
 
     def __init__(self, observations: Observations, spec: ModelSpec, rate: Floats) -> None:
-        self.spec, self.field = spec, Field.of(spec)
+        self.rows, self.spec, self.field = observations, spec, Field.of(spec)
         # The trajectory was found with the sensors' values, so it says nothing of them.
         self.of_sensors = held_by(spec, *nonlinear_sensors(observations, spec).values())
         own = held_by(spec, *spec.known) & ~held_by(spec, *timings(spec))
@@ -90,9 +89,7 @@ class Matching:
         return float(np.square(target - design @ values[self.linear]).sum()), values
 
 
-def first_parameters(
-    match: Matching, path: SampledPath, length: float, others: Floats
-) -> Iterator[Floats]:
+def first_parameters(match: Matching, path: SampledPath, others: Floats) -> Iterator[Floats]:
     """A few distinct sets of values, the most promising first.
 
     `others` has the guess, and the values that `match` cannot judge. The guess leads, unless a
@@ -100,7 +97,7 @@ def first_parameters(
     """
     ranges, names = held_ranges(match.spec), value_names(match.spec)
     given = (match.linear | match.inner) & np.isin(names, list(dict(match.spec.guess)))
-    draws = cache(partial(_best_draws, match, path, length, others))
+    draws = cache(partial(_best_draws, match, path, others))
     is_led = False
     if given.any() and (match.inner.any() or not match.is_seen):
         rest = draws()[:1] if (match.inner & ~given).any() else []
@@ -115,17 +112,11 @@ def first_parameters(
     yield from map(ranges.clipped, draws())
 
 
-def _best_draws(match: Matching, path: SampledPath, length: float, others: Floats) -> list[Floats]:
-    # A parameter inside a term is usually of the size of a variable, a rate, or an inverse of one.
-    sizes = np.append(np.sqrt(np.square(path.variables).mean(axis=0)), length)
-    sizes = np.concatenate([sizes[sizes > 0], 1 / sizes[sizes > 0], [1.0, 1.0]])
-    random = np.random.default_rng(0)
-    shape = _DRAWS * min(match.inner.sum() + 1, 4) if match.inner.any() else 1, len(others)
-    draws = random.choice(sizes, shape) * np.exp(random.normal(0, 1.3, shape))
-    draws *= random.choice([1.0, -1.0], shape, p=[0.9, 0.1])
+def _best_draws(match: Matching, path: SampledPath, others: Floats) -> list[Floats]:
+    count = _DRAWS * min(match.inner.sum(), 3) or 1
+    draws = sized_draws(match.rows, match.spec, count)[0]
     draws = held_ranges(match.spec).clipped(np.where(match.inner, draws, others))
     tried = sorted((match(path, values) for values in draws), key=lambda pair: pair[0])
-
     found: list[tuple[float, Floats]] = []
     for misfit, values in tried[:12]:
         if np.isfinite(misfit) and not any(np.allclose(values, v, 0.3, 0) for _, v in found):

@@ -81,6 +81,8 @@ def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:
     """
     names, times = value_names(spec)[part], timings(spec)
     ranges = Ranges.of([spec.structure.range_of(name) for name in names])
+    if not names:
+        return ranges
     guess, held = guessed(spec, names), held_by(spec, *times)[part]
     fixed = held_by(spec, *times[len(spec.structure.delays) :])[part]
     reach = _LAG_REACH * np.abs(guess) * ~fixed

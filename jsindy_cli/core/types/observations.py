@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -92,10 +91,10 @@ class Observations:
             relative_sd=None if relative_sd is None else relative_sd[order][:, read][row, channel],
         )
 
-    @property
+    @cached_property
     def hidden(self) -> Mask:
         """Which states no channel measures."""
-        return np.asarray(~self.matrix.any(axis=0))
+        return _read_only(np.asarray(~self.matrix.any(axis=0)))
 
     @cached_property
     def constant(self) -> Mask:
@@ -276,7 +275,7 @@ class Observations:
         return _read_only(previous)
 
 
-def _read_only(values: Any) -> Any:
+def _read_only(values: np.ndarray) -> np.ndarray:
     """What is cached is shared by all who ask."""
     values.flags.writeable = False
     return values

@@ -45,10 +45,8 @@ def sensed_states(observations: Observations, spec: ModelSpec) -> Mask:
     """Those that only nonlinear or delayed sensors see. A run's parameters do not count."""
     sensors = nonlinear_sensors(observations, spec).values()
     held = set().union(*(at_its_own_time(spec, each)[0].free_symbols for each in sensors))
-    moving = range(spec.inflows.start)
-    return observations.hidden & [
-        j in moving and variable(j) in held for j in range(len(spec.states))
-    ]
+    moving, states = spec.inflows.start, range(len(spec.states))
+    return observations.hidden & [j < moving and variable(j) in held for j in states]
 
 
 def read_variables(observations: Observations, spec: ModelSpec) -> tuple[Floats, Mask, Indices]:

@@ -56,7 +56,7 @@ def test_the_search_finds_what_enumeration_does(seed):
     search = Search(quadratic)
     search.from_above(np.ones(12, dtype=bool))
     search.widen(8, 4.0)
-    np.testing.assert_array_equal(search.ranked(1)[0][1], best)
+    np.testing.assert_array_equal(search.ranked(1)[1][0], best)
 
 
 def test_weak_damping_is_a_mixture_of_two_priors():
