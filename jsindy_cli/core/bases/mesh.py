@@ -15,7 +15,7 @@ SEPARATE = -1  # at the start of a run and at a jump, not even the value is cont
 
 # A gap between samples gets no more intervals than this to begin with, however long it is.
 _MOST_PER_GAP = 64
-_FEWEST_PER_RUN = 7  # one element, which a shorter run would be padded to anyway
+FEWEST_INTERVALS = 7  # one element, which a shorter run would be padded to anyway
 # Two collocation points an interval pin down a spline on no fewer intervals than this.
 _FEWEST_PER_STRETCH = 6
 
@@ -58,10 +58,10 @@ def even_mesh(
     observations: Observations,
     order: int,
     step: float,
-    margin: float = 0.0,
+    margins: Floats | float = 0.0,
     breaks: Callable[[int], list[tuple[Floats, int]]] = lambda _: [],
 ) -> Mesh:
-    """Intervals of about `step` over each run, and `margin` beyond its ends.
+    """Intervals of about `step` over each run, and its `margins` beyond its ends.
 
     Where an input jumps, so may the `order`-th derivative; where it has a corner, the next one.
     `breaks` gives a run's other such times, with their continuity.
@@ -69,6 +69,7 @@ def even_mesh(
     edges = np.searchsorted(observations.run, np.arange(len(observations.runs) + 1))
     parts = []
     for run, (first, last) in enumerate(observations.spans):
+        margin = np.broadcast_to(margins, len(observations.runs))[run]
         bends, jumps = input_breaks(observations.inputs, run)
         found = [(bends, order), (jumps, order - 1), *breaks(run)]
         times = np.concatenate([each for each, _ in found])
@@ -84,7 +85,7 @@ def even_mesh(
         continuity[np.searchsorted(knots, times)] = kept
         continuity[0] = SEPARATE
         shares = np.minimum(np.diff(knots) / step, _MOST_PER_GAP)
-        shares *= max(1.0, _FEWEST_PER_RUN / shares.sum())
+        shares *= max(1.0, FEWEST_INTERVALS / shares.sum())
         parts.append((np.full(len(shares), run), knots[:-1], np.diff(knots), continuity, shares))
     run_index, start, width, continuity, shares = map(np.concatenate, zip(*parts, strict=True))
     return Mesh(run_index, start, width, continuity).divided(shares)

@@ -10,7 +10,7 @@ from jsindy_cli.core.bases.basis import Basis
 from jsindy_cli.core.bases.dense import dense_basis
 from jsindy_cli.core.bases.markov import markov_basis
 from jsindy_cli.core.bases.matern import decay_rate
-from jsindy_cli.core.bases.mesh import even_mesh
+from jsindy_cli.core.bases.mesh import FEWEST_INTERVALS, even_mesh
 from jsindy_cli.core.bases.nodes import even_nodes, total_span
 from jsindy_cli.core.bases.splines import spline_basis
 from jsindy_cli.core.methods.paper.kernel_fit import Kernel
@@ -31,7 +31,9 @@ def _spline(
     margin = float((observations.spans[:, 0] - nodes.time[nodes.rank == 0]).max())
     finest = 2 * _SPLINE_GAIN ** (-1 / (2 * smoothness + 1))
     finest /= decay_rate(smoothness, kernel.length_scale)
-    mesh = even_mesh(observations, order, total_span(observations) / points, margin)
+    # A run that is too short for its fewest intervals gets the room for them beyond its ends.
+    margins = np.maximum(margin, (FEWEST_INTERVALS * finest - np.ptp(observations.spans, 1)) / 2)
+    mesh = even_mesh(observations, order, total_span(observations) / points, margins)
     mesh = mesh.divided(np.minimum(mesh.width / finest, 1.0))
     return spline_basis(mesh, order, kernel.length_scale, smoothness)
 

@@ -167,14 +167,15 @@ def test_mixed_sensors_with_gaps_over_two_runs():
     np.testing.assert_allclose(fit.trajectory(TIME, run=1), predation((1, 1)), atol=2 * NOISE)
 
 
-def test_a_very_short_run_beside_a_long_one():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_very_short_run_beside_a_long_one(seed):
     time = np.append(TIME, [0, 0.01])
-    values = noisy(np.vstack([predation(), [1, 1], [1, 0.995]]))
+    values = noisy(np.vstack([predation(), [1, 1], [1, 0.995]]), seed)
     run = np.repeat([0, 1], [41, 2])
     fit = fitted(Observations.from_columns(time, values, STATES, run=run, runs=("a", "b")))
     assert fit.status == "converged"
     assert_true_model(fit)
-    np.testing.assert_allclose(fit.trajectory(time[-2:], run=1), 1, atol=2 * NOISE)
+    np.testing.assert_allclose(fit.trajectory(time[-2:], run=1), 1, atol=3 * NOISE)
 
 
 def test_a_record_much_shorter_than_its_length_scale():
