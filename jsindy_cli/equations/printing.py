@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import split_unit
 from jsindy_cli.equations.expansion import expand, factors_of, index_of
 from jsindy_cli.equations.model import Model, ModelSpec, Term, monomial, parameter, variable_names
@@ -23,6 +24,7 @@ from jsindy_cli.equations.source import (
     latex_text,
 )
 from jsindy_cli.equations.structure_text import structure_latex, structure_text
+from jsindy_cli.equations.written_latex import written_latex
 
 ByTerm = dict[str, dict[str, float]]
 _MOST_RUNS = 24  # whose own parameters are printed: more would push the model off the screen
@@ -96,6 +98,13 @@ def summands(result: Model | Fitted) -> list[list[Summand]]:
     return _summands(result, _model(result).spec)
 
 
+def _written(spec: ModelSpec) -> dict[str, str]:
+    """The known file's own text of each known part, by the state's name without its unit."""
+    texts = {state: text for state, text, _ in spec.still_worded()}
+    pairs = zip(spec.rows, without_units(spec).rows, strict=True)
+    return {short: texts[state] for state, short in pairs if state in texts}
+
+
 def _beyond(result: Model | Fitted, spec: ModelSpec, states: Iterable[str]) -> list[list[Summand]]:
     """Without the known parts of those states' equations."""
     rows = {spec.rows[state] for state in states}
@@ -140,12 +149,7 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
     """
     spec = without_units(_model(result).spec)
     names = variable_spellings(spec, spelled)
-    texts = {state: text for state, text, _ in _model(result).spec.still_worded()}
-    texts = {
-        short: texts[s]
-        for s, short in zip(_model(result).spec.rows, spec.rows, strict=True)
-        if s in texts
-    }
+    texts = _written(_model(result).spec)
     lines, every = [], _beyond(result, spec, texts)
     for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
@@ -215,7 +219,8 @@ def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = T
     variables = [f"{{{n}}}" if n.endswith("'") else n for n in spellings]
     constants = (*spec.parameters, *spec.structure.columns)
     names = by_symbol(variables, [latex_name(name) for name in constants])
-    lines, every = [], summands(result)
+    texts, definitions = _written_latex(_model(result).spec)
+    lines, every = [], _beyond(result, spec, texts)
     for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
         for summand in row:
@@ -223,8 +228,9 @@ def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = T
             amount = format_number(abs(summand.value), summand.error if errors else None, digits)
             amount = f"({amount})" if "±" in amount else amount
             pieces.append(_product(_amount_latex(amount), body, r"\,", summand))
-        lines.append(latex_name(state) + "'" * order + " &= " + signed_sum(row, pieces))
-    lines += structure_latex(spec, names)
+        side = _continued(texts.get(state), signed_sum(row, pieces))
+        lines.append(latex_name(state) + "'" * order + " &= " + side)
+    lines += definitions + structure_latex(spec, names)
     for each in _shown_estimates(result)[0]:
         name = latex_name(each.name) + (
             "" if each.run is None else rf"\,[\text{{{latex_text(each.run)}}}]"
@@ -232,6 +238,17 @@ def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = T
         amount = format_number(each.value, each.error if errors else None, digits)
         lines.append(f"{name} &= {_amount_latex(amount)}")
     return lines
+
+
+def _written_latex(spec: ModelSpec) -> tuple[dict[str, str], list[str]]:
+    """Of the known parts, and the lines of the names that those use."""
+    texts, defined = _written(spec), spec.wording.definitions
+    names = (*spec.variables, *spec.parameters, *spec.structure.columns, *dict(defined))
+    try:
+        lines = [f"{latex_name(n)} &= {written_latex(text, names)}" for n, text in defined if texts]
+        return {state: written_latex(text, names) for state, text in texts.items()}, lines
+    except InputError:  # a name that the model no longer has, such as that of the time column
+        return {}, []
 
 
 def to_sympy(model: Model) -> dict[str, sympy.Expr]:
