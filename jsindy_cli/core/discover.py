@@ -1,4 +1,4 @@
-"""From observations and a library to a fit, by whichever method the settings name."""
+"""From observations and a spec to a fit, by whichever method the settings name."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager

@@ -1,4 +1,4 @@
-"""A library as array functions, for JAX to trace and for NumPy to evaluate."""
+"""The rates of a spec as array functions, for JAX to trace and for NumPy to evaluate."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from jsindy_cli.equations.operations import Where
 
 @dataclass(frozen=True)
 class Field:
-    """All that compiled code depends on: libraries that differ only in names share a field.
+    """All that compiled code depends on: specs that differ only in names share a field.
 
     `variables` has the layout of `ModelSpec.variables` on its last axis.
     """

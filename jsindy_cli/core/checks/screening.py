@@ -25,7 +25,7 @@ def _undefined_at(field: Field, expression: sympy.Expr, values: Floats, run: Ind
 
 
 def screened(observations: Observations, spec: ModelSpec) -> ModelSpec:
-    """The library without the candidates that these data cannot tell from simpler ones.
+    """The spec without the candidates that these data cannot tell from simpler ones.
 
     A term that is undefined on the data is an error. A state that never changes has no terms.
     """

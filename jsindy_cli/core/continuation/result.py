@@ -6,6 +6,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.checks import gauge
+from jsindy_cli.core.checks.free_run import LEAST_SIGNAL
 from jsindy_cli.core.collocation.kernel_fit import KernelFit
 from jsindy_cli.core.collocation.polish import polished
 from jsindy_cli.core.collocation.posterior import Posterior, build_fit
@@ -31,10 +32,18 @@ class Collocated:
 
     fit: Fit
     noise: Noise
-    looseness_nats: float  # by which the evidence prefers loose dynamics to the tightest tried
-    signal_nats: (
-        float  # by which the model beats plain noise. Infinite if the samples trace a curve
-    )
+    # By which the evidence prefers loose dynamics to the tightest tried, if it was weighed.
+    looseness_nats: float | None
+    # By which the model beats plain noise, if the samples trace no curve.
+    signal_nats: float | None
+
+    @property
+    def is_tight(self) -> bool:
+        return not (self.looseness_nats or 0.0) > 0
+
+    @property
+    def unresolved(self) -> bool:
+        return self.signal_nats is not None and not self.signal_nats >= LEAST_SIGNAL
 
 
 def _on_dense_basis(
@@ -92,22 +101,15 @@ def _gauged(
     return problem.solve(scaled, solution.free, weights, steps), change, held
 
 
-def _findings(
-    continuation: Continuation, stage: Stage, kernel: KernelFit, noise: Noise
-) -> dict[str, float]:
-    """What `diagnose` needs to know of the continuation. docs/method.md defines each figure."""
-    findings = {}
-    if not continuation.skip_evidence:
-        findings["strain"] = continuation.stages[-1].neg_log_evidence - stage.neg_log_evidence
-    if kernel.resolved and kernel.fewest >= 40:
-        chance = 1 + 3 / np.sqrt(noise.counts)
-        misfit = np.sqrt(stage.solution.misfit / noise.value_counts)
-        findings["excess_noise"] = (
-            misfit / np.maximum(kernel.noise, noise.observations.rounding) / chance
-        ).max()
-    if not kernel.traced:
-        findings["signal"] = kernel.neg_log_evidence + kernel.gain.sum() - stage.neg_log_evidence
-    return {name: float(np.clip(np.nan_to_num(x), -1e9, 1e9)) for name, x in findings.items()}
+def _excess_noise(stage: Stage, kernel: KernelFit, noise: Noise) -> float | None:
+    """The residuals' size over a smoother's, and over what chance allows."""
+    if not kernel.resolved or kernel.fewest < 40:
+        return None
+    misfit = np.sqrt(stage.solution.misfit / noise.value_counts)
+    allowed = np.maximum(kernel.noise, noise.observations.rounding) * (
+        1 + 3 / np.sqrt(noise.counts)
+    )
+    return float((misfit / allowed).max())
 
 
 def _reported(trajectory: Trajectory, problem: CollocationProblem) -> Trajectory:
@@ -137,7 +139,6 @@ def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> Colloc
     )
     fit = build_fit(posterior, noise.level, continuation.losses)
 
-    findings = _findings(continuation, stage, kernel, noise)
     if settings.basis.name == "spline" and stage.tightness == continuation.stages[-1].tightness:
         fit = replace(fit, trajectory=polished(fit.trajectory, fit.model, problem))
     fit = replace(fit, trajectory=_reported(fit.trajectory, problem))
@@ -147,13 +148,30 @@ def fit_of(continuation: Continuation, kernel: KernelFit, starts: int) -> Colloc
     if not stage.choice.finished:
         fit = replace(fit, status="not_converged", ending="node_limit")
         fit = replace(fit, details=fit.details | {"ending": fit.ending})
-    details = {"length_scale": stage.scales.length, "tightness": stage.tightness, "starts": starts}
-    fit = replace(
-        fit,
-        discounted=noise.discounted,
-        details=fit.details
-        | details
-        | findings
-        | {"solves": len(continuation.losses), "work": continuation.work},
+
+    looseness = signal = None
+    if not continuation.skip_evidence:
+        looseness = continuation.stages[-1].neg_log_evidence - stage.neg_log_evidence
+    if not kernel.traced:
+        signal = kernel.neg_log_evidence + kernel.gain.sum() - stage.neg_log_evidence
+    # docs/method.md defines these, under the names that files have always had.
+    figures = {
+        "strain": looseness,
+        "excess_noise": _excess_noise(stage, kernel, noise),
+        "signal": signal,
+    }
+    details = fit.details | {
+        "length_scale": stage.scales.length,
+        "tightness": stage.tightness,
+        "starts": starts,
+        **{
+            k: float(np.clip(np.nan_to_num(x), -1e9, 1e9))
+            for k, x in figures.items()
+            if x is not None
+        },
+        "solves": len(continuation.losses),
+        "work": continuation.work,
+    }
+    return Collocated(
+        replace(fit, discounted=noise.discounted, details=details), noise, looseness, signal
     )
-    return Collocated(fit, noise, findings.get("strain", 0.0), findings.get("signal", np.inf))

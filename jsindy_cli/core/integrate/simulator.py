@@ -1,4 +1,4 @@
-"""A library's models, run over stretches of a record in batches, with their derivatives."""
+"""A spec's models, run over stretches of a record in batches, with their derivatives."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -17,16 +17,16 @@ from jsindy_cli.equations.source import expression_text
 from jsindy_cli.equations.structure import Delay, Range, Structure
 
 
-def as_model(linear: Realisation, plain: ModelSpec) -> Model:
-    """`plain` has the library over the channels and all hidden states. A channel with a direct term
+def as_model(linear: Realisation, unstated: ModelSpec) -> Model:
+    """`unstated` has the library over the channels and all hidden states. A channel with a direct term
     becomes a sensor, and each term reads an input with a dead time that much later."""
     fit, size = linear.fit, len(linear.rates)
-    lags, direct = fit.modes.lags[: len(plain.inputs)], fit.modes.direct
+    lags, direct = fit.modes.lags[: len(unstated.inputs)], fit.modes.direct
     sensed, delayed = np.flatnonzero(direct.any(axis=1)).tolist(), np.flatnonzero(lags).tolist()
-    kept = [j for j in range(len(plain.states)) if j not in sensed]
+    kept = [j for j in range(len(unstated.states)) if j not in sensed]
     names = (
-        *_names("L", len(delayed), plain.variables),
-        *_names("d", direct.sum(), plain.variables),
+        *_names("L", len(delayed), unstated.variables),
+        *_names("d", direct.sum(), unstated.variables),
     )
     values = np.append(lags[delayed], fit.direct[direct])
     gains = map(parameter, count(len(delayed)))
@@ -38,14 +38,14 @@ def as_model(linear: Realisation, plain: ModelSpec) -> Model:
         for c in sensed
     ]
     structure = Structure(
-        sensors=tuple(zip((plain.states[c] for c in sensed), sensors, strict=True)),
+        sensors=tuple(zip((unstated.states[c] for c in sensed), sensors, strict=True)),
         delays=tuple(Delay(size + i, parameter(k)) for k, i in enumerate(delayed)),
         ranges=tuple(Range(name, lower=0.0) for name in names[: len(delayed)]),
     )
     spec = replace(
-        plain,
-        states=tuple(plain.states[j] for j in kept),
-        inputs=(*plain.inputs, *[""] * len(delayed)),
+        unstated,
+        states=tuple(unstated.states[j] for j in kept),
+        inputs=(*unstated.inputs, *[""] * len(delayed)),
         known=(sympy.S.Zero,) * size,
         parameters=names,
         guess=tuple(zip(names, values.tolist(), strict=True)),
@@ -54,14 +54,14 @@ def as_model(linear: Realisation, plain: ModelSpec) -> Model:
     spec = replace(spec, inputs=variable_spellings(spec, str)[size:-1])
     inputs = size + np.arange(len(lags))
     inputs[delayed] = size + len(lags) + np.arange(len(delayed))
-    old = [*kept, *range(len(plain.states), len(plain.variables))]
+    old = [*kept, *range(len(unstated.states), len(unstated.variables))]
     places = dict(zip(old, [*range(size), *inputs.tolist(), len(spec.variables) - 1], strict=True))
     known = set(map(variable, places))
-    usable = [f for f, term in enumerate(plain.terms) if term.expression.free_symbols <= known]
+    usable = [f for f, term in enumerate(unstated.terms) if term.expression.free_symbols <= known]
     spec = replace(
         spec,
-        terms=tuple(_moved(plain.terms[f], places, spec) for f in usable),
-        searched=tuple(map(tuple, plain.candidates[np.ix_(kept, usable)].tolist())),
+        terms=tuple(_moved(unstated.terms[f], places, spec) for f in usable),
+        searched=tuple(map(tuple, unstated.candidates[np.ix_(kept, usable)].tolist())),
     )
     return Model(spec, _in_terms_of(spec, linear.rates, fit.record), values)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jsindy_cli.common.errors import InputError, NumericalError
 from jsindy_cli.core.checks.collocation_fit import CollocationFit, layouts
-from jsindy_cli.core.checks.free_run import LEAST_SIGNAL, SMALL
+from jsindy_cli.core.checks.free_run import SMALL
 from jsindy_cli.core.search.linear_model import is_nearly_linear
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.shooting.correlation import Correlation
@@ -56,8 +56,7 @@ def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
     try:
         for found in collocate(replace(task, spec=spec, settings=settings), guess):
             fit = replace(found.fit, model=replace(found.fit.model, spec=task.spec))
-            unresolved = found.signal_nats < LEAST_SIGNAL
-            yield CollocationFit(task, fit, found.noise, found.looseness_nats <= 0, unresolved)
+            yield CollocationFit(task, fit, found.noise, found.is_tight, found.unresolved)
     except (NumericalError, InputError, np.linalg.LinAlgError) as error:
         # Known equations can still be run, unless they are too large or undefined for any start.
         can_run = pool.task.spec.has_known and not (best is None and isinstance(error, InputError))

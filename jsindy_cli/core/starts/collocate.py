@@ -36,7 +36,7 @@ COLLOCATION_STARTS: tuple[Callable[[Multistart], Iterator[Start]], ...] = (
 def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
     """The finalists, the best first. Raises NumericalError if no start leads anywhere.
 
-    The times of events and switches are held at `guess`, or else at the library's, and delays
+    The times of events and switches are held at `guess`, or else at the spec's, and delays
     begin there.
     """
     spec, names = without_feedback(task.spec), value_names(task.spec)

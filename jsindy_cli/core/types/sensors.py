@@ -137,7 +137,7 @@ def readings(
 
 
 def in_states_of(spec: ModelSpec, rows: Observations) -> Observations | None:
-    """Those of the channels that measure the library's states alone, or are its sensors."""
+    """Those of the channels that measure the spec's states alone, or are its sensors."""
     pairing, channels = np.zeros((len(rows.states), len(spec.states))), list(rows.channels)
     for j, name in enumerate(spec.declared):
         # Short names such as s and S differ by case alone.
