@@ -18,8 +18,8 @@ from jsindy_cli.equations.structure import Delay, Range, Structure
 
 
 def as_model(linear: Realisation, unstated: ModelSpec) -> Model:
-    """`unstated` has the library over the channels and all hidden states. A channel with a direct term
-    becomes a sensor, and each term reads an input with a dead time that much later."""
+    """`unstated` has the library over the channels and all hidden states. A channel with a direct
+    term becomes a sensor, and each term reads an input with a dead time that much later."""
     fit, size = linear.fit, len(linear.rates)
     lags, direct = fit.modes.lags[: len(unstated.inputs)], fit.modes.direct
     sensed, delayed = np.flatnonzero(direct.any(axis=1)).tolist(), np.flatnonzero(lags).tolist()
