@@ -17,7 +17,7 @@ import numpy as np
 import sympy
 from cases import pin_to_one_core, print_row
 from fit_trials import fitted
-from law_peers import PEERS, Found, function_of
+from law_peers import PEERS, Found, function_of, of_sides
 from scipy.integrate import solve_ivp
 from textbook_laws import HELD_OUT, LAWS, Law
 from trials import textbook
@@ -28,7 +28,7 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.runs.fitting import solve
 from jsindy_cli.runs.problem import prepare
 
-NAMES, SAMPLES, NOISE = "xyzw", 150, 0.01
+NAMES, SAMPLES, NOISE, CLOSE = "xyzw", 150, 0.01, 0.02
 
 
 def truth_of(law: Law) -> Any:
@@ -48,8 +48,8 @@ def runs_of(law: Law) -> tuple[Floats, Floats]:
     return times, np.array(list(solved))
 
 
-def error_of(found: Found, law: Law, states: Floats) -> float:
-    """Of the worst equation. A state that is never negative in the data is not so in the box."""
+def errors_of(found: Found, law: Law, states: Floats) -> Floats:
+    """Of each equation. A state that is never negative in the data is not so in the box."""
     low, high = states.min(axis=(0, 1)), states.max(axis=(0, 1))
     margin, random = (high - low) / 4, np.random.default_rng(0)
     low = np.where(low >= -1e-6, np.maximum(low - margin, low / 2), low - margin)
@@ -62,7 +62,22 @@ def error_of(found: Found, law: Law, states: Floats) -> float:
         shares = np.linalg.norm(found.rates(box, times) - true, axis=0) / np.linalg.norm(
             true, axis=0
         )
-    return float(np.nan_to_num(shares, nan=np.inf).max())
+    return np.nan_to_num(shares, nan=np.inf)
+
+
+def told_the_truth(found: Found, law: Law, states: Floats) -> Found:
+    """The best that any rule could take from its fronts: the shortest side that is close enough,
+    or else the closest."""
+    chosen = []
+    for row, front in enumerate(found.fronts):
+        errors = [
+            errors_of(of_sides([each] * len(found.fronts)), law, states)[row] for each in front
+        ]
+        ranks = [
+            (max(error, CLOSE), count) for error, (_, count) in zip(errors, front, strict=True)
+        ]
+        chosen.append(front[ranks.index(min(ranks))])
+    return of_sides(chosen)
 
 
 def by_jsindy(times: Floats, values: Floats) -> Found:
@@ -134,11 +149,17 @@ def main() -> None:
                 started = time.perf_counter()
                 found = method(times, values)
                 seconds = found.seconds or time.perf_counter() - started
-                error = error_of(found, law, states)
-                right = error < 0.02 and found.numbers <= law.numbers + 1
-                score = right, error < 0.02, error > 0.1 and not found.warned, seconds
-                for group in f"held {part}", "all":
-                    scores.setdefault((label, group), []).append(score)
+                results = (
+                    {f"{label}, told the truth": told_the_truth(found, law, states)}
+                    if found.fronts
+                    else {}
+                )
+                for row, each in (results | {label: found}).items():
+                    error = errors_of(each, law, states).max()
+                    right = error < CLOSE and each.numbers <= law.numbers + 1
+                    score = right, error < CLOSE, error > 0.1 and not each.warned, seconds
+                    for group in f"held {part}", "all":
+                        scores.setdefault((row, group), []).append(score)
                 if options.verbose and label == "jsindy":
                     print(f"{name}: error {error:.3g}, {found.numbers} numbers, {seconds:.2f} s")
                     print("" if right else found.text + "\n", end="", flush=True)
