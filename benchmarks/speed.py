@@ -87,7 +87,9 @@ def dense() -> None:
 
 
 def command() -> None:
-    def timed(words: tuple[str, ...], cache: str) -> float:
+    """On one core, and then on all, where the figures are drawn beside the fit."""
+
+    def timed(words: tuple[str, ...], cache: int) -> float:
         environment = {**os.environ, "JSINDY_CACHE_DIR": f"{folder}/{cache}"}
         started = time.perf_counter()
         subprocess.run(
@@ -95,12 +97,18 @@ def command() -> None:
         )
         return time.perf_counter() - started
 
-    with tempfile.TemporaryDirectory() as folder:
-        rounds = [[timed(words, str(n)) for words in (IMPORTS, COMMAND, COMMAND)] for n in range(3)]
-    print_row("Whole command", "Seconds", "Ratio", header=True)
-    best = np.min(rounds, axis=0)
-    for name, seconds in zip(("The imports", "Empty cache", "Warm cache"), best, strict=True):
-        print_row(name, seconds, seconds / best[0])
+    columns, one = [], os.sched_getaffinity(0)
+    for cores in one, range(os.cpu_count() or 1):
+        os.sched_setaffinity(0, cores)
+        with tempfile.TemporaryDirectory() as folder:
+            cold = min(timed(COMMAND, cache) for cache in range(3))
+            imports, warm = np.min([[timed(IMPORTS, 0), timed(COMMAND, 0)] for _ in range(9)], 0)
+        seconds = np.array([imports, warm, cold])
+        columns += [seconds, seconds / imports]
+    os.sched_setaffinity(0, one)
+    print_row("Whole command", "Seconds on one core", "Ratio", "On all", "Ratio", header=True)
+    for row in zip(("The imports", "Warm cache", "Empty cache"), *columns, strict=True):
+        print_row(*row)
 
 
 def main() -> None:
