@@ -363,13 +363,10 @@ def solve_jobs(model: CompiledModel, grid: Grid, call: Call) -> tuple[Array, Arr
         def along(*direction: Any) -> Any:
             return jax.jvp(solve, (unknowns, jnp.zeros(width), buffers), direction, has_aux=True)
 
-        if width:
-            seeds = 1.0 * (job.seeds[:, None] == jnp.arange(len(unknowns)))
-            buffers, tangents, (place, taken) = jax.vmap(along, out_axes=(None, 0, None))(
-                seeds, jnp.eye(width), tangents
-            )
-        else:
-            buffers, (place, taken) = solve(unknowns, jnp.zeros(0), buffers)
+        seeds = 1.0 * (job.seeds[:, None] == jnp.arange(len(unknowns)))
+        buffers, tangents, (place, taken) = jax.vmap(along, out_axes=(None, 0, None))(
+            seeds, jnp.eye(width), tangents
+        )
         return buffers, tangents, place, steps + taken
 
     capacity, delayed = len(grid.time), len(model.delayed_states)

@@ -170,16 +170,15 @@ class Simulator:
         starts: Floats,
         numbers: Floats,
         spread: Floats,
-        unknowns: Indices | None,
+        unknowns: Indices,
         tolerance: float,
         first_events: bool = True,
     ) -> tuple[Floats, float]:
         """(batch, 1 + unknowns, probes): each probe's value, NaN past a divergence, and then its
         derivatives. `starts` is (batch, segments, size), and the `unknowns` are places in a start
-        followed by the `numbers`. With None, the program has no tangents at all.
-        Also returns the work that it took. Without its `first_events`, a run shows its start."""
-        named, grid = self.field.parameters, probes.grid
-        width, unknowns = (0, np.zeros(0, int)) if unknowns is None else (TANGENTS, unknowns)
+        followed by the `numbers`. Also returns the work that it took. Without its `first_events`, a
+        run shows its start."""
+        named, grid, width = self.field.parameters, probes.grid, TANGENTS
         chunks = max(-(-len(unknowns) // TANGENTS), 1)
         starts = starts[:, segments.sizes > 0]
         segments = Segments._make(part[segments.sizes > 0] for part in segments)
