@@ -50,6 +50,48 @@ def test_the_law_between_resets_is_found(threshold, seed):
         assert result.parameters["top"]["value"] == pytest.approx(1.4, rel=0.02)
 
 
+def tipping(top, start, time):
+    return with_resets(
+        lambda _, x: 2.4 - 0.4 * x, lambda x: x[0] - top, lambda x: x - 2, [start], time
+    )
+
+
+def tipping_table(tops, unit=1.0):
+    time = np.linspace(0, 12, 120)
+    level = np.vstack([tipping(top, 0.5 + 0.3 * k, time) for k, top in enumerate(tops)])
+    runs = np.repeat(np.arange(len(tops)), len(time))
+    return {"run": runs, "t": unit * np.tile(time, len(tops)), "x": noisy(level, 3, 0.02)[:, 0]}
+
+
+TIPPING = {"equations": {"x": "..."}, "events": [{"when": "x > top", "add": {"x": "-drop"}}]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1.0, 3600.0])
+def test_a_threshold_and_a_jump_need_no_guess(unit):
+    result = fitted(tipping_table([4, 4], unit), TIPPING)
+    assert result.equations["x"] == pytest.approx({"1": 2.4 / unit, "x": -0.4 / unit}, rel=0.05)
+    found = {name: entry["value"] for name, entry in result.parameters.items()}
+    assert found == pytest.approx({"top": 4, "drop": 2}, abs=0.08)
+
+
+@pytest.mark.slow
+def test_each_run_may_have_its_own_threshold():
+    result = fitted(tipping_table([4, 4.5, 3.6]), TIPPING | {"parameters": {"top": {"per": "run"}}})
+    found = {name: entry["value"] for name, entry in result.parameters.items()}
+    expected = {"top[0]": 4, "top[1]": 4.5, "top[2]": 3.6, "drop": 2}
+    assert found == pytest.approx(expected, abs=0.08)
+
+
+@pytest.mark.slow
+def test_jumps_are_found_through_a_nonlinear_sensor():
+    table = tipping_table([4, 4])
+    table["y"] = table.pop("x") ** 2
+    result = fitted(table, TIPPING | {"equations": {"x": "a - k*x"}, "observe": {"y": "x^2"}})
+    found = {name: entry["value"] for name, entry in result.parameters.items()}
+    assert found == pytest.approx({"a": 2.4, "k": 0.4, "top": 4, "drop": 2}, rel=0.06)
+
+
 @pytest.mark.slow
 def test_the_law_between_bounces_is_found_with_their_restitution():
     time = np.linspace(0, 5, 200)

@@ -12,6 +12,7 @@ from jsindy_cli.core.continuation.result import Collocated, fit_of
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import COMPARED, Continuation
 from jsindy_cli.core.starts.bridging import bridging
+from jsindy_cli.core.starts.jump_matching import with_matched_events
 from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
 from jsindy_cli.core.starts.lags import without_feedback
 from jsindy_cli.core.starts.multistart import Multistart
@@ -40,19 +41,21 @@ def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
     begin there.
     """
     spec, names = without_feedback(task.spec), value_names(task.spec)
+    rows, first = task.observations, None
     if guess is not None:
         own = np.median(guess.trajectory.coefficients[:, 0, spec.per_run], axis=0)
         values = np.append(guess.model.parameters, own).tolist()
         spec = guessing(spec, dict(zip(names, values, strict=True)))
-    elif (in_conditions := held_by(spec, *conditions(spec))).any():
-        found = thresholds(task.observations, spec, sized_draws(task.observations, spec, 1)[0][0])
-        spec = guessing(spec, {name: found[name] for name in compress(names, in_conditions)})
+    elif conditions(spec):
+        first = thresholds(rows, spec, sized_draws(rows, spec, 1)[0][0])
+        found = zip(names, first.tolist(), strict=True)
+        spec = guessing(spec, dict(compress(found, held_by(spec, *conditions(spec)))))
     held = compress(names, held_by(spec, *timings(spec)))
     if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
     for each in _finalists(replace(task, spec=spec), guess):
-        model = replace(each.fit.model, spec=task.spec)
-        yield replace(each, fit=replace(each.fit, model=model))
+        fit = each.fit if first is None else with_matched_events(each.fit, rows, first)
+        yield replace(each, fit=replace(fit, model=replace(fit.model, spec=task.spec)))
 
 
 def _finalists(task: Task, guess: Guess | None) -> Iterator[Collocated]:

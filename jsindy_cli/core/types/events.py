@@ -26,11 +26,11 @@ class Jumps(NamedTuple):
 def jumped(
     spec: ModelSpec, event: int, parameters: Floats, variables: Floats, columns: Floats
 ) -> Floats:
-    """The state after an event. Its amounts are of the `variables` before it."""
-    stated, state = spec.structure.events[event], variables[: spec.size].copy()
+    """The state after an event. Its amounts are of the `variables` before it, on the last axis."""
+    stated, state = spec.structure.events[event], variables[..., : spec.size].copy()
     amounts = evaluated(spec, stated.amounts, parameters, variables, columns)
-    state[[place for place, _ in stated.replaced]] = 0.0
-    np.add.at(state, [place for place, _ in (*stated.replaced, *stated.added)], amounts)
+    state[..., [place for place, _ in stated.replaced]] = 0.0
+    np.add.at(state.T, [place for place, _ in (*stated.replaced, *stated.added)], amounts.T)
     return state
 
 
@@ -142,7 +142,9 @@ class EventTable:
         lane, table = lane[order], table[lane[order], place[order]]
         # Delayed corners that coincide are one, or the change in the rates would count for each.
         is_delayed = table[:, 2] >= 0
-        repeated = np.append(False, (np.diff(table[:, 0]) <= tiny[lane[1:]]) & is_delayed[:-1])
+        repeated = np.append(
+            False, (table[1:, 0] <= table[:-1, 0] + tiny[lane[1:]]) & is_delayed[:-1]
+        )
         kept = ~(repeated & is_delayed)
         return lane[kept], table[kept]
 

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Mask
-from jsindy_cli.core.types.constants import guessed, held_by, value_names
+from jsindy_cli.core.types.constants import guessed, held_by
 from jsindy_cli.core.types.constraints import conditions
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import read_variables
@@ -53,9 +53,9 @@ def possible_firings(
     return found
 
 
-def thresholds(rows: Observations, spec: ModelSpec, first: Floats) -> dict[str, float]:
-    """The parameters of the conditions, from their `first` values, so that some condition is just
-    met at each break in the readings."""
+def thresholds(rows: Observations, spec: ModelSpec, first: Floats) -> Floats:
+    """The `first` values, with those of the conditions moved so that some condition is just met at
+    each break in the readings."""
     from scipy.optimize import least_squares
 
     samples, named = _Samples(rows, spec), len(spec.parameters)
@@ -75,7 +75,7 @@ def thresholds(rows: Observations, spec: ModelSpec, first: Floats) -> dict[str, 
         values[free] = (
             units * least_squares(misses, values[free] / units, loss="soft_l1", f_scale=0.05).x
         )
-    return dict(zip(value_names(spec), np.append(values, first[named:]).tolist(), strict=True))
+    return np.append(values, first[named:])
 
 
 def _acts(event: Event) -> bool:
@@ -90,7 +90,8 @@ class _Samples:
     """The variables at each sample, as far as the data give them. A gap lies between two."""
 
     def __init__(self, rows: Observations, spec: ModelSpec) -> None:
-        self.spec, (self.values, self.given, self.run) = spec, read_variables(rows, spec)
+        self.rows, self.spec = rows, spec
+        self.values, self.given, self.run = read_variables(rows, spec)
         self.time, self.is_gap = self.values[:, -1], np.diff(self.run) == 0
         self.is_inner = self.is_gap[1:] & self.is_gap[:-1]
 
@@ -115,9 +116,17 @@ class _Samples:
         return np.asarray((margins[:-1] < slack) & (furthest > -slack))
 
     def breaks(self) -> Mask:
-        """The gaps on either side of each sample at which some state's readings bend sharply."""
-        found, size = np.zeros(len(self.is_gap), bool), self.spec.size
-        for values in self.values.T[:size][self.given[:size]] if self.is_inner.any() else ():
-            bends = stand_out(np.abs(np.diff(self._slopes(values))) * self.is_inner)
-            found |= np.append(bends, False) | np.append(False, bends)
-        return found
+        """The gaps on either side of each reading at which its channel bends sharply."""
+        rows, found = self.rows, np.zeros(len(self.time), int)
+        for channel in range(len(rows.channels)):
+            own = np.flatnonzero(rows.channel == channel)
+            sample, first = np.unique(rows.sample[own], return_index=True)
+            is_gap = np.diff(self.run[sample]) == 0
+            if (is_inner := is_gap[1:] & is_gap[:-1]).any():
+                slopes = np.diff(rows.value[own[first]]) / np.where(
+                    is_gap, np.diff(self.time[sample]), 1.0
+                )
+                bends = np.flatnonzero(stand_out(np.abs(np.diff(slopes)) * is_inner))
+                np.add.at(found, sample[bends], 1)
+                np.add.at(found, sample[bends + 2], -1)
+        return np.cumsum(found)[:-1] > 0
