@@ -93,6 +93,19 @@ def test_jumps_are_found_through_a_nonlinear_sensor():
 
 
 @pytest.mark.slow
+def test_a_parameter_of_both_the_condition_and_the_rates_is_estimated():
+    time = np.linspace(0, 30, 300)
+    stock = with_resets(
+        lambda _, n: 0.9 * n * (1 - n / 500), lambda n: n[0] - 420, lambda n: 0.15 * n, [10], time
+    )
+    known = {"equations": {"n": "r*n*(1 - n/K)"}}
+    known["events"] = [{"when": "n > f*K", "set": {"n": "left*n"}}]
+    result = fitted({"t": time, "n": noisy(stock, 0)[:, 0]}, known)
+    found = {name: entry["value"] for name, entry in result.parameters.items()}
+    assert found == pytest.approx({"r": 0.9, "K": 500, "f": 0.84, "left": 0.15}, rel=0.06)
+
+
+@pytest.mark.slow
 def test_the_law_between_bounces_is_found_with_their_restitution():
     time = np.linspace(0, 5, 200)
     height = with_resets(

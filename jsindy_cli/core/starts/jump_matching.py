@@ -22,6 +22,7 @@ from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.fit import Fit
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath, whole_drive
+from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.conditions import margin
 from jsindy_cli.equations.model import ModelSpec
 
@@ -82,14 +83,7 @@ class _Jumps:
         def sides(early: Floats, late: Floats, time: Floats, run: Indices) -> tuple[Floats, ...]:
             """The state from either end, at a `time` between; and their squared distance."""
             first, last = (
-                np.hstack(
-                    [
-                        trajectory(end, k, run)
-                        + (time - end)[:, None] * trajectory(end, k + 1, run)
-                        for k in range(spec.order)
-                    ]
-                )
-                for end in (early, late)
+                _extended(trajectory, spec.order, end, time, run) for end in (early, late)
             )
             return (
                 first,
@@ -145,3 +139,13 @@ class _Jumps:
         # A formula may be undefined at some values, which must then be far from the best.
         table = np.clip(np.nan_to_num(options, nan=1e6), -1e6, 1e6)
         return np.asarray(table[np.abs(table).sum(axis=2).argmin(axis=0), range(len(before))])
+
+
+def _extended(
+    trajectory: Trajectory, order: int, end: Floats, time: Floats, run: Indices
+) -> Floats:
+    """The state with its derivatives, by parabolas from `end`."""
+    parts, step = [trajectory(end, k, run) for k in range(order + 2)], (time - end)[:, None]
+    return np.hstack(
+        [parts[k] + step * (parts[k + 1] + step / 2 * parts[k + 2]) for k in range(order)]
+    )

@@ -63,15 +63,10 @@ def conditions(spec: ModelSpec) -> list[sympy.Expr]:
 
 
 def timings(spec: ModelSpec) -> list[sympy.Expr]:
-    """The delays, and then what says when events and switches happen."""
+    """The delays, and then the times of events and switches."""
     structure = spec.structure
     times = [each for e in structure.events for each in (e.at, e.every) if each is not None]
-    return [
-        *(delay.lag for delay in structure.delays),
-        *times,
-        *conditions(spec),
-        *switch_arguments(spec),
-    ]
+    return [*(delay.lag for delay in structure.delays), *times, *switch_arguments(spec)]
 
 
 def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:
