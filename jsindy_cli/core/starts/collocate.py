@@ -19,7 +19,7 @@ from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.starts.other_solver import Guess, other_solver
 from jsindy_cli.core.starts.parameters import sized_draws
 from jsindy_cli.core.types.constants import guessing, held_by, value_names
-from jsindy_cli.core.types.constraints import conditions, timings
+from jsindy_cli.core.types.constraints import conditions, only_in_conditional_events, timings
 from jsindy_cli.core.types.firings import thresholds
 from jsindy_cli.core.types.task import Task
 
@@ -41,20 +41,20 @@ def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
     begin there.
     """
     spec, names = without_feedback(task.spec), value_names(task.spec)
-    rows, first = task.observations, None
+    rows = task.observations
     if guess is not None:
         own = np.median(guess.trajectory.coefficients[:, 0, spec.per_run], axis=0)
         values = np.append(guess.model.parameters, own).tolist()
         spec = guessing(spec, dict(zip(names, values, strict=True)))
     elif conditions(spec):
         first = thresholds(rows, spec, sized_draws(rows, spec, 1)[0][0])
-        found = zip(names, first.tolist(), strict=True)
-        spec = guessing(spec, dict(compress(found, held_by(spec, *conditions(spec)))))
+        wanted = held_by(spec, *conditions(spec)) | only_in_conditional_events(spec)
+        spec = guessing(spec, dict(compress(zip(names, first.tolist(), strict=True), wanted)))
     held = compress(names, held_by(spec, *timings(spec)))
     if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
     for each in _finalists(replace(task, spec=spec), guess):
-        fit = each.fit if first is None else with_matched_events(each.fit, rows, first)
+        fit = with_matched_events(each.fit, rows)
         yield replace(each, fit=replace(fit, model=replace(fit.model, spec=task.spec)))
 
 

@@ -13,10 +13,9 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.constants import (
     evaluated,
     first_columns,
-    held_by,
     value_names,
 )
-from jsindy_cli.core.types.constraints import Ranges
+from jsindy_cli.core.types.constraints import Ranges, only_in_conditional_events
 from jsindy_cli.core.types.events import jumped
 from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.fit import Fit
@@ -24,23 +23,20 @@ from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import SampledPath, whole_drive
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.conditions import margin
-from jsindy_cli.equations.model import ModelSpec
 
 _USUAL_MISS = 0.05  # of a spread. A break that an event misses by more has some other cause
 _PULL = 1e-3  # to the first values, which only keeps those that no jump determines
 
 
-def with_matched_events(fit: Fit, rows: Observations, first: Floats) -> Fit:
-    """Those values that only such events hold start from `first`. A run's own are found for all
-    runs together, and then for each."""
+def with_matched_events(fit: Fit, rows: Observations) -> Fit:
+    """A run's own values are found for all runs together, and then for each."""
     spec, trajectory = fit.model.spec, fit.trajectory
-    free, named = _only_in_conditional_events(spec), len(spec.parameters)
+    free, named = only_in_conditional_events(spec), len(spec.parameters)
     if not free.any() or not any(firings := possible_firings(rows, spec)):
         return fit
     jumps = _Jumps(fit, rows, firings)
     own = trajectory.coefficients[np.searchsorted(trajectory.run, range(len(rows.runs))), 0]
     values = np.hstack([np.tile(fit.model.parameters, (len(own), 1)), own[:, spec.per_run]])
-    values[:, free] = first[free]
     values[:, free] = jumps.matched(values, free, np.ones(len(jumps.run), bool))
     free[:named] = False
     for run in np.unique(jumps.run) if free.any() else ():
@@ -52,13 +48,6 @@ def with_matched_events(fit: Fit, rows: Observations, first: Floats) -> Fit:
         model=replace(fit.model, parameters=values[0, :named]),
         trajectory=replace(trajectory, coefficients=coefficients),
     )
-
-
-def _only_in_conditional_events(spec: ModelSpec) -> Mask:
-    events = spec.structure.events
-    rest = replace(spec.structure, events=tuple(each for each in events if each.when is None))
-    inside = (part for each in events if each.when is not None for part in each.expressions)
-    return held_by(spec, *inside) & ~held_by(spec, *spec.known, *rest.expressions)
 
 
 class _Jumps:
@@ -74,22 +63,16 @@ class _Jumps:
         )
         samples, run = (rows.run + 1j * rows.time)[rows.first_rows], run.astype(int)
         after = samples.searchsorted(run + 1j * gap)
-        early, late, opens = (
-            samples.imag[after - 1],
-            samples.imag[after],
-            np.diff(after, prepend=-1) > 1,
-        )
+        early, late = samples.imag[after - 1], samples.imag[after]
+        opens = np.diff(after, prepend=-1) > 1
 
         def sides(early: Floats, late: Floats, time: Floats, run: Indices) -> tuple[Floats, ...]:
             """The state from either end, at a `time` between; and their squared distance."""
             first, last = (
                 _extended(trajectory, spec.order, end, time, run) for end in (early, late)
             )
-            return (
-                first,
-                last,
-                np.square((last - first)[:, : spec.moving] / self.spread).sum(axis=1),
-            )
+            steps = (last - first)[:, : spec.moving] / self.spread
+            return first, last, np.square(steps).sum(axis=1)
 
         sizes, jump = sides(early, late, gap, run)[2] + 1e-100, np.cumsum(opens) - 1
         self.run, time = run[opens], np.bincount(jump, sizes * gap) / np.bincount(jump, sizes)
@@ -123,17 +106,14 @@ class _Jumps:
         """(jumps, 1 + moving entries), in spreads: of the condition, and of the state after it.
         Each jump is put down to the event that matches it best."""
         spec, before, options = self.spec, self.before.copy(), []
-        parameters, before[:, spec.per_run] = (
-            values.T[: len(spec.parameters)],
-            values[:, len(spec.parameters) :],
-        )
+        parameters, own = np.split(values.T, [len(spec.parameters)])
+        before[:, spec.per_run] = own.T
         for k, event in enumerate(spec.structure.events):
             if event.when is not None:
                 formula = (margin(event.when),)
                 along = evaluated(spec, formula, parameters[:, 0], self.path, self.columns[:, 0])
-                gap = evaluated(spec, formula, parameters, before, self.columns) / (
-                    along.std() + 1e-300
-                )
+                gap = evaluated(spec, formula, parameters, before, self.columns)
+                gap /= along.std() + 1e-300
                 left = jumped(spec, k, parameters, before, self.columns) - self.after
                 options.append(np.hstack([gap, left[:, : spec.moving] / self.spread]))
         # A formula may be undefined at some values, which must then be far from the best.

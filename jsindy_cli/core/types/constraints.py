@@ -1,12 +1,13 @@
 """The bounds and Gaussian priors of parameters, over the numbers or over a run's first state."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.constants import guessed, held_by, value_names
 from jsindy_cli.core.types.switches import switch_arguments
 from jsindy_cli.equations.model import ModelSpec
@@ -62,6 +63,14 @@ def conditions(spec: ModelSpec) -> list[sympy.Expr]:
     return [event.when for event in spec.structure.events if event.when is not None]
 
 
+def only_in_conditional_events(spec: ModelSpec) -> Mask:
+    """The values that nothing else holds."""
+    events = spec.structure.events
+    rest = replace(spec.structure, events=tuple(each for each in events if each.when is None))
+    inside = (part for each in events if each.when is not None for part in each.expressions)
+    return held_by(spec, *inside) & ~held_by(spec, *spec.known, *rest.expressions)
+
+
 def timings(spec: ModelSpec) -> list[sympy.Expr]:
     """The delays, and then the times of events and switches."""
     structure = spec.structure
@@ -71,6 +80,7 @@ def timings(spec: ModelSpec) -> list[sympy.Expr]:
 
 def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:
     """Of some values. Those in `timings` are held at their guesses, since a mesh has knots there.
+    So are those that only events on a condition hold, whose jumps collocation leaves free.
 
     A delay may move a little. With no prior, a value that the data do not reach stays at its guess.
     """
@@ -78,8 +88,9 @@ def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:
     ranges = Ranges.of([spec.structure.range_of(name) for name in names])
     if not names:
         return ranges
-    guess, held = guessed(spec, names), held_by(spec, *times)[part]
-    fixed = held_by(spec, *times[len(spec.structure.delays) :])[part]
+    guess, in_free_jumps = guessed(spec, names), only_in_conditional_events(spec)
+    held = (held_by(spec, *times) | in_free_jumps)[part]
+    fixed = (held_by(spec, *times[len(spec.structure.delays) :]) | in_free_jumps)[part]
     reach = _LAG_REACH * np.abs(guess) * ~fixed
     ends = ranges.clipped(np.array([guess - reach, guess + reach]))
     ranges.lower[held], ranges.upper[held] = ends[:, held]
