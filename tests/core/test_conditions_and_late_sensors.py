@@ -106,6 +106,20 @@ def test_a_parameter_of_both_the_condition_and_the_rates_is_estimated():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("unit", [1.0, 1e-3])
+def test_a_search_finds_the_time_of_a_jump_with_no_guess(unit):
+    time = np.linspace(0, 12, 100)
+    level = 5 * np.exp(-0.4 * time) + (time > 7.3) * 3 * np.exp(-0.4 * (time - 7.3))
+    level += (time >= 3) * 8 * np.exp(-0.4 * (time - 3))
+    events = [{"at": 3 * unit, "add": {"x": 8}}, {"at": "moment", "set": {"x": "level"}}]
+    result = fitted(
+        {"t": unit * time, "x": noisy(level, 0)}, {"equations": {"x": "..."}, "events": events}
+    )
+    assert result.equations["x"] == pytest.approx({"x": -0.4 / unit}, rel=0.02)
+    assert result.parameters["moment"]["value"] == pytest.approx(7.3 * unit, rel=0.02)
+
+
+@pytest.mark.slow
 def test_the_law_between_bounces_is_found_with_their_restitution():
     time = np.linspace(0, 5, 200)
     height = with_resets(

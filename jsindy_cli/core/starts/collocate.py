@@ -12,6 +12,7 @@ from jsindy_cli.core.continuation.result import Collocated, fit_of
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import COMPARED, Continuation
 from jsindy_cli.core.starts.bridging import bridging
+from jsindy_cli.core.starts.event_times import with_times_at_breaks
 from jsindy_cli.core.starts.jump_matching import with_matched_events
 from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
 from jsindy_cli.core.starts.lags import without_feedback
@@ -37,8 +38,8 @@ COLLOCATION_STARTS: tuple[Callable[[Multistart], Iterator[Start]], ...] = (
 def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
     """The finalists, the best first. Raises NumericalError if no start leads anywhere.
 
-    The times of events and switches are held at `guess`, or else at the spec's, and delays
-    begin there.
+    The times of events and switches are held at `guess`, or else at the spec's, or else where the
+    readings break. Delays begin at those guesses.
     """
     spec, names = without_feedback(task.spec), value_names(task.spec)
     rows = task.observations
@@ -50,6 +51,7 @@ def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
         first = thresholds(rows, spec, sized_draws(rows, spec, 1)[0][0])
         wanted = held_by(spec, *conditions(spec)) | only_in_conditional_events(spec)
         spec = guessing(spec, dict(compress(zip(names, first.tolist(), strict=True), wanted)))
+    spec = with_times_at_breaks(rows, spec)
     held = compress(names, held_by(spec, *timings(spec)))
     if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")

@@ -8,9 +8,10 @@ A needless restart only costs a little information.
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.constants import guessed, held_by
 from jsindy_cli.core.types.constraints import conditions
+from jsindy_cli.core.types.entry_rows import guessed_stops
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import read_variables
 from jsindy_cli.equations.conditions import margin
@@ -47,7 +48,7 @@ def possible_firings(
                 margins = samples.of(formula, guessed(spec) if parameters is None else parameters)
                 may_fire |= samples.reach_zero(margins)
             if not samples.give(formula) or held_by(spec, formula).any():
-                may_fire |= samples.breaks()
+                may_fire |= samples.breaks() > 0
             for gap in np.flatnonzero(may_fire & samples.is_gap).tolist():
                 found[samples.run[gap]].setdefault(samples.time[gap : gap + 2].mean(), []).append(k)
     return found
@@ -61,7 +62,7 @@ def thresholds(rows: Observations, spec: ModelSpec, first: Floats) -> Floats:
     samples, named = _Samples(rows, spec), len(spec.parameters)
     formulas = [each for each in map(margin, conditions(spec)) if samples.give(each)]
     values, free = first[:named].copy(), held_by(spec, *formulas)[:named]
-    edges = np.flatnonzero(np.diff(samples.breaks(), prepend=False, append=False)).reshape(-1, 2)
+    edges = _stretches(samples.breaks())
     units = np.abs(values[free]) + (values[free] == 0)
 
     def misses(scaled: Floats) -> Floats:
@@ -76,6 +77,23 @@ def thresholds(rows: Observations, spec: ModelSpec, first: Floats) -> Floats:
             units * least_squares(misses, values[free] / units, loss="soft_l1", f_scale=0.05).x
         )
     return np.append(values, first[named:])
+
+
+def sharpest_breaks(rows: Observations, spec: ModelSpec) -> Floats:
+    """The times at which the readings break, the sharpest first, but for those at which the model
+    has an event or a switch by its guesses."""
+    samples, stops = _Samples(rows, spec), guessed_stops(rows, spec, rows.spans)
+    sizes, found = samples.breaks(), []
+    for low, high in _stretches(sizes):
+        stated, (early, late) = stops[samples.run[low]][:, 0], samples.time[[low, high]]
+        if not ((stated >= early) & (stated <= late)).any():
+            found.append((sizes[low:high].max(), (early + late) / 2))
+    return np.array([time for _, time in sorted(found, reverse=True)])
+
+
+def _stretches(values: Floats) -> Indices:
+    """(stretches, 2): where each stretch of positive values begins, and where it has ended."""
+    return np.flatnonzero(np.diff(values > 0, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _acts(event: Event) -> bool:
@@ -115,18 +133,18 @@ class _Samples:
         furthest = np.maximum(margins[:-1] + np.maximum(rate, 0.0) * gaps, margins[1:])
         return np.asarray((margins[:-1] < slack) & (furthest > -slack))
 
-    def breaks(self) -> Mask:
-        """The gaps on either side of each reading at which its channel bends sharply."""
-        rows, found = self.rows, np.zeros(len(self.time), int)
-        for channel in range(len(rows.channels)):
+    def breaks(self) -> Floats:
+        """In the gaps on either side of each reading at which its channel bends sharply: by how
+        much, in spreads. It is zero in all others."""
+        rows, found = self.rows, np.zeros(len(self.is_gap))
+        for channel, spread in enumerate(rows.spreads()):
             own = np.flatnonzero(rows.channel == channel)
             sample, first = np.unique(rows.sample[own], return_index=True)
-            is_gap = np.diff(self.run[sample]) == 0
+            is_gap, gaps = np.diff(self.run[sample]) == 0, np.diff(self.time[sample])
             if (is_inner := is_gap[1:] & is_gap[:-1]).any():
-                slopes = np.diff(rows.value[own[first]]) / np.where(
-                    is_gap, np.diff(self.time[sample]), 1.0
-                )
-                bends = np.flatnonzero(stand_out(np.abs(np.diff(slopes)) * is_inner))
-                np.add.at(found, sample[bends], 1)
-                np.add.at(found, sample[bends + 2], -1)
-        return np.cumsum(found)[:-1] > 0
+                slopes = np.diff(rows.value[own[first]]) / np.where(is_gap, gaps, 1.0)
+                bends = np.abs(np.diff(slopes)) * is_inner
+                for k in np.flatnonzero(stand_out(bends)):
+                    part = found[sample[k] : sample[k + 2]]
+                    np.maximum(part, bends[k] * gaps[k : k + 2].mean() / spread, out=part)
+        return found
