@@ -16,6 +16,7 @@ from jsindy_cli.core.search.hidden_states import hidden_states
 from jsindy_cli.core.search.interpolations import interpolations
 from jsindy_cli.core.search.linear_model import linear_model
 from jsindy_cli.core.search.pool import Pool, Proposer
+from jsindy_cli.core.search.short_delays import short_delays
 from jsindy_cli.core.search.states import StatesProposer, leader, rival_states
 from jsindy_cli.core.search.terms import take_requested_size, terms, trace_frontier
 from jsindy_cli.core.types.task import Task
@@ -30,6 +31,7 @@ PROPOSERS: tuple[Proposer, ...] = (
     more_draws,
     interpolations,
     terms,
+    short_delays,
     draws_with_terms,
     short_model,
 )
