@@ -209,11 +209,13 @@ def test_a_pulse_between_two_samples_is_not_missed():
 def test_the_time_of_an_event_is_held_at_its_guess():
     known = {"equations": {"x": "-k*x"}, "events": [{"at": "when", "add": {"x": "amount"}}]}
     data = {"t": TIME, "x": noisy(pulses(0.5, np.array([0, 3.65]), [2, 1]), 0.02)}
-    with pytest.raises(NumericalError, match="when"):
-        collocated(data, known)
     found = values(collocated(data, known | {"guess": {"when": 3.65}}))
     assert found == pytest.approx({"k": 0.5, "when": 3.65, "amount": 1}, rel=0.03)
     assert found["when"] == 3.65
+    # With no guess it is held where the readings break, and refused if they do not.
+    assert values(collocated(data, known))["when"] == pytest.approx(3.65, abs=0.1)
+    with pytest.raises(NumericalError, match="when"):
+        collocated({"t": TIME, "x": 2 * np.exp(-0.5 * TIME)}, known)
 
 
 def test_a_dose_arrives_late_in_another_state():
