@@ -3,14 +3,20 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
 
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import split_unit
+from jsindy_cli.equations.estimates import (
+    Fitted,
+    NamedValue,
+    covariance_of,
+    error_of,
+    model_of,
+    parameter_estimates,
+)
 from jsindy_cli.equations.expansion import expand, factors_of, index_of
 from jsindy_cli.equations.model import Model, ModelSpec, Term, monomial, parameter, variable_names
 from jsindy_cli.equations.names import symbol_spellings, variable_spellings
@@ -30,31 +36,6 @@ ByTerm = dict[str, dict[str, float]]
 _MOST_RUNS = 24  # whose own parameters are printed: more would push the model off the screen
 
 
-class Fitted(Protocol):
-    """A fit, as far as printing needs one."""
-
-    @property
-    def model(self) -> Model: ...
-
-    @property
-    def uncertainty(self) -> Any: ...
-
-    @property
-    def trajectory(self) -> Any: ...
-
-    @property
-    def intervals(self) -> Floats | None: ...
-
-    @property
-    def profiles(self) -> Any: ...
-
-    @property
-    def population(self) -> Any: ...
-
-    @property
-    def derived(self) -> Any: ...
-
-
 @dataclass(frozen=True)
 class Summand:
     """One term of an equation. The error is None for a model alone, and 0 for a fixed number."""
@@ -64,22 +45,6 @@ class Summand:
     error: float | None
 
 
-@dataclass(frozen=True)
-class NamedValue:
-    """A parameter, with the label of its `run` if it has a value for each."""
-
-    name: str
-    value: float
-    error: float | None
-    run: str | None = None
-    interval: tuple[float, float] | None = None  # by profile likelihood, where the error misleads
-    lacks_profile: bool = False  # the error may mislead, and the profile could not be computed
-
-    @property
-    def key(self) -> str:
-        return self.name if self.run is None else f"{self.name}[{self.run}]"
-
-
 def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
     """The coefficients, and their standard errors, by state and then by term.
 
@@ -87,7 +52,7 @@ def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
     inside a term stays in its name, as in `x/(K + x)`. A model alone has errors of zero.
     """
     every = summands(result)
-    rows = {state: every[row] for state, row in _model(result).spec.rows.items()}
+    rows = {state: every[row] for state, row in model_of(result).spec.rows.items()}
     values = {state: {s.term.name: s.value for s in row} for state, row in rows.items()}
     errors = {state: {s.term.name: s.error or 0.0 for s in row} for state, row in rows.items()}
     return values, errors
@@ -95,7 +60,7 @@ def equation_terms(result: Model | Fitted) -> tuple[ByTerm, ByTerm]:
 
 def summands(result: Model | Fitted) -> list[list[Summand]]:
     """Each equation's active terms: monomials by rising degree, and then the rest."""
-    return _summands(result, _model(result).spec)
+    return _summands(result, model_of(result).spec)
 
 
 def _written(spec: ModelSpec) -> dict[str, str]:
@@ -119,7 +84,7 @@ def _continued(known: str | None, found: str) -> str:
 
 
 def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
-    model, covariance = _model(result), _covariance(result)
+    model, covariance = model_of(result), covariance_of(result)
     values = {parameter(j): sympy.Float(v, 17) for j, v in enumerate(model.parameters)}
     first_parameter = int(np.count_nonzero(model.coefficients))
     free = iter(range(first_parameter))
@@ -137,7 +102,7 @@ def _summands(result: Model | Fitted, spec: ModelSpec) -> list[list[Summand]]:
                 slope = _real(factor.diff(symbol).xreplace(values))
                 gradient[first_parameter + index_of(symbol)] = slope
             parts[term] = value + _real(factor.xreplace(values)), gradient
-        row = [Summand(term, v, _error(g, covariance)) for term, (v, g) in parts.items()]
+        row = [Summand(term, v, error_of(g, covariance)) for term, (v, g) in parts.items()]
         rows.append(sorted((s for s in row if s.value != 0 or s.error), key=_rank))
     return rows
 
@@ -147,9 +112,9 @@ def equations_text(result: Model | Fitted, digits: int = 4, *, errors: bool = Tr
 
     What a known file stated stands as it was written.
     """
-    spec = without_units(_model(result).spec)
+    spec = without_units(model_of(result).spec)
     names = variable_spellings(spec, spelled)
-    texts = _written(_model(result).spec)
+    texts = _written(model_of(result).spec)
     lines, every = [], _beyond(result, spec, texts)
     for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
@@ -213,13 +178,13 @@ def _population_text(result: Fitted, digits: int) -> list[str]:
 
 def equations_latex(result: Model | Fitted, digits: int = 4, *, errors: bool = True) -> list[str]:
     """The same lines as `left &= right`, for an `align` environment of amsmath."""
-    spec = without_units(_model(result).spec)
+    spec = without_units(model_of(result).spec)
     # Braces keep a prime apart from a power that follows it.
     spellings = variable_spellings(spec, latex_name, expression_latex)
     variables = [f"{{{n}}}" if n.endswith("'") else n for n in spellings]
     constants = (*spec.parameters, *spec.structure.columns)
     names = by_symbol(variables, [latex_name(name) for name in constants])
-    texts, definitions = _written_latex(_model(result).spec)
+    texts, definitions = _written_latex(model_of(result).spec)
     lines, every = [], _beyond(result, spec, texts)
     for (state, index), order in zip(spec.rows.items(), spec.orders, strict=True):
         row, pieces = every[index], []
@@ -276,76 +241,15 @@ def _significant(value: float, digits: int) -> str:
     return f"{rounded:.{digits if abs(rounded) >= 1e6 else max(digits, 6)}g}"
 
 
-def _model(result: Model | Fitted) -> Model:
-    return result if isinstance(result, Model) else result.model
-
-
-def _covariance(result: Model | Fitted) -> Floats | None:
-    return None if isinstance(result, Model) else np.asarray(result.uncertainty.covariance)
-
-
 def _real(number: sympy.Expr) -> float:
     value = complex(number)
     return value.real if value.imag == 0 else math.nan
 
 
-def _error(gradient: dict[int, float], covariance: Floats | None) -> float | None:
-    if covariance is None:
-        return None
-    slopes = np.array(list(gradient.values()))
-    places = np.array(list(gradient), dtype=int)
-    with np.errstate(invalid="ignore", over="ignore"):
-        variance = slopes @ covariance[np.ix_(places, places)] @ slopes
-    return float(np.sqrt(np.maximum(variance, 0.0)))
-
-
-def parameter_estimates(result: Model | Fitted) -> list[NamedValue]:
-    """The shared parameters, the fixed ones, and then those of each run."""
-    model, covariance = _model(result), _covariance(result)
-    spec, first = model.spec, int(np.count_nonzero(model.coefficients))
-    found = [
-        NamedValue(name, float(model.parameters[j]), _error({first + j: 1.0}, covariance))
-        for j, name in enumerate(spec.parameters)
-    ]
-    for j, (low, high) in enumerate(
-        () if isinstance(result, Model) or result.intervals is None else result.intervals
-    ):
-        if not np.isnan(low):
-            found[j] = replace(found[j], interval=(float(low), float(high)))
-    for profile in () if isinstance(result, Model) else result.profiles:
-        found[profile.parameter] = replace(
-            found[profile.parameter], lacks_profile=not len(profile.values)
-        )
-    found += [NamedValue(name, value, 0.0) for name, value in spec.structure.constants]
-    if isinstance(result, Model) or not spec.per_run:
-        return found
-    path, labels = result.trajectory, spec.structure.runs
-    opens = np.searchsorted(path.run, np.arange(len(labels)))
-    values, errors = path.coefficients[opens, 0], np.sqrt(np.abs(path.variance[opens, 0]))
-    names = list(spec.states)
-    for j, (name, variation) in zip(spec.effects, spec.structure.population, strict=True):
-        place = first + (k := spec.parameters.index(name))
-        typical, names[j] = model.parameters[k], name
-        unit = typical if variation == "lognormal" else 1.0
-        variance = errors[:, j] ** 2 + 2 * result.uncertainty.end_cross[:, j, place] / unit
-        errors[:, j] = np.sqrt(
-            np.abs(variance + result.uncertainty.covariance[place, place] / unit**2)
-        )
-        values[:, j] = (
-            typical * np.exp(values[:, j]) if variation == "lognormal" else typical + values[:, j]
-        )
-        errors[:, j] *= values[:, j] if variation == "lognormal" else 1.0
-    return found + [
-        NamedValue(names[j], float(values[run, j]), float(errors[run, j]), label)
-        for j in spec.per_run
-        for run, label in enumerate(labels)
-    ]
-
-
 def _shown_estimates(result: Model | Fitted) -> tuple[list[NamedValue], int]:
     """And how many are left out."""
-    every, runs = parameter_estimates(result), _model(result).spec.structure.runs[:_MOST_RUNS]
-    varying = dict(_model(result).spec.structure.population)
+    every, runs = parameter_estimates(result), model_of(result).spec.structure.runs[:_MOST_RUNS]
+    varying = dict(model_of(result).spec.structure.population)
     shown = [e for e in every if e.run is None or (e.run in runs and e.name not in varying)]
     return shown, len(every) - len(shown)
 

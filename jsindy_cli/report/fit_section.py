@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jsindy_cli.core.types.fit import Notice
-from jsindy_cli.equations.printing import equation_terms, equations_text, parameter_estimates
+from jsindy_cli.equations.estimates import parameter_estimates
+from jsindy_cli.equations.printing import equation_terms, equations_text
 from jsindy_cli.report import judgement
 from jsindy_cli.report.dynamics.summary import dynamics_lines
 from jsindy_cli.report.fit_plots import fit_plots

@@ -14,9 +14,10 @@ from jsindy_cli.core.types.fit import (
     NoiseModel,
     PredictionScore,
 )
+from jsindy_cli.equations.estimates import parameter_estimates
 from jsindy_cli.equations.model import ModelSpec
 from jsindy_cli.equations.names import symbol_spellings
-from jsindy_cli.equations.printing import equation_terms, parameter_estimates
+from jsindy_cli.equations.printing import equation_terms
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_text
 from jsindy_cli.report.dynamics.summary import dynamics

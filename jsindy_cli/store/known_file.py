@@ -13,9 +13,9 @@ import yaml
 from jsindy_cli.common import limits
 from jsindy_cli.common.text import tidy
 from jsindy_cli.core.types.fit import Fit
+from jsindy_cli.equations.estimates import parameter_estimates
 from jsindy_cli.equations.model import ModelSpec, variable
 from jsindy_cli.equations.names import symbol_spellings
-from jsindy_cli.equations.printing import parameter_estimates
 from jsindy_cli.equations.scope import spelled
 from jsindy_cli.equations.source import expression_text
 

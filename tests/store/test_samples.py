@@ -8,7 +8,8 @@ import h5py
 import numpy as np
 import pytest
 
-from jsindy_cli.equations.printing import equation_terms, equations_text, parameter_estimates
+from jsindy_cli.equations.estimates import parameter_estimates
+from jsindy_cli.equations.printing import equation_terms, equations_text
 from jsindy_cli.report.build import build_sections, write_report
 from jsindy_cli.report.sources import open_sources
 from jsindy_cli.store.data_file import read_data, write_data
