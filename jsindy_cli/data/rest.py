@@ -55,7 +55,10 @@ def _settled(rates: Callable[[float, Floats], Floats], state: Floats, span: floa
     from scipy.integrate import LSODA
 
     least = 1e-12 * (np.abs(state[state != 0]).min() if state.any() else 1.0)
-    solver = LSODA(rates, 0.0, state, span * 10.0**_MOST_ROUNDS, rtol=1e-10, atol=least)
+    # From a state that is at rest already, its own first step would be far too long.
+    solver = LSODA(
+        rates, 0.0, state, span * 10.0**_MOST_ROUNDS, 1e-9 * span, rtol=1e-10, atol=least
+    )
     due, peak = span, np.abs(state)
     while solver.status == "running" and solver.nfev < _MOST_CALLS:
         solver.step()
