@@ -158,7 +158,10 @@ def _expanded(term: Term) -> dict[sympy.Expr, sympy.Expr]:
 def _not_held(terms: tuple[Term, ...], known: sympy.Expr) -> tuple[bool, ...]:
     if known == 0:
         return (True,) * len(terms)
-    held = expand(known).keys()
+    # A heaviside is written with a sign and a constant, but holds no term that is always there.
+    signs = known.atoms(sympy.sign)
+    sides = [expand(known.xreplace(dict.fromkeys(signs, side))) for side in map(number, (-1, 1))]
+    held = {t for t in expand(known) if t.has(*signs) or all(t in side for side in sides)}
     return tuple(not _expanded(term).keys() <= held for term in terms)
 
 

@@ -165,3 +165,19 @@ def test_damaged_json_is_refused(old, new):
     text = spec_to_json(known(("x",), {"x": "sin(x)"}))
     with pytest.raises(InputError, match="damaged"):
         spec_from_json(text.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("stated", "held"),
+    [
+        ("a*heaviside(t - 5)", set()),
+        ("3*heaviside(t - 5)*x", set()),
+        ("a*(1 - heaviside(t - b))", set()),
+        ("q + a*heaviside(t - 5) - k*x", {"1", "x"}),
+        ("-m*sign(x) - k*x", {"x"}),
+    ],
+)
+def test_a_step_holds_none_of_the_librarys_terms(stated, held):
+    spec = known(("x",), {"x": f"{stated} + ..."}, degree=2)
+    offered = zip(spec.terms, spec.searched[0], strict=True)
+    assert {term.name for term, is_offered in offered if not is_offered} == held
