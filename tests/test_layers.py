@@ -12,7 +12,7 @@ LAYERS = {
     "": "__main__, cli api, runs, report, store, data, core, equations, compiled, common",
     "core": "discover, methods, search, starts laws linear, continuation, selection, checks, "
     "collocation shooting, integrate, noise bases linalg, types",
-    "core/methods": "auto paper weak, outcome stretches delays",
+    "core/methods": "auto paper weak, outcome",
 }
 
 

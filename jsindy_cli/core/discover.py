@@ -17,7 +17,6 @@ from jsindy_cli.core.checks.verdict import Judgement
 from jsindy_cli.core.checks.warnings import diagnose, stop_notice
 from jsindy_cli.core.collocation.posterior import UNSOLVED
 from jsindy_cli.core.methods.outcome import Outcome
-from jsindy_cli.core.methods.stretches import Stretches
 from jsindy_cli.core.types.deadline import Deadline, solve_clock
 from jsindy_cli.core.types.fit import Fit, FrontierModel
 from jsindy_cli.core.types.observations import Observations
@@ -33,34 +32,26 @@ def discover(
     spec: ModelSpec,
     settings: Settings,
     progress: Progress | None = None,
-    spent: float = 0.0,
     with_hidden: Callable[[int], ModelSpec] | None = None,
+    undelayed: ModelSpec | None = None,
 ) -> Fit:
-    """`progress` is told, in a short phrase, of each stage of the work. So many seconds of any
-    `time_limit` are `spent` already. `with_hidden` lets the search add states, as in `Task`."""
+    """`progress` is told, in a short phrase, of each stage of the work. `with_hidden` lets the
+    search add states, as in `Task`. `undelayed` is the spec without the library's delays."""
     # Imports are no part of the time that a fit takes.
     if settings.method.name == "paper":
         from jsindy_cli.core.methods.paper.method import fit_paper as method
     else:
         from jsindy_cli.core.methods.auto.method import fit_auto as method
 
-    left = None if settings.time_limit is None else settings.time_limit - spent
-    started, deadline = solve_clock(), Deadline(left, settings.is_interrupted)
+    started, deadline = solve_clock(), Deadline(settings.time_limit, settings.is_interrupted)
+    task = Task(observations, spec, settings, progress or _silent, deadline, with_hidden)
     try:
         # A trial that overflows is rejected by its value, and is no news to the user.
         with np.errstate(all="ignore"), _blas_threads(settings):
-            spec = screened(observations, spec)
-            if settings.choose_inputs and observations.inputs is not None:
-                size = spec.size
-                lagged = (delay for delay in spec.structure.delays if delay.lag.free_symbols)
-                kinds = first_kinds(observations.inputs, {each.variable - size for each in lagged})
-                observations = observations.interpolated(kinds)
-            stretches = Stretches(observations, observations)
-            if settings.method.name != "paper":
-                stretches = Stretches.of(observations, spec)
-            task = Task(stretches.split, spec, settings, progress or _silent, deadline, with_hidden)
-            outcome = method(task)
-            fit = _judged(outcome, task)
+            if undelayed is not None:
+                task = replace(task, undelayed=_prepared(replace(task, spec=undelayed)))
+            outcome = method(task := _prepared(task))
+            fit = _judged(outcome, task := outcome.task or task)
             seconds = solve_clock() - started
             cut_short = deadline.reached
             if settings.frontier:
@@ -68,9 +59,19 @@ def discover(
     except np.linalg.LinAlgError as error:
         raise NumericalError(UNSOLVED) from error
     warnings = fit.warnings + ((stop_notice(settings),) if cut_short else ())
-    fit = stretches.rejoined(outcome.completed(fit))
+    for rejoined in task.rejoins:
+        fit = rejoined(fit)
     derived = derived_values(fit, observations)
     return replace(fit, derived=derived, warnings=warnings, solve_seconds=seconds)
+
+
+def _prepared(task: Task) -> Task:
+    """With the library screened, and a first interpolation for each input if that is open."""
+    rows, spec = task.observations, screened(task.observations, task.spec)
+    if task.settings.choose_inputs and rows.inputs is not None:
+        lagged = {d.variable - spec.size for d in spec.structure.delays if d.lag.free_symbols}
+        rows = rows.interpolated(first_kinds(rows.inputs, lagged))
+    return replace(task, observations=rows, spec=spec)
 
 
 def _silent(_: str) -> None:

@@ -200,6 +200,19 @@ class ModelSpec:
         return bool(self.structure.delays and formulas.has(*self.delayed))
 
     @property
+    def delayed_terms(self) -> Mask:
+        return self._terms_with(set(self.delayed))
+
+    @property
+    def offered_delays(self) -> Mask:
+        """The terms with a delayed variable that nothing but the library holds."""
+        stated = sympy.Tuple(*self.known, *dict(self.structure.sensors).values())
+        return self._terms_with(set(self.delayed) - stated.free_symbols)
+
+    def _terms_with(self, symbols: set[sympy.Symbol]) -> Mask:
+        return np.array([bool(symbols) and t.expression.has(*symbols) for t in self.terms], bool)
+
+    @property
     def symbols_in_solutions(self) -> set[sympy.Symbol]:
         typed = (term.expression for term in self.terms if term.factors is None)
         return set(sympy.Tuple(*self.known, *typed, *self.structure.in_solutions).free_symbols)

@@ -6,13 +6,10 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-import numpy as np
-
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.compiled.program import compile_seconds
 from jsindy_cli.core.types.sensors import in_states_of
 from jsindy_cli.data.integrate import Flow
-from jsindy_cli.equations.model import Model, ModelSpec, variable
 from jsindy_cli.report.plot_files import PLOTS, write_plots
 from jsindy_cli.runs.derivatives import with_derivatives
 from jsindy_cli.runs.forecast import Course, continued, divergence_notice, forecast, portrait
@@ -52,14 +49,7 @@ def solve(
 
     started, compiled = time.perf_counter(), compile_seconds()
     rows, settings = problem.observations, replace(problem.settings, frontier=frontier)
-    fit = discover(rows, problem.spec, settings, progress, 0.0, problem.with_hidden)
-    undelayed, spent, limit = problem.undelayed, fit.solve_seconds, settings.time_limit
-    has_time = not settings.is_interrupted() and (limit is None or spent < limit)
-    if has_time and undelayed is not None and not _uses_an_offered_delay(fit.model, undelayed(0)):
-        fit = discover(
-            rows, undelayed(0), settings, progress, spent, problem.with_hidden and undelayed
-        )
-        fit = replace(fit, solve_seconds=fit.solve_seconds + spent)
+    fit = discover(rows, problem.spec, settings, progress, problem.with_hidden, problem.undelayed)
     if fit.model.spec.states != rows.states:
         rows = in_states_of(fit.model.spec, rows) or rows
     fit = replace(fit, warnings=(*fit.warnings, *problem.notices))
@@ -82,15 +72,6 @@ def solve(
     if progress is not None:
         progress("Running the model on the test record")
     return tested(stored, problem.test, problem.config.table, drawn=frontier)
-
-
-def _uses_an_offered_delay(model: Model, undelayed: ModelSpec) -> bool:
-    spec = model.spec
-    first = spec.size
-    offered = (j for j, name in enumerate(spec.inputs, first) if name not in undelayed.inputs)
-    symbols = set(map(variable, offered))
-    active = (spec.terms[f] for f in np.flatnonzero(model.coefficients.any(axis=0)))
-    return not symbols or any(term.expression.free_symbols & symbols for term in active)
 
 
 def complete(problem: Problem, stored: StoredFit) -> StoredFit:

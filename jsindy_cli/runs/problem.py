@@ -49,9 +49,8 @@ class Problem:
     time_axis: TimeAxis
     notes: tuple[str, ...]
     read: Summary | None
-    # With so many more states, to fit if the search takes none of the delays on offer.
-    undelayed: Callable[[int], ModelSpec] | None = None
-    with_hidden: Callable[[int], ModelSpec] | None = None  # as in `Task`
+    undelayed: ModelSpec | None = None  # this and the next are for `discover`
+    with_hidden: Callable[[int], ModelSpec] | None = None
     test: Measurements | None = None  # which no solver is given
     notices: tuple[Notice, ...] = ()  # of how the data were read
     covariates: Mapping[str, Floats] = field(default_factory=dict)  # that were set aside, by run
@@ -113,10 +112,7 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         spec = _spec(states, inputs, order, settings, known, found.time_axis.name, records, sensors)
         return with_run_labels(spec, rows.runs)
 
-    spec = built(config.library)
-    undelayed = (
-        partial(built, replace(config.library, delays=())) if config.library.delays else None
-    )
+    spec, undelayed = built(config.library), partial(built, replace(config.library, delays=()))
     rows = conformed(rows, spec)
     read = found.notes if found.read is None or not sensors else found.read.lines("Measured")
     label = "Seen only through `observe`, or hidden" if sensors else "Hidden"
@@ -124,7 +120,6 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
     # A simulation's inputs come with the interpolation that drove it.
     choose_inputs = found.read is not None and config.table.inputs_between == "auto"
     settings = replace(config.settings(is_simulated), choose_inputs=choose_inputs)
-    with_hidden = partial(built, config.library) if config.chooses_states else None
     test = None
     if config.test:
         source = config.test if test_frame is None else test_frame
@@ -139,8 +134,8 @@ def prepare(config: Config, frame: Any = None, test_frame: Any = None) -> Proble
         found.time_axis,
         notes,
         found.read,
-        undelayed,
-        with_hidden,
+        undelayed(0) if config.library.delays else None,
+        undelayed if config.chooses_states else None,
         test,
         reading_notices(found, spec),
         {} if found.table is None else found.table.covariates,

@@ -1,6 +1,8 @@
 """The free run of a fit whose trajectory was estimated by collocation."""
 
+from bisect import bisect
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -68,11 +70,7 @@ class CollocationFit:
         self.units = measure(self.path, rows, model)
         self.layouts = layouts(self.simulator, self.units)
 
-        self.free_run = run = shortest = self._run_over(self.layouts[0])
-        for windows in self.layouts[1:]:
-            if not (longer := self._run_over(windows)).holds_beside(shortest):
-                break
-            self.free_run = run = longer
+        self.free_run = run = self._longest_run()
         estimate = replace(run, predicted=rows.value - fit.residuals)
         tight = tight and bool(estimate.white.all())
         if tight and not run.white.all():
@@ -105,6 +103,24 @@ class CollocationFit:
         return ShootingSolution(
             shooting, point, self.free, predicted, self.noise, True, np.zeros(0)
         )
+
+    def _longest_run(self) -> FreeRun:
+        """Over the longest windows that leave only noise, or else that do as well as the shortest.
+        The longest of all are tried first, since they serve a right model without chaos."""
+        run_over, (*shorter, longest) = cache(self._run_over), self.layouts
+
+        def strays(windows: Windows) -> bool:
+            return run_over(windows).fails or not run_over(windows).white.all()
+
+        if not strays(longest):
+            return run_over(longest)
+        holding = bisect(shorter, False, key=strays)
+        run = shortest = run_over(self.layouts[max(holding - 1, 0)])
+        for windows in () if holding else self.layouts[1:]:
+            if not run_over(windows).holds_beside(shortest):
+                break
+            run = run_over(windows)
+        return replace(run, unrestarted=run_over(longest).predicted)
 
     def _run_over(self, windows: Windows) -> FreeRun:
         point, channels = self.point(windows), len(self.noise.level)

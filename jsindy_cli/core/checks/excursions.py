@@ -31,11 +31,14 @@ def missed_excursion(observations: Observations, residuals: Floats, discounted: 
     return max(found, key=lambda rows: float(shares[rows] @ shares[rows]))
 
 
-def bunched_outliers(observations: Observations, deviations: Floats, discounted: Indices) -> Mask:
+def bunched_outliers(
+    observations: Observations, deviations: Floats, discounted: Indices, may_jump: bool = False
+) -> Mask:
     """The channels whose discounted readings are the peaks of a misfit, or recur in each run.
 
     `deviations` are the residuals in standard deviations. Those beside a true outlier, or beside a
-    dropout of any length, are plain noise and do not lean its way.
+    dropout of any length, are plain noise and do not lean its way. But if the model `may_jump`
+    at the wrong time, what looks like a dropout is its own miss.
     """
     rows, channels = observations, len(observations.channels)
     previous, is_out = rows.predecessors(), np.isin(np.arange(len(rows.run)), discounted)
@@ -45,6 +48,8 @@ def bunched_outliers(observations: Observations, deviations: Floats, discounted:
         rows.channel[edge], np.sign(deviations[inner]) * deviations[outer], channels
     )
     bunched = leans > RARE_DEVIATIONS * np.sqrt(np.bincount(rows.channel[edge], minlength=channels))
+    follows = is_out & is_out[previous] & (previous >= 0)
+    bunched[rows.channel[follows & follows[previous] & may_jump]] = True
     for channel in np.unique(rows.channel[discounted]).tolist() if len(rows.runs) > 1 else ():
         own = np.flatnonzero(rows.channel == channel)
         place = np.arange(len(own)) - np.searchsorted(rows.run[own], rows.run[own])

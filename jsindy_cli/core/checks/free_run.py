@@ -43,6 +43,7 @@ class FreeRun:
     noise: Noise
     taken: Floats
     fitted: bool = False
+    unrestarted: Floats | None = None  # `predicted` over the longest windows, if that is at hand
 
     @classmethod
     def of(cls, solution: ShootingSolution) -> "FreeRun":
@@ -207,8 +208,6 @@ class FreeRun:
 
     def holds_beside(self, shorter: "FreeRun") -> bool:
         """Whether these longer windows are still within what the data allow."""
-        if shorter.white.all() and not shorter.fails and not shorter.fitted:
-            return bool(self.white.all())
         allowed = np.maximum(_LONGER_WINDOW_COST * shorter.unexplained, SMALL)
         if shorter.white.all():
             allowed = np.where(self.white, allowed, 1.2 * shorter.unexplained)

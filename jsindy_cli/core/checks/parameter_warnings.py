@@ -7,7 +7,7 @@ import numpy as np
 
 from jsindy_cli.common.text import listed, tidy
 from jsindy_cli.core.types.fit import Fit, Notice
-from jsindy_cli.equations.printing import parameter_estimates
+from jsindy_cli.equations.estimates import parameter_estimates
 
 
 def parameter_notices(fit: Fit) -> Iterator[Notice]:

@@ -42,7 +42,7 @@ def with_profiles(fit: Fit, solution: ShootingSolution, solver: ShootingSolver) 
     white = np.sqrt(solution.covariance.diagonal()[:named]) * solution.point.number_units[0, :named]
     # Correlated noise widens the standard error, and the interval by as much.
     heights = reach * np.maximum(errors / white, 1.0)
-    lower, upper, *_ = Ranges.of([spec.structure.range_of(name) for name in spec.parameters])
+    lower, upper, *_ = Ranges.stated(spec, spec.parameters)
     is_near = np.minimum(values - lower, upper - values) <= _NEAR_BOUND * errors
     # The error of a level of noise is wide, and says all that anyone asks of it.
     is_wanted = (errors > 0) & ~np.isin(

@@ -24,7 +24,8 @@ def gain_on_a_walk(run: FreeRun, numbers: int) -> float:
     residuals, gain = rows.misses(run.predicted), 0.0
     for channel in np.flatnonzero(~rows.constant).tolist():
         gain += RandomWalk.through(rows.value, run.noise, channel, part).nll
-        gain -= RandomWalk.through(residuals, run.noise, channel, part, drifts=False).nll
+        moves = not run.white[channel]
+        gain -= RandomWalk.through(residuals, run.noise, channel, part, False, moves).nll
     more = numbers - (len(run.windows) + 1) * len(rows.channels)
     return float(gain - more * np.log(len(residuals)) / 2)
 
@@ -51,14 +52,15 @@ def trivial_mean_square(run: FreeRun, degree: int) -> Floats:
     return np.asarray(squares / np.bincount(rows.channel, kept))
 
 
-def strays_without_restarts(solution: ShootingSolution) -> Mask:
+def strays_without_restarts(run: FreeRun, solution: ShootingSolution) -> Mask:
     """The channels that a run with no restarts takes far beyond their range."""
     rows = solution.observations
-    whole = nested_windows(rows, solution.windows.length, 1)[-1]
-    if solution.diverged or len(whole) >= len(solution.windows):
+    if not run.is_restarted or run.diverged:
         return np.zeros(len(rows.channels), bool)
-    point = solution.point.restarted(solution.starts_for(whole))
-    predicted = replace(solution.shooting, windows=whole).predict(point)[0, :, 0]
+    if (predicted := run.unrestarted) is None:
+        whole = nested_windows(rows, solution.windows.length, 1)[-1]
+        point = solution.point.restarted(solution.starts_for(whole))
+        predicted = replace(solution.shooting, windows=whole).predict(point)[0, :, 0]
     ranges = np.array([np.ptp(rows.value[rows.channel == c]) for c in range(len(rows.channels))])
     is_near = np.abs(rows.misses(predicted)) <= (1 + _FAR) * ranges[rows.channel]
     return np.asarray((np.bincount(rows.channel, ~is_near) > 0) & ~rows.constant)

@@ -18,6 +18,7 @@ from jsindy_cli.core.checks.rivals import (
 )
 from jsindy_cli.core.noise.random_walk import is_random_walk
 from jsindy_cli.core.shooting.solution import ShootingSolution
+from jsindy_cli.core.types.constraints import conditions
 from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.fit import Check, Restarts, Verdict
 
@@ -135,12 +136,13 @@ class Judgement:
         """The channels whose discounted readings are misfit."""
         run, rows = self.run, self.run.observations
         deviations = np.nan_to_num(rows.deviations(run.predicted)) / run.noise.sd
-        return bunched_outliers(rows, deviations, run.noise.discounted) & ~run.is_exact
+        may_jump = bool(conditions(self.solution.simulator.spec))
+        return bunched_outliers(rows, deviations, run.noise.discounted, may_jump) & ~run.is_exact
 
     @cached_property
     def unstable(self) -> Mask:
         """The channels that only the restarts keep near the data."""
-        return strays_without_restarts(self.solution)
+        return strays_without_restarts(self.run, self.solution)
 
     def check(self, doubted: bool = False) -> Check:
         """A model that is `doubted` on other grounds only approximates, at best."""

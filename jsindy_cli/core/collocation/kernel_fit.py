@@ -220,7 +220,7 @@ def fit_kernel(
         if not 0 <= index <= top:
             return math.inf
         if index not in tried:
-            beside = tried.get(index - 1, tried.get(index + 1))
+            beside = tried[min(tried, key=lambda other: abs(other - index))] if tried else None
             table = np.empty((3, len(counts)))
             for group in groups:
                 near = None if beside is None else beside[2, group.channels]
@@ -237,7 +237,7 @@ def fit_kernel(
     best = walk(min(_FIRST_INDEX, top))
     # Where most of a channel passes for noise, the walk may have missed its time scale.
     if (tried[best][2, varies] > -0.5).any():
-        best = min(range(0, top + 1), key=loss)
+        best = walk(min(*range(best, -1, -2), *range(best, top + 1, 2), key=loss))
     shift = _vertex(np.array([loss(best - 1), loss(best), loss(best + 1)]))
     losses, log_variance, log_ratio = tried[best]
     noise = np.sqrt(np.exp(log_variance) * 10**log_ratio * mean_weight)

@@ -30,7 +30,7 @@ class Scales:
     )
     usual: Floats  # (numbers,): the size at which a number would account for a few times `rate`
     width: Floats  # (numbers,): of the prior. Wider than `usual` for a number that has outgrown it
-    constant: Mask  # (states,): the parameters of a run
+    constant: Mask  # (states,): the parameters of a run, and inflows between their events
 
     def weights(self, noise: Floats, tightness: float, order: int) -> Weights:
         """`tightness` is kappa."""
@@ -60,7 +60,7 @@ def measure(
     field, named = problem.field, problem.field.parameters
     variables, highest, weight = path = problem.path(estimate.state)
     hidden = problem.observations.hidden
-    constant = np.isin(range(field.states), problem.spec.per_run)
+    constant = np.arange(field.states) >= problem.spec.inflows.start
     if hidden.any():
         states = variables[:, : field.states]
         spread = weight @ np.square(states - weight @ states * ~constant)

@@ -23,9 +23,7 @@ from jsindy_cli.core.types.task import Task
 LOOSE, FIRM, COMPARED, _MOST_TIGHTNESS = 3.0, 3e3, 3e4, 3e8
 _LOOSEST = 0.3  # the equations then say next to nothing
 _FIRST_CHOICE = 300.0  # errors of 6 %: looser dynamics cannot tell terms apart
-# With the whole library, before any choice. One stage does for dense samples; sparse ones then take
-# a fifth longer.
-_WARM_UP, _SHORT_WARM_UP = (LOOSE, 30.0), (15.0,)
+_WARM_UP = LOOSE, 30.0  # with the whole library, before any choice. Dense samples need none
 # Twice the loss of an equation in a length scale. If the whole library leaves more, tight dynamics
 # would only bend the trajectory: its error doubles.
 _MOST_DEFECT = 2.0
@@ -81,39 +79,30 @@ class Continuation:
         least = min(stage.neg_log_evidence for stage in self.stages)
         return [stage for stage in self.stages if stage.neg_log_evidence <= least + _MARGIN][-1]
 
-    def _warm_up(self) -> None:
-        """Draw the smoothed trajectory towards the whole library, and make a first choice."""
-        if self.start.first_tightness is not None:
-            self.stages = [self._stage_at(self.start.first_tightness)]
-            return
-        lengths = self.mesh.width.sum() / self.scales.length
-        steps, tolerance = (2, 1.0) if self.skip_evidence else (40, 0.1)
-        warm_up = _SHORT_WARM_UP if self.skip_evidence else _WARM_UP
-        for tightness in warm_up if self.free.any() else ():
+    def _first_tightness(self) -> float:
+        """That of the first choice of terms. The whole library draws the trajectory to it first."""
+        lengths = float(self.mesh.width.sum() / self.scales.length)
+        for tightness in _WARM_UP if self.free.any() and not self.skip_evidence else ():
             if self.deadline.passed():
                 break
-            solution = self._solve(self.estimate, self.free, tightness, steps, tolerance)
+            solution = self._solve(self.estimate, self.free, tightness, 40, 0.1)
             defect = (solution.weights.dynamics * solution.defect).max() / lengths
             if not (defect < _MOST_DEFECT or self.start.guessed):
-                self.stalled = self.skip_evidence
-                self.stages = [] if self.stalled else [self._stage_at(LOOSE)]
-                return
+                return LOOSE
             if np.isfinite(solution.loss):
-                self.estimate = solution.estimate
-                old = self.scales
+                self.estimate, old = solution.estimate, self.scales
                 self.scales = measure(
                     self.problem, self.estimate, old.length, old.variance, old.offset_factor
                 )
         if not self.skip_evidence:
             self._refine()
         # Over a short record, loose dynamics cannot tell terms apart.
-        first = max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._useful_tightness() / 10))
-        self.stages = [self._stage_at(first)]
+        return max(_FIRST_CHOICE, min(_FIRST_CHOICE * 30 / lengths, self._useful_tightness() / 10))
 
     def tighten(self, ceiling: float = np.inf) -> None:
         """Go up until the evidence turns, the data can tell no more, or `ceiling` is reached."""
         if not self.stages:
-            self._warm_up()
+            self.stages = [self._stage_at(self.start.first_tightness or self._first_tightness())]
         while not self.stalled:
             last, top = self.stages[-1], min(self._useful_tightness(), ceiling)
             if not np.isfinite(last.choice.score) or self._spent():
@@ -121,7 +110,7 @@ class Continuation:
             if self.stalled or 2 * last.tightness >= top:
                 return
             # The tighter the dynamics, the less the next stage changes.
-            stride = 100 if self.skip_evidence else 10
+            stride = 1000 if self.skip_evidence else 10
             tightness = last.tightness * stride * (3 if last.tightness >= COMPARED / 3 else 1)
             self.stages.append(self._stage_at(top if 3 * tightness > top else tightness))
             if self.skip_evidence:

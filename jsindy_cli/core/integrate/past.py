@@ -41,11 +41,12 @@ class Past(NamedTuple):
     steps: Any
     count: Any
 
-    def extended(self, before: Position, step: Step, entries: list[int], tiny: Array) -> "Past":
+    def noting(self, before: Position, step: Step, entries: list[int]) -> "Past":
+        """With the `step` in the ring's free place. It is read only once it is counted."""
         ends = before.state, step.position.state, *step.slopes
         row = jnp.stack([before.time, step.length, *(end[j] for j in entries for end in ends)])
-        steps = lax.dynamic_update_index_in_dim(self.steps, row, self._place(self.count), 0)
-        return Past(steps, self.count + (step.kept & (step.length > tiny)))
+        place = self._place(self.count)
+        return self._replace(steps=lax.dynamic_update_index_in_dim(self.steps, row, place, 0))
 
     def value(self, delay: int, time: Array, side: Array) -> Array:
         """By Hermite's cubic. Past the last step it follows the tangent."""

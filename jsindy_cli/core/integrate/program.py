@@ -53,6 +53,7 @@ class Job(NamedTuple):
     stop: Any  # the first of the table's that it meets
     opens: Any  # whether it begins a run, so that `initial` holds
     steps: Any  # that it may take
+    length: Any  # of its run, by which a state is judged to be at rest
     tiny: Any  # times that differ by less are the same
     start: Any
     spreads: Any  # of each variable
@@ -167,7 +168,7 @@ class _Solution:
             now = jnp.stack([changed.get(variable(j), now[j]) for j in sources])
             return jnp.where(moves, self._rates_at(now, -4 * job.tiny, named), 0.0)
 
-        return at_rest(rates, self.start, self.spread, self.span, self.call.tolerance, job.steps)
+        return at_rest(rates, self.start, self.spread, job.length, self.call.tolerance, job.steps)
 
     def _last_rest(self, point: Array, at: Position) -> tuple[Array, Array]:
         """After the run: time goes on, and the inputs stay as they are."""
@@ -176,7 +177,8 @@ class _Solution:
             variables = self._variables(state, point, at.time)
             return self._rates_at(variables.at[-1].add(since), at.time + since)
 
-        return at_rest(rates, at.state, self.spread, self.span, self.call.tolerance, self.job.steps)
+        job = self.job
+        return at_rest(rates, at.state, self.spread, job.length, self.call.tolerance, job.steps)
 
     def _inputs(self, point: Array, time: Array) -> Array:
         first, powers = take((self.grid.time, self.grid.inputs), point)
@@ -269,14 +271,15 @@ class _Solution:
                 self._evaluate(self.model.rounded, end, self.job.columns) for end in ends
             )
             step = resolving(step, at, first, last, self.job.tiny)
+        past = past.noting(at, step, entries) if entries else past
         if watch:
+            # These read the new ring. If they read the old one, each step would copy it.
+            rates = partial(self._rates, point, past, between)
             margins, jumped = partial(self._margins, point), partial(self._triggered, point)
-            found, watch = Triggers(rates, margins, jumped, self.job.tiny).after(at, step, watch)
-            step, after = step._replace(kept=found.kept, arrived=found.arrived), found.position
-        else:
-            after = step.position
-        past = past.extended(at, step, entries, self.job.tiny) if entries else past
-        at = after
+            step, watch = Triggers(rates, margins, jumped, self.job.tiny).after(at, step, watch)
+        if entries:
+            past = past._replace(count=past.count + (step.kept & (step.length > self.job.tiny)))
+        at = step.position
         alive = (jnp.abs(at.state - self.start) / spread).sum() < _DIVERGED
         alive &= (steps < self.job.steps) & (at.step > 1e-14 * at.time)
         at = at._replace(state=jnp.where(alive, at.state, jnp.nan))

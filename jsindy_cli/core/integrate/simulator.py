@@ -209,6 +209,7 @@ class Simulator:
             stop=stop[model, segment],
             opens=1 * segments.opens_a_run[segment],
             steps=steps[model, segment] * (1e-4 / tolerance) ** 0.3,
+            length=np.ptp(self.spans, axis=1)[run][segment],
             tiny=tiny[segment],
             start=starts[model, segment],
             spreads=undelayed(self.spec, spreads)[model],

@@ -10,8 +10,8 @@ from jsindy_cli.common.arrays import Floats
 from jsindy_cli.core.laws.form import NUDGE
 from jsindy_cli.core.laws.law import Law
 from jsindy_cli.core.laws.rows import WeightedData, added, band_of_rows
+from jsindy_cli.core.types.coefficient_sizes import usual_sizes
 
-_USUAL = 3.0  # a term's usual effect, over the size of the derivative, as in collocation
 _STIFFEST = 30.0  # a rate of relaxation, times an interval's width, that counts as instant
 
 
@@ -126,11 +126,7 @@ class LawPoint:
         for row, equation in enumerate(law.equations):
             features = equation.features(self.columns)
             rate = np.sqrt(np.mean(self.rates[:, row] ** 2)) + 1e-100
-            size, spread = np.sqrt(np.mean(features**2, axis=1)) + 1e-200, features.std(axis=1)
-            # A term that varies little about its mean needs a large coefficient and a constant.
-            offset = np.minimum(_USUAL * spread / size, 1.0)
-            offset = np.where(offset > 1e-7, offset, offset[offset > 1e-7].min(initial=1.0))
-            usual = _USUAL * rate / size / offset
+            usual = rate * usual_sizes(features.T, np.full(len(self.rates), 1 / len(self.rates)))[0]
             units.append(np.maximum(usual, np.abs(equation.coefficients)))
             outgrown += np.sum(
                 np.log(units[-1] / usual) + (equation.coefficients / units[-1]) ** 2 / 2

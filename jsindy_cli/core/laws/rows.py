@@ -14,7 +14,7 @@ from jsindy_cli.core.laws.law import Law
 from jsindy_cli.core.laws.mesh import Phase
 from jsindy_cli.core.noise.censored import tail_rows
 from jsindy_cli.core.noise.model import FLOOR, Noise
-from jsindy_cli.core.types.constants import lags
+from jsindy_cli.core.types.constants import guessed, lags
 from jsindy_cli.core.types.constraints import Ranges
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.path import whole_drive
@@ -62,7 +62,7 @@ class Discretisation:
         self.observations, self.spec, self.field = rows, spec, Field.of(spec)
         self.phase, self.spread = phase.across(mesh), phase.spread
         self.whole = phase.variables  # (points, variables), along all of the record
-        self.ranges = Ranges.of([spec.structure.range_of(name) for name in spec.parameters])
+        self.ranges = Ranges.stated(spec, spec.parameters)
         self.scaleless = np.flatnonzero(arbitrary(rows, spec))
         self.unseen = unseen_states(rows, spec)
         basis = self.basis = basis_on(rows, spec, mesh, np.inf)
@@ -71,6 +71,9 @@ class Discretisation:
         self._first_spline = basis.polynomials.any(axis=2).argmax(axis=1)
 
         stated = self.stated = StatedRows.of(rows, spec, trajectory)
+        kinds, delays = rows.inputs.kinds if rows.inputs else (), spec.structure.delays
+        held = {spec.size + j for j, kind in enumerate(kinds) if kind == "hold"}
+        self._delays_a_jump = stated.breaks_a_run or any(d.variable in held for d in delays)
         self.sides = [self.reader(stated.time, stated.run, before=side) for side in (False, True)]
         self.linear = ~np.isin(np.arange(len(rows.value)), stated.reading)
         reader = self.reader(rows.time[self.linear], rows.run[self.linear], range(1))
@@ -118,13 +121,21 @@ class Discretisation:
         drive = self._drive
         if self.spec.structure.delays:
             past = self.basis.trajectory(state.T)
-            drive = whole_drive(self.spec, named, past, self.observations, *self.points)
+            drive = whole_drive(
+                self.spec, self._timing(named), past, self.observations, *self.points
+            )
         return np.vstack([self.values(state).T, drive.T])
 
     def since_start(self, named: Floats) -> Floats:
         """(delays, points): how long after its run's start each delayed variable is read."""
         time, run = self.points
-        return np.asarray(time - self.observations.spans[run, 0] - lags(self.spec, named)[:, None])
+        own = lags(self.spec, self._timing(named))
+        return np.asarray(time - self.observations.spans[run, 0] - own[:, None])
+
+    def _timing(self, named: Floats) -> Floats:
+        """The values that give the delays. Beside a jump they are the mesh's own, since the least
+        change would have some points read it from its other side."""
+        return guessed(self.spec) if self._delays_a_jump else named
 
     def rates(self, law: Law, columns: Floats) -> Floats:
         """(points, states): the highest derivatives."""

@@ -6,8 +6,11 @@ from jsindy_cli.common.arrays import Floats
 
 
 def inverse(matrix: Floats) -> Floats:
-    """Of symmetric matrices that should be positive definite, but for rounding."""
+    """Of symmetric matrices that should be positive definite, but for rounding. It is NaN if they
+    are not finite."""
     scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal(0, -2, -1)), 1e-300))[..., None]
-    values, vectors = np.linalg.eigh(matrix * scale * scale.mT)
+    if not np.isfinite(scaled := matrix * scale * scale.mT).all():
+        return np.full_like(matrix, np.nan)
+    values, vectors = np.linalg.eigh(scaled)
     root = scale * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15))[..., None, :]
     return np.asarray(root @ root.mT)

@@ -9,6 +9,7 @@ from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.types.fit import Fit, FrontierModel
+from jsindy_cli.core.types.task import Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +21,7 @@ class Outcome:
     solution: ShootingSolution  # that run, with its derivatives
     unresolved: bool = False  # whether the model does little better than noise on sparse samples
     frontier: Callable[[], list[FrontierModel]] = list
-    # From a fit to the free run's rows, to one to all rows of the task.
-    completed: Callable[[Fit], Fit] = lambda fit: fit
+    task: Task | None = None  # that it took up in place of the one given: with other rows or delays
 
 
 def of_collocation(source: CollocationFit) -> Outcome:

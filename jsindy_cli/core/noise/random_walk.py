@@ -32,9 +32,16 @@ class RandomWalk:
 
     @classmethod
     def through(
-        cls, values: Floats, noise: Noise, channel: int, part: Indices, drifts: bool = True
+        cls,
+        values: Floats,
+        noise: Noise,
+        channel: int,
+        part: Indices,
+        drifts: bool = True,
+        moves: bool = True,
     ) -> "RandomWalk":
-        """`values` and `part` are by row. The sensor's noise has the shape of `noise`."""
+        """`values` and `part` are by row. The sensor's noise has the shape of `noise`. Unless the
+        walk `moves`, there is nothing but that."""
         observations = noise.observations
         previous = observations.predecessors(part)
         rows = np.flatnonzero((observations.channel == channel) & (previous >= 0))
@@ -61,6 +68,8 @@ class RandomWalk:
             level = left @ left / len(left) + least / (1 + ratio)
             return cls(rows, before, left, float(np.log(level * variances).sum() / 2))
 
+        if not moves:
+            return walk(0.0)
         # The likelihood changes little from one ratio to the next, so every fourth shows the peak.
         walks = {k: walk(_RATIOS[k]) for k in range(0, len(_RATIOS), 4)}
         for stride in 2, 1:

@@ -38,13 +38,17 @@ def collocation(pool: Pool) -> Proposals:
         is_right = fit.explains and not is_nearly_linear(fit)
         # Other terms may go with quite other parameters, so a drawn start's are searched too.
         is_right &= not (is_drawn and pool.searches_terms)
+        # It reads delayed states from its own estimate, so terms with those gain by the noise.
+        is_right &= not pool.task.spec.offered_delays.any() or pool.is_simple()
         pool.is_settled = is_right or (fit.unresolved and not pool.task.spec.has_known)
 
 
 def finalists_of(pool: Pool, spec: ModelSpec) -> Iterator[CollocationFit]:
-    """With the candidates of `spec`, which are some of the pool's."""
+    """With the candidates of `spec`, which are some of the pool's. They start from the best run
+    too, unless `spec` has other guesses."""
     task, best, guess = pool.task, pool.best, None
-    if best is not None and not (pool.fails() or pool.has_scaleless or pool.has_law()):
+    is_afresh = pool.has_scaleless or spec.guess != task.spec.guess
+    if best is not None and not (is_afresh or pool.fails() or pool.has_law()):
         # Beside a minimum that many starts found, it offers only a closer estimate of the state,
         # and that of a hidden state means nothing under loose equations.
         is_found = pool.is_solved() or (pool.draws_agree and pool.has_hidden)
@@ -72,6 +76,11 @@ def collocated_model(pool: Pool) -> Proposals:
     is_wanted = spec.parameters or spec.per_run or pool.needs_shooting or not pool.is_settled
     if is_wanted and not (pool.has_law() and pool.is_solved()):
         yield from refinement(pool)
+
+
+def first_solution(pool: Pool) -> Proposals:
+    """Pools are compared by their shooting solutions, so each needs one."""
+    yield from refinement(pool) if pool.best is None else ()
 
 
 def refinement(pool: Pool) -> Proposals:

@@ -21,6 +21,7 @@ from jsindy_cli.core.starts.random_draws import (
     affordable_starts,
     best_of_draws,
 )
+from jsindy_cli.core.types.constants import value_names
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import unseen_states
 
@@ -33,14 +34,17 @@ def drawn_parameters(pool: Pool) -> Proposals:
     """The known terms alone. Where runs are costly, collocation goes first if it has a start."""
     rows, spec = pool.task.observations, pool.task.spec
     has_unseen = bool(unseen_states(rows, spec).any())
-    if pool.task.spec.has_known and (
-        has_unseen
-        or pool.task.settings.starts
-        or affordable_starts(Simulator(_searched(pool)[0], spec), len(spec.parameters))
-        >= FEWEST_DRAWS
-    ):
+    if spec.has_known and (has_unseen or pool.task.settings.starts or _has_cheap_draws(pool)):
         pool.task.progress("Running the known equations from many starts")
         yield from _drawn(pool, None, persists=has_unseen and not pool.searches_terms)
+
+
+def _has_cheap_draws(pool: Pool) -> bool:
+    """Whether there are values to draw, and runs that cost little enough."""
+    if not value_names(spec := pool.task.spec):
+        return False
+    simulator = Simulator(_searched(pool)[0], spec)
+    return affordable_starts(simulator, len(spec.parameters)) >= FEWEST_DRAWS
 
 
 def more_draws(pool: Pool) -> Proposals:
@@ -57,14 +61,10 @@ def draws_with_terms(pool: Pool) -> Proposals:
 
 
 def _redrawn(pool: Pool) -> Proposals:
-    if (
-        not pool.task.spec.has_known
-        or (best := pool.best) is None
-        or pool.has_law()
-        or pool.is_solved()
-    ):
+    if not pool.task.spec.has_known or (best := pool.best) is None or pool.has_law():
         return
-    if pool.task.settings.starts and not best.terms:
+    is_done = pool.is_solved() or (pool.is_settled and pool.searches_terms)
+    if is_done or (pool.task.settings.starts and not best.terms):
         return
     run = FreeRun.of(best)
     is_near = run.unexplained.max() < SMALL or (pool.draws_agree and not best.terms)

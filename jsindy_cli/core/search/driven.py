@@ -26,7 +26,7 @@ from jsindy_cli.core.linear.modes import ModalFit
 from jsindy_cli.core.linear.realisation import Realisation, in_series, side_by_side
 from jsindy_cli.core.linear.record import Record
 from jsindy_cli.core.noise.model import Noise
-from jsindy_cli.core.search.collocated import refinement
+from jsindy_cli.core.search.collocated import first_solution
 from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals, Proposer
@@ -79,7 +79,7 @@ def _rounds(pools: Sequence[Pool]) -> Iterator[Round]:
     best = shortest(fits)
     behind = _log_ratio(best.errors, np.sqrt(run.mean_square)) if is_whole else -np.inf
     if not behind > np.log(_BEHIND) * (1 if _adds_dynamics(best) else -1):
-        given.fill([refinement] if given.best is None else [])
+        given.fill([first_solution])
         yield (linear := _round(task, best, ()))
         # With many runs, the free starts of a long model can imitate any nonlinearity.
         is_foreseen = bool((best.held_out_errors < _FORESEEN * best.errors).all())
@@ -93,7 +93,7 @@ def _rounds(pools: Sequence[Pool]) -> Iterator[Round]:
             reached and _log_ratio(start.errors, reached.mean_square**0.5) > 0
         ):
             return
-        given.fill([refinement] if given.best is None else [])
+        given.fill([first_solution])
         yield (searched := _round(task, start, (terms, other_coordinates, _forms)))
         if searched.pool.is_solved():
             return
@@ -102,7 +102,7 @@ def _rounds(pools: Sequence[Pool]) -> Iterator[Round]:
 
 def _is_unstated_and_driven(task: Task) -> bool:
     """Whether the user has stated nothing of the model, and some input varies."""
-    rows, spec = task.observations, task.spec
+    rows, spec = task.observations, (task.undelayed or task).spec
     is_stated = spec.structure or spec.order > 1 or spec.has_known
     if task.with_hidden is None or rows.inputs is None or is_stated or rows.constant.any():
         return False
@@ -189,9 +189,7 @@ def _by_shooting(linear: Realisation, model: Model, pool: Pool) -> Proposals:
     solution = solver.solve_reweighted(solution, _STEPS, _NATS)
     if not solution.diverged:
         search = TermSearch([solution], replace(solver, is_spent=task.deadline.allowing(_WORK)))
-        while (pruned := search.pruned(solution)) is not solution:
-            solution = pruned
-        yield Proposal(solution)
+        yield Proposal(search.pruned(solution))
 
 
 def _forms(pool: Pool) -> Proposals:

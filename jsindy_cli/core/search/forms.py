@@ -1,5 +1,6 @@
 """A proposer of laws beyond polynomials."""
 
+from dataclasses import replace
 from functools import partial
 
 from jsindy_cli.core.checks.collocation_fit import layouts, starts_on
@@ -17,6 +18,7 @@ from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import tolerance_for
 from jsindy_cli.core.shooting.units import measure
 from jsindy_cli.core.shooting.windows import Windows
+from jsindy_cli.core.starts.lags import without_feedback
 from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.path import SampledPath
 
@@ -35,6 +37,13 @@ def forms(pool: Pool) -> Proposals:
     pool.laws = earlier if held is not None and pool.best is held else pool.laws
 
 
+def forms_of_the_run(pool: Pool) -> Proposals:
+    """Where collocation was only a rough start, and a search by the free run has done better."""
+    best, source = pool.best, pool.collocated
+    if best and source and pool.needs_shooting and not source.explains and pool.is_solved():
+        yield from _from_run(pool, best) if pool.searches_terms else ()
+
+
 def _searched(pool: Pool) -> Proposals:
     task, source, best = pool.task, pool.collocated, pool.best
     # A run has hidden states in their sparsest coordinates, but a wrong one is far from the data.
@@ -50,7 +59,8 @@ def _searched(pool: Pool) -> Proposals:
     if reason is not None:
         pool.notices += [] if source.explains else [Notice("short_search", reason)]
         return
-    first = FirstFit(source.fit.model, source.fit.trajectory, source.fit.uncertainty.covariance)
+    model = replace(source.fit.model, spec=without_feedback(task.spec))
+    first = FirstFit(model, source.fit.trajectory, source.fit.uncertainty.covariance)
     pool.laws = find_laws(task, first, source.noise, source.explains)
     if source.explains and pool.laws and pool.laws.model:
         yield from refinement(pool)
@@ -85,6 +95,8 @@ def _fitted_law(
 def keeps_its_forms(pool: Pool, law: ShootingSolution) -> bool:
     """Whether a refitted law still uses each form, with no pole in the data and no sine that
     only imitates what the model lacks."""
+    if law.simulator.spec is pool.task.spec:
+        return True
     is_used = law.model.coefficients[:, len(pool.task.spec.terms) :].any(axis=0)
     is_admitted = bool(is_used.all() and pool.laws and pool.laws.admits(law.model))
     return is_admitted and periodic_forms_hold(law)

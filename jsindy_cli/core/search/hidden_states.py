@@ -9,7 +9,7 @@ from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.screening import screened
 from jsindy_cli.core.noise.random_walk import is_random_walk
 from jsindy_cli.core.search.chains import DEGREES, chains, short_model
-from jsindy_cli.core.search.collocated import refinement
+from jsindy_cli.core.search.collocated import first_solution
 from jsindy_cli.core.search.coordinates import other_coordinates
 from jsindy_cli.core.search.forms import forms
 from jsindy_cli.core.search.interpolations import interpolations
@@ -45,12 +45,12 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
             return
         if is_random_walk(rows):
             return
-        given.fill([refinement] if given.best is None else [])
+        given.fill([first_solution])
         if degrees := _degrees(lead := leader(pools), states):
             if lead.best is not None and lead.best is not shown and not lead.fails():
                 progress(f"The best so far: {in_a_line(shown := lead.best)}.")
             progress(f"Trying {counted(count, 'hidden state')}")
-            task = given.task.over(with_hidden(count))
+            task = given.task.at_these_delays(with_hidden(count))
             task = replace(task, spec=screened(task.observations, task.spec))
             yield Round(Pool(task), (partial(chains, degrees=degrees), partial(_completions, lead)))
 

@@ -184,5 +184,5 @@ def _is_relaxed_in_collocation(task: Task) -> bool:
     moving = map(variable, range(spec.moving))
     amounts = sympy.Tuple(*(amount for event in structure.events for amount in event.amounts))
     is_stated = structure.noises or structure.steady or structure.population or structure.penalties
-    is_timed = rows.rests is not None or spec.senses_the_past or any(possible_firings(rows, spec))
+    is_timed = rows.rests is not None or structure.delays or any(possible_firings(rows, spec))
     return bool(is_stated or is_timed or amounts.has(*moving))

@@ -14,8 +14,6 @@ from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.search.forms import keeps_its_forms
 from jsindy_cli.core.search.pool import Pool, Proposal, Proposals
 from jsindy_cli.core.selection.by_shooting import TermSearch
-from jsindy_cli.core.shooting.solution import ShootingSolution
-from jsindy_cli.core.shooting.solver import ShootingSolver
 from jsindy_cli.core.starts.parameters import sized_draws
 from jsindy_cli.equations.model import parameter
 
@@ -46,16 +44,12 @@ def short_delays(pool: Pool) -> Proposals:
     solution = solver.solve_roughly(best.shooting, point, best.free & ~is_lag, best.noise)
     if not FreeRun.of(solution).holds_beside(FreeRun.of(best)):
         return
-    solution = _pruned(solution, solver)
+    solution = TermSearch([solution], solver).pruned(solution)
     solution = solver.solve_roughly(
         best.shooting, solution.point, solution.free | is_lag, best.noise
     )
-    admits = partial(keeps_its_forms, pool) if pool.has_law() else bool
-    yield Proposal(_pruned(solution, solver), layouts=[], admits=admits)
-
-
-def _pruned(solution: ShootingSolution, solver: ShootingSolver) -> ShootingSolution:
-    search = TermSearch([solution], solver)
-    while (shorter := search.pruned(solution)).terms < solution.terms:
-        solution = shorter
-    return solution
+    yield Proposal(
+        TermSearch([solution], solver).pruned(solution),
+        layouts=[],
+        admits=partial(keeps_its_forms, pool),
+    )

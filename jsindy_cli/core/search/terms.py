@@ -34,6 +34,14 @@ def terms(pool: Pool) -> Proposals:
         yield Proposal(search.best, 0.0, admits=partial(keeps_its_forms, pool))
 
 
+def fewer_terms(pool: Pool) -> Proposals:
+    """The best model, less the terms that only made up for numbers which shooting has mended."""
+    if (best := pool.best) is not None and pool.weighs_terms and pool.is_solved():
+        solver = replace(pool.solver, is_spent=pool.task.deadline.allowing(_FRONTIER_WORK))
+        if (shorter := TermSearch([best], solver).pruned(best)) is not best:
+            yield Proposal(shorter, 0.0, [], partial(keeps_its_forms, pool))
+
+
 def _term_search(pool: Pool, spec: ModelSpec, work: float) -> TermSearch | None:
     """From each model over the `spec` so far, on the windows of the best."""
     own = [each for each in pool.solutions if each.simulator.spec is spec]

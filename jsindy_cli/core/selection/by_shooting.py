@@ -71,12 +71,13 @@ class TermSearch:
     def pruned(self, solution: ShootingSolution) -> ShootingSolution:
         """Without the terms that it does not need. It takes no run with the other candidates."""
         here = self._record(solution)
-        if np.isfinite(here.score):
-            near = self.evidence.among_own(here.solution)
-            support = near.search.descend(near.node.support)[-1].support
-            if not support.all():
-                here = min(here, self._refit(here, *near.expected(support)), key=lambda e: e.score)
-        return here.solution
+        if not np.isfinite(here.score):
+            return here.solution
+        near = self.evidence.among_own(here.solution)
+        if (support := near.search.descend(near.node.support)[-1].support).all():
+            return here.solution
+        shorter = self._refit(here, *near.expected(support))
+        return self.pruned(shorter.solution) if shorter.score < here.score else here.solution
 
     def frontier(self) -> dict[int, ShootingSolution]:
         ranked = sorted(self._found.values(), key=lambda each: -each.score)

@@ -155,10 +155,15 @@ def support_prior(spec: ModelSpec, hidden: bool) -> SupportPrior:
     def groups(of_term: Indices, of_named: int) -> Indices:
         return np.concatenate([np.full(named, of_named), np.tile(of_term, states)])
 
-    groupings = (
+    groupings: tuple[Grouping, ...] = (
         Grouping(groups(np.where(has_form, len(sizes) + 1, degree), len(sizes)), by_degree),
         Grouping(groups(np.arange(terms), terms), by_term),
     )
+    if (is_delayed := spec.delayed_terms).any():
+        # On a linear orbit, a delayed state is a sum of the present ones. So a delay is a form.
+        by_delay = np.zeros((2, named + states * terms + 2))
+        by_delay[1, 1:] = _FIRST_FORM + _PER_INNER
+        groupings += (Grouping(groups(1 * is_delayed, 0), by_delay),)
     none = np.zeros(named, dtype=bool)
     symbols = {symbol for f in forms for symbol in spec.terms[f].expression.free_symbols}
     inner = [_PER_INNER * (parameter(j) in symbols) for j in range(named)]

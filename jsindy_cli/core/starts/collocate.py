@@ -12,16 +12,14 @@ from jsindy_cli.core.continuation.result import Collocated, fit_of
 from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import COMPARED, Continuation
 from jsindy_cli.core.starts.bridging import bridging
-from jsindy_cli.core.starts.event_times import with_times_at_breaks
+from jsindy_cli.core.starts.event_times import with_thresholds, with_times_at_breaks
 from jsindy_cli.core.starts.jump_matching import with_matched_events
 from jsindy_cli.core.starts.kernels import assumed_kernel, fitted_kernel
 from jsindy_cli.core.starts.lags import without_feedback
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.starts.other_solver import Guess, other_solver
-from jsindy_cli.core.starts.parameters import sized_draws
 from jsindy_cli.core.types.constants import guessing, held_by, value_names
-from jsindy_cli.core.types.constraints import conditions, only_in_conditional_events, timings
-from jsindy_cli.core.types.firings import thresholds
+from jsindy_cli.core.types.constraints import timings
 from jsindy_cli.core.types.task import Task
 
 __all__ = ["Collocated", "Guess", "collocate"]
@@ -47,11 +45,9 @@ def collocate(task: Task, guess: Guess | None = None) -> Iterator[Collocated]:
         own = np.median(guess.trajectory.coefficients[:, 0, spec.per_run], axis=0)
         values = np.append(guess.model.parameters, own).tolist()
         spec = guessing(spec, dict(zip(names, values, strict=True)))
-    elif conditions(spec):
-        first = thresholds(rows, spec, sized_draws(rows, spec, 1)[0][0])
-        wanted = held_by(spec, *conditions(spec)) | only_in_conditional_events(spec)
-        spec = guessing(spec, dict(compress(zip(names, first.tolist(), strict=True), wanted)))
-    spec = with_times_at_breaks(rows, spec)
+    else:
+        spec = with_thresholds(rows, spec)
+    spec = with_times_at_breaks(rows, spec, dict(spec.guess))
     held = compress(names, held_by(spec, *timings(spec)))
     if missing := [name for name in held if name not in dict(spec.guess)]:
         raise NumericalError(f"No value of {listed(missing)} was found. Give one under `guess`.")
@@ -73,7 +69,7 @@ def _finalists(task: Task, guess: Guess | None) -> Iterator[Collocated]:
             tried.append(continuation)
         else:
             continuation.tighten()
-            is_last = continuation.stages and not tried and task.deadline.passed()
+            is_last = not tried and task.deadline.passed()
             if is_last or not continuation.stalled:
                 yield fit_of(continuation, search.kernel, len(tried) + 1)
                 return

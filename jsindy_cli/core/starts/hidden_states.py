@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from jsindy_cli.common.arrays import Floats, Mask
+from jsindy_cli.core.bases.splines import project, sample_points
 from jsindy_cli.core.checks.gauge import arbitrary
 from jsindy_cli.core.collocation.scales import measure
 from jsindy_cli.core.collocation.smoothing import Smoothing
@@ -21,10 +22,20 @@ _SLACK = 1e-4  # the tightness of a solve that only reads the sensors
 
 
 def with_run_values(smoothing: Smoothing, values: Floats) -> Smoothing:
-    """Each run's own parameters start alike."""
+    """Each run's own parameters start alike, and each inflow is the sum of its steps so far."""
     problem, state, variance = smoothing.problem, smoothing.state.copy(), smoothing.variance.copy()
-    for j, value in zip(problem.spec.per_run, values[problem.field.parameters :], strict=True):
-        state[j], variance[j] = value * problem.basis.unit, value**2 or variance[j] or 1.0
+    basis, stated, named = problem.basis, problem.stated, problem.field.parameters
+    for j, value in zip(problem.spec.per_run, values[named:], strict=True):
+        state[j], variance[j] = value * basis.unit, value**2 or variance[j] or 1.0
+    for j in problem.spec.inflows:
+        assert problem.rows is not None
+        state[j], own, (time, run) = 0.0, stated.entry == j, sample_points(basis)
+        steps, keys = -problem.rows.misses(Estimate(state, values)), stated.run + 1j * stated.time
+        order = np.flatnonzero(own)[np.argsort(keys[own], kind="stable")]
+        totals = np.append(0.0, np.cumsum(steps[order]))
+        rate = totals[keys[order].searchsorted(run + 1j * time, "right")]
+        rate -= totals[stated.run[order].searchsorted(run)]
+        state[j], variance[j] = project(basis, rate[:, None])[0], np.square(rate).max() or 1.0
     return replace(smoothing, state=state, variance=variance)
 
 
@@ -32,7 +43,7 @@ def through_sensors(smoothing: Smoothing) -> Smoothing:
     """With the states that only nonlinear sensors see, at guessed or typical parameters."""
     problem, noise, length = smoothing.problem, smoothing.noise, smoothing.length
     rows, spec, named = problem.observations, problem.spec, problem.field.parameters
-    if not ((sensed := sensed_states(rows, spec)).any() or spec.per_run):
+    if not ((sensed := sensed_states(rows, spec)).any() or spec.per_run or spec.inflows):
         return smoothing
     (values,), (sizes,) = sized_draws(rows, spec, 1)
     smoothing = with_run_values(smoothing, values)

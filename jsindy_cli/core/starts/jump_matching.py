@@ -13,9 +13,10 @@ from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.types.constants import (
     evaluated,
     first_columns,
+    held_by,
     value_names,
 )
-from jsindy_cli.core.types.constraints import Ranges, only_in_conditional_events
+from jsindy_cli.core.types.constraints import Ranges, left_to_shooting
 from jsindy_cli.core.types.events import jumped
 from jsindy_cli.core.types.firings import possible_firings
 from jsindy_cli.core.types.fit import Fit
@@ -31,7 +32,8 @@ _PULL = 1e-3  # to the first values, which only keeps those that no jump determi
 def with_matched_events(fit: Fit, rows: Observations) -> Fit:
     """A run's own values are found for all runs together, and then for each."""
     spec, trajectory = fit.model.spec, fit.trajectory
-    free, named = only_in_conditional_events(spec), len(spec.parameters)
+    parts = (each for e in spec.structure.events if e.when is not None for each in e.expressions)
+    free, named = left_to_shooting(spec) & held_by(spec, *parts), len(spec.parameters)
     if not free.any() or not any(firings := possible_firings(rows, spec)):
         return fit
     jumps = _Jumps(fit, rows, firings)
@@ -86,7 +88,7 @@ class _Jumps:
 
     def matched(self, values: Floats, free: Mask, chosen: Mask) -> Floats:
         """The `free` ones of `values`, which is (runs, values), common to the `chosen` jumps."""
-        ranges = Ranges.of([self.spec.structure.range_of(n) for n in value_names(self.spec)])
+        ranges = Ranges.stated(self.spec, value_names(self.spec))
         trial, first = values[self.run], values[self.run[chosen][0], free]
         units = np.abs(first) + (first == 0)
         weight = self.weight[chosen, None] / (self.weight[chosen].max() + 1e-300)

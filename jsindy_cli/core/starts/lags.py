@@ -54,7 +54,7 @@ def scanned_values(spec: ModelSpec, smoothing: Smoothing, deadline: Deadline) ->
         high = high if high < span else max(_LONGEST * span, 2 * low)
         if any(_feeds_back(spec, k) for k in own):
             low = min(max(low, score.shortest_lag(draws[0], column)), (low + high) / 2)
-            ranges.lower[column] = low
+            ranges.lower[column], ranges.upper[column] = low, high
         shares = random.permutation(np.linspace(0, 1, len(draws) + 1)[1:] ** 2)
         draws[:, column] = low + shares * (high - low)
 
@@ -117,14 +117,15 @@ class _LagEvidence:
             if delay is not None and sensor.has(variable(j))
         }
         prompt = tuple((name, sensor) for name, (sensor, _) in sensors.items())
-        self.spec = spec = without_feedback(
-            replace(spec, structure=replace(spec.structure, sensors=prompt))
-        )
+        # A stated term shows its delay best alone. Others with it could mimic a wrong one.
+        is_open = spec.offered_delays | ~spec.delayed_terms
+        spec = replace(spec, structure=replace(spec.structure, sensors=prompt))
+        self.spec = spec = spec.searching(spec.candidates & is_open)
         problem = CollocationProblem(rows, spec, smoothing.problem.basis)
         smoothing = through_sensors(replace(smoothing, problem=problem))
         problem, self.length = problem.about(smoothing.state), smoothing.length
         self.history = pieces = problem.basis.trajectory(smoothing.state)
-        self.ranges = Ranges.of([spec.structure.range_of(n) for n in value_names(spec)])
+        self.ranges = Ranges.stated(spec, value_names(spec))
         # Evenly spaced, since the mesh may be too coarse to place a delayed step by.
         time = np.linspace(0, pieces.width.sum(), 2 * MATCHED_POINTS + 1)[1::2]
         piece = np.searchsorted(np.cumsum(pieces.width), time)
@@ -135,12 +136,18 @@ class _LagEvidence:
             np.hstack([*lower, problem.drive(time, run)]), highest, np.full(len(run), 1 / len(run))
         )
         rate = self.path.rms(self.path.highest) + 1e-300
-        rate[spec.per_run] = np.inf
+        rate[spec.inflows.start :] = np.inf
         self.match = Matching(rows, spec, rate)
         usual = usual_coefficients(spec, self.path, np.ones(len(rate)))[0]
         self.usual = usual.reshape(spec.candidates.shape)
         independent = min(_PER_LENGTH * self.history.width.sum() / self.length, rows.samples)
-        self.count = independent * spec.per_run.start
+        self.count = independent * spec.inflows.start
+        # The mean square that noise leaves in a derivative whose band holds so many values. Without
+        # it, a long polynomial on a short record would seem to leave nothing.
+        band, noise = np.pi * independent / pieces.width.sum(), smoothing.noise
+        gains = (self.path.spread(lower[0]) * band**spec.order / rate)[: spec.inflows.start]
+        share = np.mean((noise.level / noise.unit) ** 2) * independent / rows.samples
+        self.least = share * np.mean(gains**2) / (2 * spec.order + 1) + 1e-12
         self.prior = support_prior(replace(spec, parameters=tuple(value_names(spec))), False)
 
     def shortest_lag(self, values: Floats, column: int) -> float:
@@ -177,7 +184,7 @@ class _LagEvidence:
         variables[:, spec.size :] = whole_drive(
             spec, shared, self.history, self.rows, time, self.run
         )
-        weight = weight / (kept.mean() * spec.per_run.start)
+        weight = weight / (kept.mean() * spec.inflows.start)
         system = match.system(SampledPath(variables, highest, weight), values)
         features = match.field.features(variables, np, shared) * np.sqrt(weight)[:, None]
         equation, term = np.nonzero(spec.candidates)
@@ -190,20 +197,24 @@ class _LagEvidence:
         fixed = np.arange(design.shape[1]) < match.linear.sum()
         units = _NAMED_WIDTH / (np.linalg.norm(design[:, fixed], axis=0) + 1e-100)
         design[:, fixed] *= units
-        left = np.square(target - design @ np.linalg.lstsq(design, target, 1e-9)[0]).sum() + 1e-12
-        scale, zeros, whole = self.count / left, np.zeros(len(fixed)), np.ones_like(fixed)
+        left = np.square(target - design @ np.linalg.lstsq(design, target, 1e-9)[0]).sum()
+        scale, zeros = self.count / (left + self.least), np.zeros(len(fixed))
         hessian = scale * design.T @ design + np.eye(len(fixed))
         prior = self.prior.over(np.flatnonzero(np.append(match.linear, spec.candidates)), zeros)
-        quadratic = Quadratic(hessian, -scale * design.T @ target, zeros, fixed, prior)
-        best = quadratic.node(whole) if fixed.all() else Search(quadratic).from_above(whole)[-1]
+        search = Search(Quadratic(hessian, -scale * design.T @ target, zeros, fixed, prior))
+        paths = (
+            [] if fixed.all() else [search.from_above(np.ones_like(fixed)), search.descend(fixed)]
+        )
+        best = min((path[-1] for path in paths), key=lambda n: n.score, default=search.node(fixed))
         numbers = best.numbers * best.support
+        # The score takes its level of noise from the terms that were chosen.
+        left = np.square(target - design @ numbers).sum()
+        occam, left = best.score + scale * (target @ target - left) / 2, left + self.least
         values[match.linear] = numbers[fixed] = numbers[fixed] * units
         # A long delay must not gain by the rows that it leaves out, which are often the hardest.
         missed = np.square(early[1] - early[0] @ numbers).sum() * kept.sum() / max((~kept).sum(), 1)
         excess = (~kept).mean() * np.log(
             np.clip(np.nan_to_num(missed, nan=1.0), left, max(left, 1.0)) / left
         )
-        score = (
-            self.count / 2 * (np.log(left) + excess) + scale * (target @ target) / 2 + best.score
-        )
+        score = self.count / 2 * (np.log(left) + excess) + occam
         return float(score) if np.isfinite(score) else np.inf, self.ranges.clipped(values)

@@ -32,7 +32,7 @@ def sized_draws(rows: Observations, spec: ModelSpec, count: int) -> tuple[Floats
     values = np.hstack([shared, sizes[:, spec.per_run]]) * np.where(guess < 0, -1, 1)
     values[0, given] = guess[given]
     values[:, len(names) - len(spec.effects) :] = 0.0
-    return Ranges.of([spec.structure.range_of(name) for name in names]).clipped(values), sizes
+    return Ranges.stated(spec, names).clipped(values), sizes
 
 
 def _degree(expression: sympy.Expr, symbols: set[sympy.Symbol]) -> int:

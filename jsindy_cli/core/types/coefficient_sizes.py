@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jsindy_cli.common.arrays import Floats
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.constants import guessed
 from jsindy_cli.core.types.path import SampledPath
 from jsindy_cli.equations.field import Field
@@ -15,20 +15,26 @@ _USUAL = 3.0
 def usual_coefficients(
     spec: ModelSpec, path: SampledPath, rate: Floats, offset_factor: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """The size at which each coefficient accounts for a few times `rate`, and `offset_factor`."""
+    """`usual_sizes` of the library's terms, row by row."""
     features = Field.of(spec).features(path.variables, np, guessed(spec))
-    features = np.nan_to_num(features, posinf=0.0, neginf=0.0)
-    size = path.rms(features)
-    size = np.where(size > 0, size, 1.0)
-    if offset_factor is None:
-        offset_factor = _offset_factor(spec, _USUAL * path.spread(features / size))
-    return (_USUAL * rate[:, None] * offset_factor / size).ravel(), offset_factor
-
-
-def _offset_factor(spec: ModelSpec, variation: Floats) -> Floats:
-    """A term that varies little about its mean, as a temperature in kelvin does, needs a large
-    coefficient to matter, and a large constant to cancel that mean."""
-    varies = variation > 1e-7
-    factor = 1 / np.where(varies, np.minimum(variation, 1.0), 1.0)
     linear = np.array([term.degree == 1 for term in spec.terms], dtype=bool)
-    return np.where(varies, factor, factor[linear].max(initial=1.0))
+    sizes, offset_factor = usual_sizes(features, path.weight, linear, offset_factor)
+    return np.outer(rate, sizes).ravel(), offset_factor
+
+
+def usual_sizes(
+    features: Floats, weight: Floats, offset: Mask | bool = True, factor: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The coefficient at which each term accounts for a few times a rate of 1, and its `factor`.
+
+    A term that varies little about its mean, as a temperature in kelvin does, needs a coefficient
+    that is larger by that factor. A constant needs as much, to cancel the means of those `offset`.
+    """
+    features = np.nan_to_num(features, posinf=0.0, neginf=0.0)
+    size = np.sqrt(weight @ np.square(features))
+    size = np.where(size > 0, size, 1.0)
+    if factor is None:
+        variation = _USUAL * np.sqrt(weight @ np.square((features - weight @ features) / size))
+        factor = 1 / np.where(varies := variation > 1e-7, np.minimum(variation, 1.0), 1.0)
+        factor = np.where(varies, factor, factor.max(initial=1.0, where=offset))
+    return _USUAL * factor / size, factor

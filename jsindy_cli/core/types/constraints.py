@@ -32,6 +32,10 @@ class Ranges(NamedTuple):
         ]
         return cls(*np.array(rows, dtype=float).reshape(-1, 4).T)
 
+    @classmethod
+    def stated(cls, spec: ModelSpec, names: Sequence[str]) -> "Ranges":
+        return cls.of([spec.structure.range_of(name) for name in names])
+
     def clipped(self, values: Floats) -> Floats:
         return np.clip(values, self.lower, self.upper)
 
@@ -63,12 +67,13 @@ def conditions(spec: ModelSpec) -> list[sympy.Expr]:
     return [event.when for event in spec.structure.events if event.when is not None]
 
 
-def only_in_conditional_events(spec: ModelSpec) -> Mask:
-    """The values that nothing else holds."""
-    events = spec.structure.events
-    rest = replace(spec.structure, events=tuple(each for each in events if each.when is None))
-    inside = (part for each in events if each.when is not None for part in each.expressions)
-    return held_by(spec, *inside) & ~held_by(spec, *spec.known, *rest.expressions)
+def left_to_shooting(spec: ModelSpec) -> Mask:
+    """The values that no row of collocation holds: those of the noise, of a start from rest, and of
+    events on a condition, whose jumps it leaves free."""
+    structure = spec.structure
+    timed = tuple(each for each in structure.events if each.when is None)
+    rest = replace(structure, events=timed, noises=(), before=())
+    return held_by(spec, *structure.expressions) & ~held_by(spec, *spec.known, *rest.expressions)
 
 
 def timings(spec: ModelSpec) -> list[sympy.Expr]:
@@ -80,17 +85,17 @@ def timings(spec: ModelSpec) -> list[sympy.Expr]:
 
 def held_ranges(spec: ModelSpec, part: slice = slice(None)) -> Ranges:
     """Of some values. Those in `timings` are held at their guesses, since a mesh has knots there.
-    So are those that only events on a condition hold, whose jumps collocation leaves free.
+    So are those that are `left_to_shooting`.
 
     A delay may move a little. With no prior, a value that the data do not reach stays at its guess.
     """
     names, times = value_names(spec)[part], timings(spec)
-    ranges = Ranges.of([spec.structure.range_of(name) for name in names])
+    ranges = Ranges.stated(spec, names)
     if not names:
         return ranges
-    guess, in_free_jumps = guessed(spec, names), only_in_conditional_events(spec)
-    held = (held_by(spec, *times) | in_free_jumps)[part]
-    fixed = (held_by(spec, *times[len(spec.structure.delays) :]) | in_free_jumps)[part]
+    guess, unreached = guessed(spec, names), left_to_shooting(spec)
+    held = (held_by(spec, *times) | unreached)[part]
+    fixed = (held_by(spec, *times[len(spec.structure.delays) :]) | unreached)[part]
     reach = _LAG_REACH * np.abs(guess) * ~fixed
     ends = ranges.clipped(np.array([guess - reach, guess + reach]))
     ranges.lower[held], ranges.upper[held] = ends[:, held]

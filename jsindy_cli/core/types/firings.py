@@ -8,10 +8,8 @@ A needless restart only costs a little information.
 import numpy as np
 import sympy
 
-from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.common.arrays import Floats, Mask
 from jsindy_cli.core.types.constants import guessed, held_by
-from jsindy_cli.core.types.constraints import conditions
-from jsindy_cli.core.types.entry_rows import guessed_stops
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import read_variables
 from jsindy_cli.equations.conditions import margin
@@ -41,7 +39,7 @@ def possible_firings(
     if events := {
         k: e for k, e in enumerate(spec.structure.events) if e.when is not None and _acts(e)
     }:
-        samples = _Samples(rows, spec)
+        samples = SampledVariables(rows, spec)
         for k, event in events.items():
             formula, may_fire = margin(event.when), np.zeros(len(samples.is_gap), bool)
             if samples.give(formula):
@@ -54,48 +52,6 @@ def possible_firings(
     return found
 
 
-def thresholds(rows: Observations, spec: ModelSpec, first: Floats) -> Floats:
-    """The `first` values, with those of the conditions moved so that some condition is just met at
-    each break in the readings."""
-    from scipy.optimize import least_squares
-
-    samples, named = _Samples(rows, spec), len(spec.parameters)
-    formulas = [each for each in map(margin, conditions(spec)) if samples.give(each)]
-    values, free = first[:named].copy(), held_by(spec, *formulas)[:named]
-    edges = _stretches(samples.breaks())
-    units = np.abs(values[free]) + (values[free] == 0)
-
-    def misses(scaled: Floats) -> Floats:
-        values[free] = scaled * units
-        margins = np.transpose([samples.of(each, values) for each in formulas])
-        peaks = [margins[low:high].max(axis=0) / margins.std(axis=0) for low, high in edges]
-        return np.nan_to_num([min(each, key=abs) for each in peaks])
-
-    if free.any() and len(edges):
-        # Some breaks are noise, or have another cause.
-        values[free] = (
-            units * least_squares(misses, values[free] / units, loss="soft_l1", f_scale=0.05).x
-        )
-    return np.append(values, first[named:])
-
-
-def sharpest_breaks(rows: Observations, spec: ModelSpec) -> Floats:
-    """The times at which the readings break, the sharpest first, but for those at which the model
-    has an event or a switch by its guesses."""
-    samples, stops = _Samples(rows, spec), guessed_stops(rows, spec, rows.spans)
-    sizes, found = samples.breaks(), []
-    for low, high in _stretches(sizes):
-        stated, (early, late) = stops[samples.run[low]][:, 0], samples.time[[low, high]]
-        if not ((stated >= early) & (stated <= late)).any():
-            found.append((sizes[low:high].max(), (early + late) / 2))
-    return np.array([time for _, time in sorted(found, reverse=True)])
-
-
-def _stretches(values: Floats) -> Indices:
-    """(stretches, 2): where each stretch of positive values begins, and where it has ended."""
-    return np.flatnonzero(np.diff(values > 0, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _acts(event: Event) -> bool:
     changes = [
         *(each - variable(entry) for entry, each in event.replaced),
@@ -104,7 +60,7 @@ def _acts(event: Event) -> bool:
     return any(not change.is_zero for change in changes)
 
 
-class _Samples:
+class SampledVariables:
     """The variables at each sample, as far as the data give them. A gap lies between two."""
 
     def __init__(self, rows: Observations, spec: ModelSpec) -> None:

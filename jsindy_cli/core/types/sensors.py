@@ -62,8 +62,9 @@ def read_variables(observations: Observations, spec: ModelSpec) -> tuple[Floats,
             # The latest reading stands in for a missing one, so no value is made up.
             latest = np.searchsorted(sample[rows], np.arange(len(time)), "right") - 1
             values[:, state], given[state] = read[np.maximum(latest, 0)], True
-    first_delay = spec.size + len(spec.measured_inputs)
-    values[:, spec.size : first_delay], values[:, -1] = observations.drive(time, run)[:, :-1], time
+    inputs = observations.drive(time, run)[:, :-1]
+    first_delay = spec.size + inputs.shape[1]
+    values[:, spec.size : first_delay], values[:, -1] = inputs, time
     given[first_delay:-1] = False
     return values, given, run
 

@@ -56,7 +56,7 @@ class StatedRows:
         by_channel = np.zeros(len(observations.channels), int)
         by_channel[list(sensors)] = 1 + np.arange(len(sensors))
         reading = np.flatnonzero(by_channel[observations.channel] | (observations.sides != 0))
-        channel, firings = observations.channel[reading], possible_firings(observations, spec)
+        channel, firings = observations.channel[reading], _restarts(observations, spec)
         rows = [
             *jump_rows(observations, spec),
             *restart_rows(spec, firings),
@@ -141,6 +141,25 @@ class StatedRows:
         values = self.field.evaluate(self.formulas, variables, [*parameters, *self.columns.T])
         linear = (self.after * after - self.before * before).sum(axis=1)
         return np.asarray(linear + values[np.arange(len(self)), self.formula] - self.target)
+
+
+def _restarts(rows: Observations, spec: ModelSpec) -> list[dict[float, list[int]]]:
+    """The possible firings, and with no event the times at which a delayed state meets their jumps.
+    Each is moved by a little, or it could fall within rounding of another jump."""
+    if not any(firings := possible_firings(rows, spec)):
+        return firings
+    gaps, is_state = np.diff(rows.time), [d.variable < spec.size for d in spec.structure.delays]
+    shifts = np.unique(np.append(0.0, lags(spec, guessed(spec))[is_state]))
+    shifts += gaps[gaps > 0].min() / 100 * np.arange(1, len(shifts) + 1)
+    return [
+        {
+            time + shift: [] if k else events
+            for time, events in own.items()
+            for k, shift in enumerate(shifts)
+            if time + shift < end
+        }
+        for own, end in zip(firings, rows.spans[:, 1], strict=True)
+    ]
 
 
 def _readings(

@@ -93,6 +93,16 @@ def bunches(deviations, runs=1):
     return bunched_outliers(rows, deviations, np.flatnonzero(np.abs(deviations) > 3.5))[0]
 
 
+def test_a_dropout_is_misfit_only_if_the_model_may_jump_at_the_wrong_time():
+    rows = Observations.from_columns(TIME, TIME[:, None], ("x",))
+    deviations = np.zeros(len(TIME))
+    deviations[[10, 40, 41, 42]] = 30.0
+    assert not bunched_outliers(rows, deviations, np.flatnonzero(deviations)).any()
+    assert bunched_outliers(rows, deviations, np.flatnonzero(deviations), may_jump=True).all()
+    deviations[42] = 0.0
+    assert not bunched_outliers(rows, deviations, np.flatnonzero(deviations), may_jump=True).any()
+
+
 @pytest.mark.parametrize("runs", [1, 10])
 def test_scattered_outliers_do_not_bunch(runs):
     spikes = (9 * (np.random.default_rng(s).uniform(size=len(TIME)) < 0.05) for s in range(40))

@@ -11,9 +11,9 @@ from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.common.errors import NumericalError
 from jsindy_cli.core.collocation.problem import CollocationProblem
 from jsindy_cli.core.discover import discover
-from jsindy_cli.core.methods.delays import Delays
-from jsindy_cli.core.methods.stretches import Stretches
 from jsindy_cli.core.noise.model import Noise
+from jsindy_cli.core.search.delays import at_scanned_delays
+from jsindy_cli.core.search.stretches import in_stretches
 from jsindy_cli.core.starts.collocate import Guess, collocate
 from jsindy_cli.core.starts.kernels import fitted_kernel
 from jsindy_cli.core.starts.multistart import Multistart
@@ -37,7 +37,7 @@ def task_of(data, known=None, **keys):
 
 def collocated(data, known=None, guess=None, **keys):
     with np.errstate(all="ignore"):
-        return next(collocate(Delays.of(task_of(data, known, **keys)).task, guess))
+        return next(collocate(at_scanned_delays(task_of(data, known, **keys)), guess))
 
 
 def by_shooting(data, known, alone=None):
@@ -277,7 +277,7 @@ def test_a_long_gap_splits_a_run_with_doses_and_bounds():
     task = task_of(
         {"t": time, "x": readings, "dose": doses}, known | {"parameters": {"k": {"min": 0}}}
     )
-    split = Stretches.of(task.observations, task.spec).split
+    split = in_stretches(task).observations
     assert len(split.runs) == 2
     assert values(next(collocate(replace(task, observations=split)))) == pytest.approx(
         {"k": 2}, rel=0.01

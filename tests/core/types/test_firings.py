@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from jsindy_cli.api.arguments import config_and_frame
 from jsindy_cli.core.types.firings import possible_firings
+from jsindy_cli.core.types.stated_rows import StatedRows
 from jsindy_cli.runs.problem import prepare
 
 TIME = np.linspace(0, 10, 201)
@@ -34,3 +35,20 @@ def test_there_are_none_where_the_condition_stays_far_off_or_the_event_does_noth
     assert not gaps(values, {"when": "v > 1.5", "set": {"v": 0}})
     assert not gaps(values, {"when": "v > 0", "add": {"v": 0}})
     assert gaps(values, {"when": "v > 0", "add": {"v": 1}})
+
+
+def test_no_two_jumps_fall_within_rounding_of_each_other():
+    """Doses half way between samples, and a delay of whole steps, meet the middles of the gaps."""
+    known = {
+        "equations": {"v": "-v(t - 0.1) + ..."},
+        "events": [
+            {"when": "v > 1", "set": {"v": 0}},
+            {"at": 0.025, "every": 0.15, "add": {"v": 1}},
+        ],
+    }
+    problem = prepare(
+        *config_and_frame({"t": TIME, "v": (TIME / 0.9 + 0.0123) % 1}, None, {"known": known})
+    )
+    stated = StatedRows.of(problem.observations, problem.spec)
+    assert len(stated.restarts[0]) > 20
+    assert np.diff(stated.jumps(0)).min() > 1e-4

@@ -245,6 +245,7 @@ def test_a_delay_is_discovered_and_carried_into_the_forecast_and_the_export(logi
     result = fit(data, library={"delays": "auto"})
     assert result.equations["x"] == pytest.approx({"x": 1.8, "x*x(t - tau)": -1.8}, rel=0.03)
     assert found(result) == pytest.approx({"tau": 1}, rel=0.03)
+    assert "dependent_terms" not in codes(result)
     np.testing.assert_allclose(result.state(data["t"]), logistic.truth[:200], atol=0.06)
     np.testing.assert_allclose(result.forecast(4, dt=0.1).values, logistic.truth[199:], atol=0.08)
     assert result.simulate(data).metrics["rmse"]["x"] < 0.05
@@ -260,6 +261,32 @@ def test_data_with_no_delay_get_none():
     growth = integrate(lambda _, x: 0.8 * x - 0.1 * x**2, [0.2], time)[:, 0]
     result = fit({"t": time, "x": noisy(growth, 0.05)}, library={"delays": "auto"})
     assert (result.equations["x"].keys(), result.parameters) == ({"x", "x^2"}, {})
+
+
+@pytest.mark.slow
+def test_a_decay_gets_no_delay_though_one_would_fit_as_well():
+    time = np.linspace(0, 10, 120)
+    for seed in range(4):
+        readings = np.random.default_rng(seed).normal(5 * np.exp(-0.4 * time), 0.03)
+        result = fit({"t": time, "x": readings}, library={"delays": "auto"})
+        assert result.equations["x"] == pytest.approx({"x": -0.4}, rel=0.02)
+        assert not result.parameters
+
+
+@pytest.mark.long
+def test_a_delay_is_found_in_a_transient_that_a_long_polynomial_could_follow():
+    def source(t):
+        return 4 / (1 + 79 * np.exp(-1.6 * np.maximum(t, 0)))
+
+    time, messages = np.linspace(0, 12, 240), []
+    product = integrate(lambda t, y: 0.9 * source(t - 1.5) - 0.7 * y, [3.0], time)[:, 0]
+    for seed in range(2):
+        x, y = np.random.default_rng(seed).normal([source(time), product], 0.02)
+        result = fit({"t": time, "x": x, "y": y}, library={"delays": "auto"})
+        assert result.equations["y"] == pytest.approx({"x(t - tau)": 0.9, "y": -0.7}, rel=0.05)
+        assert found(result) == pytest.approx({"tau": 1.5}, rel=0.05)
+        messages += [notice.message for notice in result.warnings]
+    assert any("A model with no delay also" in message for message in messages)
 
 
 REFERENCE = {
