@@ -20,9 +20,9 @@ from jsindy_cli.core.types.task import Task
 TIME = 0.01 * np.arange(700)
 PARTS = {
     "Compiled solves": ["_call"],
-    "Term search": ["_proposals", "with_alternatives"],
+    "Term search": ["proposals", "with_alternatives"],
     "Kernel fit, mesh and smoothing": ["fitted_smoothing"],
-    "The free run": ["_free_run"],
+    "The free run": ["_longest_run"],
     "Mesh control": ["_refine"],
     "Posterior, polish and warnings": ["build_fit", "leverage", "polished", "diagnose"],
 }

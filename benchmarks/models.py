@@ -1,6 +1,6 @@
 """Models with sensors, doses, delays and parameters of a run.
 
-    python benchmarks/models.py [term] [delay] [runs] [--stat5 FOLDER]
+    python benchmarks/models.py [term] [runs] [--stat5 FOLDER]
 
 FOLDER holds stat5.csv and stat5.yaml: the model and the data of Boehm et al., 2014.
 """
@@ -80,42 +80,6 @@ def term() -> None:
     print_row(f"{len(SEEDS)} seeds", found, close, np.median(list(map(seconds, results))))
 
 
-def delayed_logistic(rate: float, lag: float, time: Floats) -> Floats:
-    """By the trapezoidal rule on the logarithm, which is explicit here."""
-    per_lag = 2000
-    step = lag / per_lag
-    logs = np.full(per_lag + int(time[-1] / step) + 2, np.log(0.3))
-    for k in range(per_lag, len(logs) - 1):
-        logs[k + 1] = logs[k] + step * rate * (
-            1 - np.exp(logs[k - per_lag : k - per_lag + 2]).mean()
-        )
-    return np.exp(np.interp(time, step * (np.arange(len(logs)) - per_lag), logs))
-
-
-def delay() -> None:
-    """240 samples, with noise of 2 % of the spread, and no key but `library.delays=auto`."""
-    print_row(
-        "The delayed logistic equation",
-        "Exact",
-        "Worst error of the delay",
-        "Median seconds",
-        header=True,
-    )
-    for rate, lag, step in (1.8, 1.0, 0.1), (0.5, 3.7, 0.5), (0.14, 10.0, 0.8):
-        time = step * np.arange(240)
-        truth = delayed_logistic(rate, lag, time)
-        draws = (
-            np.random.default_rng(seed).normal(truth, 0.02 * truth.std()) for seed in SEEDS[:5]
-        )
-        results = [fit({"t": time, "x": x}, library={"delays": "auto"}) for x in draws]
-        exact = sum(result.equations["x"].keys() == {"x", "x*x(t - tau)"} for result in results)
-        lags = np.array(
-            [result.parameters.get("tau", {"value": np.inf})["value"] for result in results]
-        )
-        cells = f"{exact} of {len(results)}", f"{np.abs(lags / lag - 1).max():.2%}"
-        print_row(f"Rate {rate}, delay {lag}", *cells, np.median(list(map(seconds, results))))
-
-
 def population(count: int) -> tuple[float, float, float, float]:
     """Seconds, the peak MiB of arrays and of the process, and the volumes' median error."""
     random, hours = np.random.default_rng(count), np.array([0.5, 1, 2, 4, 6, 9, 12, 18, 24])
@@ -171,7 +135,7 @@ def stat5(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (term, delay, runs)}
+    parts = {part.__name__: part for part in (term, runs)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--stat5", type=Path, metavar="FOLDER")
