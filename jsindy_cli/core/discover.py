@@ -8,11 +8,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from jsindy_cli.common.errors import NumericalError
-from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.checks.case import Case
 from jsindy_cli.core.checks.derived import derived_values
 from jsindy_cli.core.checks.likelihood import likelihood_of
-from jsindy_cli.core.checks.screening import screened
+from jsindy_cli.core.checks.screening import prepared
 from jsindy_cli.core.checks.verdict import Judgement
 from jsindy_cli.core.checks.warnings import diagnose, stop_notice
 from jsindy_cli.core.collocation.posterior import UNSOLVED
@@ -49,8 +48,8 @@ def discover(
         # A trial that overflows is rejected by its value, and is no news to the user.
         with np.errstate(all="ignore"), _blas_threads(settings):
             if undelayed is not None:
-                task = replace(task, undelayed=_prepared(replace(task, spec=undelayed)))
-            outcome = method(task := _prepared(task))
+                task = replace(task, undelayed=prepared(replace(task, spec=undelayed)))
+            outcome = method(task := prepared(task))
             fit = _judged(outcome, task := outcome.task or task)
             seconds = solve_clock() - started
             cut_short = deadline.reached
@@ -63,15 +62,6 @@ def discover(
         fit = rejoined(fit)
     derived = derived_values(fit, observations)
     return replace(fit, derived=derived, warnings=warnings, solve_seconds=seconds)
-
-
-def _prepared(task: Task) -> Task:
-    """With the library screened, and a first interpolation for each input if that is open."""
-    rows, spec = task.observations, screened(task.observations, task.spec)
-    if task.settings.choose_inputs and rows.inputs is not None:
-        lagged = {d.variable - spec.size for d in spec.structure.delays if d.lag.free_symbols}
-        rows = rows.interpolated(first_kinds(rows.inputs, lagged))
-    return replace(task, observations=rows, spec=spec)
 
 
 def _silent(_: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks.excursions import missed_excursion
-from jsindy_cli.core.checks.pattern import Pattern, shared_by_runs
+from jsindy_cli.core.checks.pattern import Pattern, shared_by_channels, shared_by_runs
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.shooting.solution import ShootingSolution
@@ -125,6 +125,12 @@ class FreeRun:
         """The channels whose residuals are unlike their neighbours, but alike in all runs."""
         is_independent = (self.serial < chance_correlation(self.counts)) & self.fitted
         return is_independent & shared_by_runs(self.observations, self._standardised)
+
+    @cached_property
+    def move_together(self) -> Mask:
+        """The channels whose residuals are large, and follow those of another."""
+        is_large = (self.unexplained > _PLAIN) & ~self.observations.constant
+        return shared_by_channels(self.observations, self.kept * self._standardised, is_large)
 
     @property
     def is_correlated(self) -> Mask:

@@ -1,13 +1,17 @@
 """Checks of the library against the data, before any solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.common.errors import InputError
 from jsindy_cli.common.text import quoted
+from jsindy_cli.core.bases.breakpoints import first_kinds
 from jsindy_cli.core.types.observations import Observations
 from jsindy_cli.core.types.sensors import read_variables
+from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.field import Field
 from jsindy_cli.equations.model import ModelSpec, variable
 
@@ -22,6 +26,15 @@ def _undefined_at(field: Field, expression: sympy.Expr, values: Floats, run: Ind
     bad = ~np.isfinite(results[:, 0])
     bad[1:] |= (results[1:, 1:] * results[:-1, 1:] < 0).any(axis=1) & (np.diff(run) == 0)
     return int(bad.argmax()) if bad.any() else None
+
+
+def prepared(task: Task) -> Task:
+    """With the library screened, and a first interpolation for each input if that is open."""
+    rows, spec = task.observations, screened(task.observations, task.spec)
+    if task.settings.choose_inputs and rows.inputs is not None:
+        lagged = {d.variable - spec.size for d in spec.structure.delays if d.lag.free_symbols}
+        rows = rows.interpolated(first_kinds(rows.inputs, lagged))
+    return replace(task, observations=rows, spec=spec)
 
 
 def screened(observations: Observations, spec: ModelSpec) -> ModelSpec:

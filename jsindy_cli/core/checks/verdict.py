@@ -48,8 +48,12 @@ class Judgement:
             return "fails"
         if self.run.verdict != "explains" or self.no_law or self.bunched.any() or self.contrived:
             return "approximates"
-        is_doubted = (self.too_smooth | self.mispredicted).any() or self.hides_events
-        return "approximates" if is_doubted else "explains"
+        return "approximates" if self._may_be_motion or self.mispredicted.any() else "explains"
+
+    @property
+    def _may_be_motion(self) -> bool:
+        """Whether motion that the model misses would look as these residuals do."""
+        return bool((self.too_smooth | self.run.move_together).any() or self.hides_events)
 
     @property
     def numbers(self) -> int:
@@ -174,7 +178,7 @@ class Judgement:
             doubt = "and leaves more than noise"
         elif self.contrived:
             doubt = "but with so many numbers that another run may differ"
-        elif self.too_smooth.any() or self.hides_events:
+        elif self._may_be_motion:
             doubt = "and leaves what may be more than noise"
         elif self.mispredicted.any():
             doubt = "but mispredicts data that are left out of the fit"

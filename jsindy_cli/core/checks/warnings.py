@@ -69,6 +69,14 @@ def _variation(case: Case) -> Iterator[Notice]:
             "No model explains these samples much better than plain noise does, so do not use "
             "these equations. Sample more often: three or more times in the fastest cycle.",
         )
+    run = case.judgement.run
+    if run.verdict == "explains" and run.move_together.any():
+        yield Notice(
+            "unresolved",
+            f"The residuals of {case.channels(run.move_together)} are large and move together. "
+            "Either those columns share their noise, or the model misses motion that is faster "
+            "than the samples. Sample more often, or give a guess for each parameter.",
+        )
     if case.judgement.hides_events:
         yield Notice(
             "unresolved",

@@ -6,7 +6,7 @@ from functools import partial
 
 from jsindy_cli.common.text import counted
 from jsindy_cli.core.checks.free_run import FreeRun
-from jsindy_cli.core.checks.screening import screened
+from jsindy_cli.core.checks.screening import prepared
 from jsindy_cli.core.noise.random_walk import is_random_walk
 from jsindy_cli.core.search.chains import DEGREES, chains, short_model
 from jsindy_cli.core.search.collocated import first_solution
@@ -50,8 +50,8 @@ def hidden_states(pools: Sequence[Pool]) -> Iterator[Round]:
             if lead.best is not None and lead.best is not shown and not lead.fails():
                 progress(f"The best so far: {in_a_line(shown := lead.best)}.")
             progress(f"Trying {counted(count, 'hidden state')}")
-            task = given.task.at_these_delays(with_hidden(count))
-            task = replace(task, spec=screened(task.observations, task.spec))
+            # An interpolation that suited the given states may have stood in for a lag.
+            task = prepared(given.task.at_these_delays(with_hidden(count)))
             yield Round(Pool(task), (partial(chains, degrees=degrees), partial(_completions, lead)))
 
 

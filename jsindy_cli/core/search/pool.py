@@ -136,7 +136,8 @@ class Pool:
     def is_solved(self) -> bool:
         """Whether the best free run leaves only independent noise, and little of that."""
         run = self.best and FreeRun.of(self.best)
-        return bool(run and run.white.all() and run.unexplained.min() < _CONVINCING)
+        is_noise = run and run.white.all() and not run.move_together.any()
+        return bool(run and is_noise and run.unexplained.min() < _CONVINCING)
 
     def fails(self) -> bool:
         """Whether no exact run follows the data so far."""

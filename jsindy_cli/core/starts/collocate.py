@@ -73,8 +73,10 @@ def _finalists(task: Task, guess: Guess | None) -> Iterator[Collocated]:
             if is_last or not continuation.stalled:
                 yield fit_of(continuation, search.kernel, len(tried) + 1)
                 return
-        # With no terms to choose, other starts could only find the guess's minimum again.
+        # With no terms to choose, other starts could only find the guess's minimum again. But
+        # on sparse samples, a wrong minimum too leaves what looks like noise.
         is_settled = guess is not None and not task.spec.candidates.any()
+        is_settled = is_settled and bool(tried) and (search.kernel.dense or search.convincing)
         if tried and (is_settled or task.deadline.passed()):
             break
     task.progress("Tightening the dynamics")

@@ -106,8 +106,9 @@ def best_of_draws(
         agreeing = min(sum(each.score < pool[0].score + same for each in pool) for pool in pools)
         is_noise = any(_is_white(rows, pool[0].residuals) for pool in pools)
         is_tried = agreeing > tried / 2 or (done + 1) * most >= fewest
-        agreed = (is_noise or pools[0][0].is_near) and agreeing >= _AGREEING and is_tried
-        is_given_up = not (persists or is_noise) and gives_up()
+        is_near = pools[0][0].is_near
+        agreed = (is_noise or is_near) and agreeing >= _AGREEING and is_tried
+        is_given_up = not (persists or (is_noise and is_near)) and gives_up()
         is_done = agreed or is_given_up or search.is_final(pools[0][0])
         if (tried >= starts if starts else is_done) or search.is_spent():
             break
