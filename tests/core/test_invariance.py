@@ -1,6 +1,6 @@
 """A feature that changes nothing in the model changes nothing in the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -45,6 +45,8 @@ SYSTEMS = {
         samples=200,
     ),
 }
+# Its samples look like noise, and so do the residuals of many wrong parameters.
+SPARSE = {"sparse lorenz": replace(SYSTEMS["lorenz"], samples=45)}
 
 
 def table_of(system, seed):
@@ -98,7 +100,7 @@ def far_limit(table, known):
 
 @cache
 def fitted(name, told, seed, feature=None):
-    system = SYSTEMS[name]
+    system = (SYSTEMS | SPARSE)[name]
     equations = {"all": system.equations, "one term": {"y": "-d*y + ..."}, "nothing": None}[told]
     table, known = table_of(system, seed), {"equations": equations} if equations else {}
     if feature is not None:
@@ -152,6 +154,7 @@ def assert_alike(changed, plain, is_searched):
         pytest.param("predators", "search", marks=pytest.mark.slow),
         pytest.param("lorenz", "known", marks=pytest.mark.long),
         pytest.param("lorenz", "search", marks=pytest.mark.long),
+        pytest.param("sparse lorenz", "known", marks=pytest.mark.long),
     ],
 )
 def test_an_idle_feature_changes_no_fit(name, task, feature):

@@ -8,7 +8,8 @@ import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.checks.excursions import missed_excursion
-from jsindy_cli.core.checks.pattern import Pattern, shared_by_channels, shared_by_runs
+from jsindy_cli.core.checks.fast_motion import periodic, shared_by_channels
+from jsindy_cli.core.checks.pattern import Pattern, shared_by_runs
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
 from jsindy_cli.core.shooting.solution import ShootingSolution
@@ -127,10 +128,13 @@ class FreeRun:
         return is_independent & shared_by_runs(self.observations, self._standardised)
 
     @cached_property
-    def move_together(self) -> Mask:
-        """The channels whose residuals are large, and follow those of another."""
-        is_large = (self.unexplained > _PLAIN) & ~self.observations.constant
-        return shared_by_channels(self.observations, self.kept * self._standardised, is_large)
+    def may_be_motion(self) -> Mask:
+        """The channels whose residuals are large, and follow a sine or those of another."""
+        rows, residuals = self.observations, self.kept * self._standardised
+        if not (is_large := (self.unexplained > _PLAIN) & ~rows.constant).any():
+            return is_large
+        is_shared = shared_by_channels(rows, residuals, is_large)
+        return is_shared | periodic(rows, residuals, is_large & self.white)
 
     @property
     def is_correlated(self) -> Mask:

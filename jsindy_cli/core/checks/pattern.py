@@ -39,20 +39,6 @@ def shared_by_runs(rows: Observations, residuals: Floats) -> Mask:
     return found
 
 
-def shared_by_channels(rows: Observations, residuals: Floats, among: Mask) -> Mask:
-    """Those `among` the channels whose residuals follow another's of the same samples. Motion that
-    is too fast for the samples does that, and has no correlation in time to show for it."""
-    table = np.zeros((rows.samples, len(among)))
-    table[rows.sample, rows.channel] = residuals * among[rows.channel]
-    is_read = 1.0 * (table != 0)
-    squares, counts = np.square(table).T @ is_read, is_read.T @ is_read
-    shares = np.square(table.T @ table) / (squares * squares.T + 1e-300)
-    np.fill_diagonal(shares, 0.0)
-    freedom = np.maximum(counts - 1, 1)
-    chance = fdtrc(1, freedom, freedom * shares / np.maximum(1 - shares, 1e-12))
-    return np.asarray(((shares > _LEAST_SHARED) & (chance < RARE) & (counts > _FEWEST)).any(axis=1))
-
-
 class Pattern:
     """Of one channel's standardised `residuals`, about the free run `predicted`."""
 

@@ -53,7 +53,7 @@ class Judgement:
     @property
     def _may_be_motion(self) -> bool:
         """Whether motion that the model misses would look as these residuals do."""
-        return bool((self.too_smooth | self.run.move_together).any() or self.hides_events)
+        return bool((self.too_smooth | self.run.may_be_motion).any() or self.hides_events)
 
     @property
     def numbers(self) -> int:

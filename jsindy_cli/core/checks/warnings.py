@@ -70,12 +70,12 @@ def _variation(case: Case) -> Iterator[Notice]:
             "these equations. Sample more often: three or more times in the fastest cycle.",
         )
     run = case.judgement.run
-    if run.verdict == "explains" and run.move_together.any():
+    if run.verdict == "explains" and run.may_be_motion.any():
         yield Notice(
             "unresolved",
-            f"The residuals of {case.channels(run.move_together)} are large and move together. "
-            "Either those columns share their noise, or the model misses motion that is faster "
-            "than the samples. Sample more often, or give a guess for each parameter.",
+            f"The residuals of {case.channels(run.may_be_motion)} are large, and follow a sine or "
+            "each other. Unless the noise does that, the model misses motion that the samples "
+            "hardly resolve. Sample more often, or give a guess for each parameter.",
         )
     if case.judgement.hides_events:
         yield Notice(

@@ -136,7 +136,7 @@ class Pool:
     def is_solved(self) -> bool:
         """Whether the best free run leaves only independent noise, and little of that."""
         run = self.best and FreeRun.of(self.best)
-        is_noise = run and run.white.all() and not run.move_together.any()
+        is_noise = run and run.white.all() and not run.may_be_motion.any()
         return bool(run and is_noise and run.unexplained.min() < _CONVINCING)
 
     def fails(self) -> bool:

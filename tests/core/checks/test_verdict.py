@@ -57,6 +57,19 @@ def test_large_slow_residuals_are_not_known_for_noise():
     assert all(each.too_smooth.any() and each.verdict != "explains" for each in found)
 
 
+@pytest.mark.parametrize("kind", ["shared", "sine"])
+def test_large_residuals_with_no_serial_correlation_may_still_be_motion(kind):
+    sine, doubted, trusted = np.cos(1.7 * np.arange(len(TIME)))[:, None] * [1, 0], 0, 0
+    for seed in range(8):
+        noise = noisy(NOTHING, 0.4, seed)
+        trusted += judged(prey_and_predator() + noise, PREDATION).verdict == "explains"
+        fast = noise[:, :1] if kind == "shared" else sine
+        judgement = judged(prey_and_predator() + 0.2 * noise + fast, PREDATION)
+        assert judgement.verdict != "explains"
+        doubted += judgement.run.white.all()
+    assert min(doubted, trusted) >= 6
+
+
 def test_restarts_do_not_follow_the_data_for_a_model():
     values = noisy(np.column_stack([np.sin(0.3 * TIME), np.cos(0.3 * TIME)]), 0.01)
     judgement = judged(values, 0 * PREDATION, LINEAR * np.eye(1, 6), length=2.0)
