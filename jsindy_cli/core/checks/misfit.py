@@ -8,6 +8,7 @@ from jsindy_cli.common.text import listed
 from jsindy_cli.core.checks.case import Case
 from jsindy_cli.core.checks.free_run import SLIGHT, SMALL
 from jsindy_cli.core.types.fit import Notice
+from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.equations.field import Field
 
 # Shares of a state's rate, or of a channel's spread, that the equations leave unexplained.
@@ -116,7 +117,7 @@ def _remedies(case: Case) -> str:
         return f"To do better, {terms}."
     if has_known:
         return f"A hidden state may be missing: write an equation for it. Or else {terms}."
-    more = int(task.observations.hidden.sum()) + 1
+    more = int(unseen_states(task.observations, task.spec).sum()) + 1
     hidden = "auto" if task.settings.method.name == "auto" else more
     return f"A hidden state may be missing: try hidden={hidden}. Or else {terms}."
 
@@ -137,8 +138,8 @@ def _defect(case: Case) -> float:
 def _lacks_a_state(case: Case, defect: float) -> bool:
     patterned = (case.correlation > 0.3) & ~case.flat
     leftover = float((case.residual_rms / case.observations.spreads())[patterned].max(initial=0.0))
-    is_open = not (case.observations.hidden.any() or case.spec.structure)
-    return is_open and max(defect, leftover) > _HOPELESS
+    is_open = case.spec.candidates.any() and not unseen_states(case.observations, case.spec).any()
+    return bool(is_open and max(defect, leftover) > _HOPELESS)
 
 
 def _series_cut_short(case: Case) -> bool:

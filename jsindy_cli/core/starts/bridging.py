@@ -18,9 +18,11 @@ from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.starts import quadratic_fields
 from jsindy_cli.core.starts.gradient_matching import firm_start
+from jsindy_cli.core.starts.hidden_states import through_sensors
 from jsindy_cli.core.starts.multistart import Multistart
 from jsindy_cli.core.types.deadline import Deadline
 from jsindy_cli.core.types.observations import Observations
+from jsindy_cli.core.types.sensors import reads_every_state
 from jsindy_cli.core.types.trajectory import Pieces
 from jsindy_cli.equations.model import ModelSpec
 
@@ -56,9 +58,9 @@ class SamplePairs:
 
 def find_gaps(observations: Observations, spec: ModelSpec) -> SamplePairs | None:
     """None unless the whole state was read often enough to pin a quadratic field down."""
-    states = len(spec.states)
-    plain = spec.order == 1 and not spec.inputs and 1 < states <= _MOST_STATES
-    if not plain or np.linalg.matrix_rank(observations.matrix) < states:
+    states, matrix = spec.moving, observations.matrix[:, : spec.moving]
+    is_suited = spec.order == 1 and not spec.inputs and 1 < states <= _MOST_STATES
+    if not (is_suited and reads_every_state(observations, spec)):
         return None
     first = observations.first_rows
     table = np.full((first.sum(), len(observations.channels)), np.nan)
@@ -69,7 +71,7 @@ def find_gaps(observations: Observations, spec: ModelSpec) -> SamplePairs | None
     enough = len(opens) >= 1.3 * (states + 1) * (states + 2) / 2
     if not enough or len(np.unique(run[opens])) < len(observations.runs):
         return None
-    values = table[whole] @ np.linalg.pinv(observations.matrix).T
+    values = table[whole] @ np.linalg.pinv(matrix).T
     mean, spread = values.mean(axis=0), values.std(axis=0)
     if not spread.all():
         return None
@@ -166,6 +168,8 @@ def _bridged(gaps: SamplePairs, field: Floats, spec: ModelSpec, noise: Noise) ->
     place = np.clip(fraction, 0, 1 - 1e-9) * _PATH_STEPS
     below, part = place.astype(int), place[:, None] % 1
     values = (1 - part) * paths[below, :, gap] + part * paths[below + 1, :, gap]
-    state = project(basis, gaps.mean + gaps.spread * values)
+    constants = 0, len(spec.states) - len(gaps.mean)
+    state = np.pad(project(basis, gaps.mean + gaps.spread * values), (constants, (0, 0)))
     share = np.clip(np.median(np.abs(misses)), 0.01, 0.3)
-    return Smoothing(mesh, problem, noise.at(share * noise.unit), length, gaps.spread**2, state)
+    noise, variance = noise.at(share * noise.unit), np.pad(gaps.spread**2, constants)
+    return through_sensors(Smoothing(mesh, problem, noise, length, variance, state))

@@ -15,6 +15,7 @@ from jsindy_cli.core.continuation.start import Start
 from jsindy_cli.core.continuation.tightening import FIRM
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.starts.multistart import Multistart
+from jsindy_cli.core.types.sensors import reads_every_state
 from jsindy_cli.core.types.trajectory import Trajectory
 from jsindy_cli.equations.model import Model
 
@@ -32,10 +33,7 @@ class Guess(NamedTuple):
 def other_solver(search: Multistart, guess: Guess | None) -> Iterator[Start]:
     spec, length, own = search.task.spec, search.kernel.length_scale, search.smoothing.noise
     # Dense readings of the whole state say more of it than any run does.
-    is_seen = search.kernel.dense and np.linalg.matrix_rank(own.observations.matrix) == len(
-        spec.states
-    )
-    if guess is None or is_seen:
+    if guess is None or (search.kernel.dense and reads_every_state(own.observations, spec)):
         return
     # What another model could not explain is no outlier, so only the size of its noise is taken.
     shape, floor = guess.noise.shape, guess.noise.floor

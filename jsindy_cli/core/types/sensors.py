@@ -75,6 +75,11 @@ def unseen_states(observations: Observations, spec: ModelSpec) -> Mask:
     return np.asarray(observations.hidden & moving & ~sensed_states(observations, spec))
 
 
+def reads_every_state(observations: Observations, spec: ModelSpec) -> bool:
+    """Whether linear channels determine them all. A run's parameters do not count."""
+    return bool(np.linalg.matrix_rank(observations.matrix) >= spec.inflows.start)
+
+
 def sensed(spec: ModelSpec, parameters: Floats, state: Floats, drive: Floats) -> Floats:
     """(..., times, sensors), from a state with its derivatives and from the inputs with time.
 
