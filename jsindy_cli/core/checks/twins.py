@@ -1,21 +1,38 @@
 """Distinct values of the parameters that fit the data equally well."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats
+from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.solution import ShootingSolution
 from jsindy_cli.core.shooting.solver import ShootingSolver
+from jsindy_cli.core.types.constants import guessed, value_names
+from jsindy_cli.core.types.signs import guess_cost, sign_cost
 
 _SAME_NATS = 1.0  # odds of under 3 to 1
 _APART = 4.0  # standard errors, at both minima. Nearer ones share a valley, which an error covers
+_TIED_NATS, _SAME_SHARE = 0.05, 0.02  # of a loss and of a value: what a finished solve leaves open
+# In nats, of `guess_cost` and of a hidden state's start with the other sign. They only break ties.
+_PER_GUESS, _OPPOSED_START = 0.1, 0.2
 
 
-def twin_parameters(
+def surprise(shooting: ShootingProblem, points: Unknowns) -> Floats:
+    """(batch,), in nats. Of values that fit alike, the user wants the expected ones."""
+    spec, hidden = shooting.simulator.spec, shooting.simulator.observations.hidden
+    cost = sign_cost(spec, points.numbers) + _PER_GUESS * guess_cost(spec, points.numbers)
+    starts = (points.starts.mean(axis=1) / points.spread)[:, : len(hidden)]
+    is_opposed = (starts * np.sign(guessed(spec, spec.states)) < -0.1) & hidden
+    return np.asarray(cost + _OPPOSED_START * is_opposed.sum(axis=1))
+
+
+def with_twins(
     best: ShootingSolution, others: Sequence[ShootingSolution], solver: ShootingSolver
-) -> tuple[Floats, ...]:
-    """Of `others`, which are local minima from other starts, those that are twins of `best`."""
+) -> list[ShootingSolution]:
+    """It and its twins among `others`, which are local minima from other starts. The one to report
+    is first."""
     found = [best]
     for other in others:
         if len(other.windows) != len(best.windows) or not np.array_equal(other.free, best.free):
@@ -26,7 +43,21 @@ def twin_parameters(
         is_equal = other.loss < best.loss + _SAME_NATS
         if is_equal and all(_are_apart(other, earlier) for earlier in found):
             found.append(other)
-    return tuple(twin.model.parameters for twin in found[1:])
+    costs = np.array([[each.loss, surprise(each.shooting, each.point)[0]] for each in found])
+    # Else the order of the draws, or rounding, would decide.
+    first, is_tied = best, (np.abs(costs - costs[0]) < _TIED_NATS).all(axis=1)
+    for twin in compress(found[1:], is_tied[1:]):
+        new, old = _by_name(twin), _by_name(first)
+        rises = (new > old)[~np.isclose(new, old, _SAME_SHARE, 0)]
+        first = twin if rises[:1].any() else first
+    return [first, *(each for each in found if each is not first)]
+
+
+def _by_name(solution: ShootingSolution) -> Floats:
+    """Its values by the alphabet. The twin with the larger is reported, so ka exceeds ke."""
+    spec = solution.simulator.spec
+    values = np.append(solution.model.parameters, solution.starts[:, spec.per_run].mean(axis=0))
+    return values[np.argsort([name.casefold() for name in value_names(spec)])]
 
 
 def _are_apart(one: ShootingSolution, other: ShootingSolution) -> bool:

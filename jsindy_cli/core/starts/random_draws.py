@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.checks.twins import surprise
 from jsindy_cli.core.integrate.simulator import Simulator
 from jsindy_cli.core.noise.model import Noise
 from jsindy_cli.core.noise.serial import chance_correlation, serial_correlation
@@ -17,7 +18,6 @@ from jsindy_cli.core.shooting.least_squares import Minima, minimise
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 from jsindy_cli.core.shooting.windows import Windows
 from jsindy_cli.core.types.observations import Observations
-from jsindy_cli.core.types.signs import guess_cost, sign_cost
 from jsindy_cli.equations.model import ModelSpec, parameter
 
 DRAW_TOLERANCE = 1e-4  # of the integrator: enough to tell minima apart
@@ -191,9 +191,8 @@ class _Halving(NamedTuple):
             )
             residuals = self.shooting.system(minima.predicted[..., :1])[..., 0] * np.sqrt(weights)
             scores = len(weights) / 2 * np.log(minima.loss / len(weights) + _LEAST_SHARE)
-            scores = (minima.loss / 2 if minima.sizes.size else scores) + self._prior_cost(
-                minima.points
-            )
+            scores = minima.loss / 2 if minima.sizes.size else scores
+            scores += surprise(self.shooting, minima.points)
             for k, start in enumerate(going.tolist()):
                 found[start] = Minimum(scores[k], minima.points[k : k + 1], residuals[k])
             order = np.argsort(minima.loss, kind="stable")
@@ -222,18 +221,6 @@ class _Halving(NamedTuple):
         shooting, columns, is_spent, _ = self
         return minimise(
             shooting, points, columns, weights, steps, precision, is_spent, damping, by_likelihood
-        )
-
-    def _prior_cost(self, points: Unknowns) -> Floats:
-        """In nats. Of values that fit alike, those nearest to what the user expects are wanted."""
-        spec = self.shooting.simulator.spec
-        hidden = self.shooting.simulator.observations.hidden
-        guess = dict(spec.guess)
-        cost = sign_cost(spec, points.numbers) + 0.1 * guess_cost(spec, points.numbers)
-        signs = np.array([np.sign(guess.get(name, 1.0)) for name in spec.states])
-        starts = points.starts.mean(axis=1) / points.spread
-        return np.asarray(
-            cost + 0.2 * ((starts[:, : len(signs)] * signs < -0.1) & hidden).sum(axis=1)
         )
 
 

@@ -11,7 +11,7 @@ from jsindy_cli.core.checks import gauge
 from jsindy_cli.core.checks.collocation_fit import CollocationFit
 from jsindy_cli.core.checks.free_run import FreeRun
 from jsindy_cli.core.checks.profile import with_profiles
-from jsindy_cli.core.checks.twins import twin_parameters
+from jsindy_cli.core.checks.twins import with_twins
 from jsindy_cli.core.methods.outcome import Outcome
 from jsindy_cli.core.noise.effects import Subjects
 from jsindy_cli.core.search.pool import Pool
@@ -35,6 +35,8 @@ def of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
         )
     source, solver, reported = pool.collocated, pool.solver, solution.free
     solution = _gauged(solution, solver)
+    has_values = len(solution.model.parameters) and not FreeRun.of(solution).fails
+    solution, *twins = with_twins(solution, pool.solutions if has_values else (), solver)
     run, errors = FreeRun.of(solution), Errors(solution, Correlation.of(solution))
     # Where the model errs, an estimate that holds it loosely is nearer to the true state. That of
     # a hidden state, though, means something only under its own model.
@@ -44,10 +46,10 @@ def of_shooting(solution: ShootingSolution, pool: Pool) -> Outcome:
         fit = _after(source.fit, fit)
     if pool.drawn and not solution.terms:
         fit = replace(fit, starts=Starts(np.sort(pool.drawn) - min(pool.drawn)))
-    if run.verdict != "fails" and len(fit.model.parameters):
+    if has_values:
         # A profile would hold a population's spreads, which the error of a typical value rests on.
         fit = fit if fit.population else with_profiles(fit, solution, solver)
-        fit = replace(fit, twins=twin_parameters(solution, pool.solutions, solver))
+        fit = replace(fit, twins=tuple(twin.model.parameters for twin in twins))
     # A term's probability means something only if the model could be the true one.
     if pool.weighs_terms and run.verdict == "explains" and fit.model.spec is pool.task.spec:
         fit = with_alternatives(fit, Evidence(solution).among_all(replace(solution, free=reported)))

@@ -197,17 +197,20 @@ def test_a_skewed_or_one_sided_interval_is_that_of_the_profile(rate):
     assert ("at_bound" in codes(result)) == (high is None)
 
 
-def test_absorption_and_elimination_are_given_both_ways_round():
+@pytest.mark.parametrize("stated", [{}, {"parameters": {"ke": {"min": 0, "max": 50}}}])
+@pytest.mark.parametrize("guess", [{}, {"ka": 2, "ke": 0.1}, {"ka": 0.1, "ke": 2}])
+def test_absorption_and_elimination_are_given_both_ways_round(guess, stated):
     known = {
         "equations": {"gut": "-ka*gut", "blood": "ka*gut - ke*blood"},
         "observe": {"level": "blood/V"},
         "start": 0,
         "initial": {"gut": 100, "blood": 0},
-        "guess": {"ka": 2, "ke": 0.1},
-    }
+    } | stated
+    known |= {"guess": guess} if guess else {}
     result = fit({"t": HOURS, "level": noisy(level(HOURS, 1.1, 3, 20, [(0, 100)]), 0.05)}, known)
-    ka, ke, volume = found(result).values()
-    assert (ka, ke) == pytest.approx((1.1, 0.15), rel=0.1)
+    ka, ke, volume = map(found(result).get, ("ka", "ke", "V"))
+    is_slow = guess.get("ka") == 0.1
+    assert (ka, ke) == pytest.approx((0.15, 1.1) if is_slow else (1.1, 0.15), rel=0.1)
     assert result.twins == [pytest.approx({"ka": ke, "ke": ka, "V": volume * ke / ka}, rel=0.01)]
     assert "twin_solution" in codes(result)
 
