@@ -21,12 +21,14 @@ _TRUSTED = 0.05  # of the step. A longer correction shows a margin that jumped, 
 
 class Watch(NamedTuple):
     """`margins` are those of the latest position. The condition that is `due`, unless that is -1,
-    becomes true after this `length` of time, and within `reach` of that."""
+    becomes true after this `length` of time, and within `reach` of that. The latest `fired` at
+    that time."""
 
     margins: Any
     due: Any
     length: Any
     reach: Any
+    fired: Any
 
 
 class Triggers(NamedTuple):
@@ -49,16 +51,16 @@ class Triggers(NamedTuple):
             share, due = self._root(*stop_gradient((at, step, crossed)))
             length = stop_gradient(step.length)
             undone = step._replace(position=at, kept=~passes, arrived=~passes)
-            return undone, Watch(watch.margins, due, share * length, _TRUSTED * length)
+            return undone, watch._replace(due=due, length=share * length, reach=_TRUSTED * length)
 
         def fired() -> tuple[Step, Watch]:
-            state, time = self._fired(end.state, end.time, watch)
+            state, time, moment = self._fired(end.state, end.time, watch)
             own = jnp.arange(len(margins)) == watch.due
             # Another that became true with it is still to happen.
             now = stop_gradient(self.margins(state, time))
             now = jnp.where(own | (watch.margins > 0), now, watch.margins)
             moved = step._replace(position=end._replace(state=state, time=time), arrived=~fires)
-            return moved, watch._replace(margins=now, due=0 * watch.due - 1)
+            return moved, watch._replace(margins=now, due=0 * watch.due - 1, fired=moment)
 
         def plain() -> tuple[Step, Watch]:
             now = jnp.where(step.kept, margins, watch.margins)
@@ -87,15 +89,17 @@ class Triggers(NamedTuple):
         _, share, due = lax.fori_loop(0, _HALVINGS, halve, start)
         return share, due
 
-    def _fired(self, state: Array, time: Array, watch: Watch) -> tuple[Array, Array]:
-        """Just after the event, where the margin shows which way the solution goes on."""
+    def _fired(self, state: Array, time: Array, watch: Watch) -> tuple[Array, Array, Array]:
+        """The state and the time just after the event, where the margin shows which way the
+        solution goes on; and that time with the event's tangent."""
         rates = self.rates(state, time)
         found = jax.jvp(self.margins, (state, time), (rates, jnp.ones(())))
         margin, speed = take(found, watch.due)
         wait = jnp.where(jnp.abs(margin / speed) < watch.reach, -margin / speed, 0.0)
         state = self.jumped(watch.due, state + rates * wait, time + wait)
         onward = stop_gradient(wait) + 10 * self.tiny
-        return state + self.rates(state, time + wait) * (onward - wait), time + onward
+        state += self.rates(state, time + wait) * (onward - wait)
+        return state, time + onward, time + onward + (wait - stop_gradient(wait))
 
 
 def _first(chosen: Array) -> Array:

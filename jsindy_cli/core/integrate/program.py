@@ -21,7 +21,7 @@ from jsindy_cli.core.integrate.crossings import Triggers, Watch
 from jsindy_cli.core.integrate.equations import CompiledModel
 from jsindy_cli.core.integrate.past import Past, on_curve
 from jsindy_cli.core.integrate.rest import at_rest
-from jsindy_cli.core.integrate.steps import Position, attempt, resolving
+from jsindy_cli.core.integrate.steps import STRETCH, Position, attempt, resolving
 from jsindy_cli.core.linalg.band import take
 from jsindy_cli.equations.expansion import index_of, is_variable
 from jsindy_cli.equations.model import variable
@@ -187,9 +187,9 @@ class _Solution:
             inputs = inputs * since + coefficient
         return jnp.asarray(inputs)
 
-    def _delayed(self, past: Past, time: Array, between: Array) -> list[Array]:
-        """At a stop, on the side of it that lies towards `between`."""
-        side, values, states = 4 * self.job.tiny * jnp.sign(stop_gradient(between - time)), [], 0
+    def _delayed(self, past: Past, time: Array, towards: Array) -> list[Array]:
+        """At a jump, on the side of it that lies `towards` that time."""
+        side, values, states = 4 * self.job.tiny * jnp.sign(stop_gradient(towards - time)), [], 0
         for (index, _), lag, pieces in zip(
             self.model.delays, self.lags, self.job.curves, strict=True
         ):
@@ -202,8 +202,19 @@ class _Solution:
             values.append(value[None])
         return values
 
-    def _rates(self, point: Array, past: Past, between: Array, state: Array, time: Array) -> Array:
-        delayed = self._delayed(past, time, between)
+    def _until_a_delayed_firing(self, at: Position, past: Past, target: Array) -> Array:
+        """The `target`, or any time within the next step at which a delayed state jumps."""
+        reach, tiny = jnp.minimum(at.time + STRETCH * at.step, target), self.job.tiny
+        for (index, _), lag in zip(self.model.delays, self.lags, strict=True):
+            if index < self.model.moving:
+                time = past.last_firing(reach - lag) + lag
+                target = jnp.where((time > at.time + tiny) & (time < target - tiny), time, target)
+        return target
+
+    def _rates(
+        self, point: Array, past: Past, between: Array, towards: Array, state: Array, time: Array
+    ) -> Array:
+        delayed = self._delayed(past, time, towards)
         return self._rates_at(self._variables(state, point, time, delayed), between)
 
     def _rates_at(self, variables: Array, between: Array, named: Any = None) -> Array:
@@ -258,23 +269,29 @@ class _Solution:
         if entries:
             # A step reaches only as far as its delayed states are known.
             is_state = jnp.array([index < self.model.moving for index, _ in self.model.delays])
-            shortest = stop_gradient(jnp.where(is_state, self.lags, jnp.inf)).min() / 1.05
+            shortest = stop_gradient(jnp.where(is_state, self.lags, jnp.inf)).min() / STRETCH
             longest = jnp.maximum(shortest, _SHORTEST_DELAY * self.span)
             at = at._replace(step=jnp.minimum(at.step, longest))
-        rates = partial(self._rates, point, past, between)
+        end, towards = target, between
         if watch:
-            target = jnp.where(watch.due < 0, target, at.time + watch.length)
-        step = attempt(rates, at, target, spread, self.call.tolerance, bool(entries or watch))
+            # A branch, or XLA would put off this read of the ring until after a copy of it.
+            unwatched = partial(self._until_a_delayed_firing, at, past, target)
+            end = lax.cond(watch.due < 0, unwatched, lambda: at.time + watch.length)
+            towards = (at.time + end) / 2
+        rates = partial(self._rates, point, past, between, towards)
+        step = attempt(rates, at, end, spread, self.call.tolerance, bool(entries or watch))
         if self.model.rounded:
             ends = (self._variables(each.state, point, each.time) for each in (at, step.position))
             first, last = (
                 self._evaluate(self.model.rounded, end, self.job.columns) for end in ends
             )
             step = resolving(step, at, first, last, self.job.tiny)
-        past = past.noting(at, step, entries) if entries else past
+        past = (
+            past.noting(at, step, entries, watch.fired if watch else at.time) if entries else past
+        )
         if watch:
             # These read the new ring. If they read the old one, each step would copy it.
-            rates = partial(self._rates, point, past, between)
+            rates = partial(self._rates, point, past, between, towards)
             margins, jumped = partial(self._margins, point), partial(self._triggered, point)
             step, watch = Triggers(rates, margins, jumped, self.job.tiny).after(at, step, watch)
         if entries:
@@ -283,7 +300,7 @@ class _Solution:
         alive = (jnp.abs(at.state - self.start) / spread).sum() < _DIVERGED
         alive &= (steps < self.job.steps) & (at.step > 1e-14 * at.time)
         at = at._replace(state=jnp.where(alive, at.state, jnp.nan))
-        return at, past, watch, steps + 1, alive & ~step.arrived
+        return at, past, watch, steps + 1, alive & ~(step.arrived & (end == target))
 
     def _visit(self, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         """On to the next stop or point. A stop at a point's time comes first."""
@@ -325,7 +342,7 @@ class _Solution:
         watch = None
         if self.model.triggers:
             margins = stop_gradient(self._margins(job.first, self.start, zero))
-            watch = Watch(margins, none - 1, zero, zero)
+            watch = Watch(margins, none - 1, zero, zero, zero - jnp.inf)
         progress = job.first, job.stop, zero, none > 0
         first = *progress, at, Past(ring, none), watch, none, (results, place)
         *_, past, _, steps, (results, place) = lax.while_loop(
@@ -373,7 +390,7 @@ def solve_jobs(model: CompiledModel, grid: Grid, call: Call) -> tuple[Array, Arr
         return buffers, tangents, place, steps + taken
 
     capacity, delayed = len(grid.time), len(model.delayed_states)
-    shapes = (capacity,), (capacity // STEPS_KEPT if delayed else 0, 2 + 4 * delayed)
+    shapes = (capacity,), (capacity // STEPS_KEPT if delayed else 0, 3 + 4 * delayed)
     buffers = tuple(jnp.zeros(shape) for shape in shapes)
     tangents = tuple(jnp.zeros((width, *shape)) for shape in shapes)
     none = jnp.zeros((), int)

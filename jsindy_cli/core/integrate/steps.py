@@ -22,6 +22,7 @@ _IMPLICIT_SLACK = 20.0
 # The step times the fastest rate of decay, from which stability and not accuracy bounds explicit
 # steps: the limit is 3.3. After this many such steps they turn implicit, until they are as short.
 _STIFF, STIFF_STEPS = 2.5, 4
+STRETCH = 1.05  # of a step, to reach its target and spare a tiny one after it
 
 # Within so many widths of a rounded sign, a step may change the logarithm of the distance so much.
 _NEAR_WIDTHS, _LONGEST_LEAP = 100.0, 1.5
@@ -81,7 +82,7 @@ def attempt(
     """Towards the time `target`. Only if it is `dense` does an implicit step get its last slope."""
     implicit = at.stiffness == STIFF_STEPS
     tableau = take(jax.tree.map(jnp.asarray, TABLEAUS), implicit.astype(int))
-    arrives = 1.05 * at.step >= target - at.time
+    arrives = STRETCH * at.step >= target - at.time
     length = jnp.where(arrives, target - at.time, at.step)
     size = len(at.state)
     inverse, drift, stiffness = stop_gradient(

@@ -173,6 +173,23 @@ def test_a_dose_at_an_unknown_time_reaches_a_delayed_state():
     assert_matches(shooting(known), {"k": 0.8, "lag": 1.31, "first": 0.6}, exact, [[0, 0]])
 
 
+def test_an_event_on_a_condition_reaches_a_delayed_state():
+    known = {
+        "equations": {"a": "-k*a", "x": "a(t - lag)"},
+        "initial": {"a": 2, "x": 0},
+        "events": [{"when": "a < level", "add": {"a": "dose"}}],
+    }
+
+    def exact(k, lag, level, dose):
+        since, period = np.maximum(TIME - lag, 0), np.log(1 + dose / level) / k
+        doses, phase = np.divmod(since - np.log(2 / level) / k + period, period)
+        left = np.where(doses > 0, (level + dose) * np.exp(-k * phase), 2 * np.exp(-k * since))
+        return 2 * np.minimum(TIME, lag) + (2 + dose * np.maximum(doses, 0) - left) / k
+
+    values = {"k": 0.8, "lag": 1.31, "level": 0.9, "dose": 1.4}
+    assert_matches(shooting(known), values, exact, [[0, 0]])
+
+
 def test_the_windows_of_a_run_share_its_parameter_as_a_dense_solve_has_it():
     known = {"equations": {"x": "c - k*x"}, "parameters": {"k": {"per": "run", "prior": [1, 2]}}}
     random = np.random.default_rng(0)
