@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
+from jsindy_cli.core.linalg.symmetric import solved
 from jsindy_cli.core.shooting.problem import ShootingProblem, Unknowns
 
 _OF_THE_GAP = 0.03  # at this pace, a refit's steps would run out before it caught up
@@ -45,7 +46,7 @@ def _eliminated(rows: Floats, ridge: Floats) -> tuple[Floats, Floats, Floats]:
     size = rows.shape[-2]
     block, across = rows[..., :size], rows[..., size:]
     block = block + (ridge + 1e-13 * block) * np.eye(size)
-    gain = np.linalg.solve(block, across)
+    gain = solved(block, across)
     return block, gain, across.mT @ gain
 
 
@@ -119,7 +120,7 @@ class Normal:
         schur, gain, *_ = self.reduced(damping)
         ridge = damping[:, None, None] + 1e-13 * self.shared[:, :-1, :-1]
         matrix = schur[:, :-1, :-1] + ridge * np.eye(schur.shape[-1] - 1)
-        numbers = np.linalg.solve(matrix, schur[:, :-1, -1:])
+        numbers = solved(matrix, schur[:, :-1, -1:])
         starts = gain[..., -1] - (gain[..., :-1] @ numbers[:, None])[..., 0]
         fall = self.shared[:, -1, -1] - schur[:, -1, -1] + (schur[:, -1:, :-1] @ numbers)[:, 0, 0]
         fall += damping * (np.square(numbers).sum(axis=(1, 2)) + np.square(starts).sum(axis=(1, 2)))
