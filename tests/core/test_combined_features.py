@@ -106,6 +106,27 @@ def test_a_delay_is_estimated_beside_an_event_on_a_condition():
 
 
 @pytest.mark.long
+def test_a_state_less_its_delayed_self_is_not_taken_for_its_own_derivative():
+    level = by_steps(lambda x, late: 0.3 * x - 0.55 * late, 2.0, 0.9, low=0.6)
+    known = {
+        "equations": {"x": "g*x - k*x(t - tau)"},
+        "events": [{"when": "x < 0.6", "add": {"x": 1}}],
+    }
+    result = fit({"t": TIME, "x": noisy(level, 0.003)}, known)
+    assert values(result) == pytest.approx({"g": 0.3, "k": 0.55, "tau": 0.9}, rel=0.15)
+
+
+@pytest.mark.long
+def test_terms_that_only_the_first_rows_need_are_doubted_where_delays_are_on_offer():
+    time = np.linspace(0, 12, 240)
+    level = solved(lambda t, y: 4.8 * np.exp(-0.35 * max(t - 1, 0)) - 0.3 * y**2, 0.1, time)
+    data = {"t": time, "x": noisy(4 * np.exp(-0.35 * time), 0.02), "y": noisy(level, 0.015, 1)}
+    result = fit(data, library={"delays": "auto"})
+    is_right = set(result.equations["y"]) == {"x(t - tau)", "y^2"}
+    assert is_right or "dependent_terms" in {notice.code for notice in result.warnings}
+
+
+@pytest.mark.long
 def test_hidden_states_are_tried_beside_the_delays_on_offer():
     time, drive = np.arange(0, 120, 0.5), np.repeat(np.random.default_rng(0).uniform(0, 2, 12), 20)
     level = lsim(([2], [12, 8, 1]), np.append(np.zeros(6), drive[:-6]), time, interp=False)[1]

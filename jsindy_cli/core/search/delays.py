@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from jsindy_cli.common.errors import NumericalError
 from jsindy_cli.core.collocation.smoothing import fitted_smoothing
 from jsindy_cli.core.noise.model import Noise
@@ -20,6 +22,7 @@ from jsindy_cli.core.types.fit import Notice
 from jsindy_cli.core.types.sensors import unseen_states
 from jsindy_cli.core.types.task import Task
 from jsindy_cli.equations.model import ModelSpec
+from jsindy_cli.equations.printing import equations_text
 
 
 def delays(task: Task) -> Iterator[Pool]:
@@ -30,7 +33,21 @@ def delays(task: Task) -> Iterator[Pool]:
     model = pool.model
     is_taken = model.coefficients[:, model.spec.offered_delays].any()
     if not is_taken or _yields_to(task.undelayed.spec, pool):
-        yield from delays(task.undelayed)
+        for whole in delays(task.undelayed):
+            yield whole
+            whole.notices += _of_the_first_rows(pool, whole)
+
+
+def _of_the_first_rows(later: Pool, whole: Pool) -> Iterator[Notice]:
+    """Of terms that only the rows need which were the `later` pool's history."""
+    terms = [np.count_nonzero(each.model.coefficients) for each in (later, whole)]
+    if terms[0] + 1 < terms[1] and later.explains() and whole.explains():
+        shorter = "; ".join(equations_text(later.model, 3, errors=False))
+        message = (
+            f"Without the first rows of each run, a shorter model leaves only noise: {shorter}. "
+            "The other terms may imitate a delay. A run from another start would tell them apart."
+        )
+        yield Notice("dependent_terms", message)
 
 
 def _yields_to(undelayed: ModelSpec, pool: Pool) -> bool:

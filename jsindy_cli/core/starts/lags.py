@@ -82,11 +82,11 @@ def _holds(spec: ModelSpec, delay: int, *expressions: sympy.Expr) -> bool:
 
 
 def _feeds_back(spec: ModelSpec, delay: int) -> bool:
-    """Whether a searched equation may hold its own state both delayed and not."""
+    """Whether an equation may hold its own state both delayed and not."""
     order, state = divmod(spec.structure.delays[delay].variable, len(spec.states))
     offered = [term.expression for term in compress(spec.terms, spec.searched[state])]
-    is_searched = order < spec.order and bool(offered)
-    return is_searched and _holds(spec, delay, spec.known[state], *offered)
+    is_prompt = bool(offered) or spec.known[state].has(variable(order * len(spec.states) + state))
+    return order < spec.order and is_prompt and _holds(spec, delay, spec.known[state], *offered)
 
 
 def without_feedback(spec: ModelSpec) -> ModelSpec:
