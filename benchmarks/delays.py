@@ -98,7 +98,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=list(SYSTEMS))
     parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--first-seed", type=int, default=700)
+    parser.add_argument("--first-seed", type=int, default=800)
     options = parser.parse_args()
     print_row("System", "Right", "Wrong, and `explains`", "Unwarned", "Median seconds", header=True)
     for name in options.names:
