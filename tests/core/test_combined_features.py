@@ -44,7 +44,7 @@ def by_steps(rate, start, lag, low=-np.inf):
     return np.array([past(t) for t in TIME])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [1.0, 1e-4])
 def test_a_saturating_loss_is_found_beside_infusions(unit):
     runs = []
@@ -57,7 +57,7 @@ def test_a_saturating_loss_is_found_beside_infusions(unit):
     assert values(result) == pytest.approx({"K1": 2 * unit}, rel=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_search_estimates_a_stated_noise_too():
     level = noisy(solved(lambda _, x: 0.8 * x - 0.1 * x**2, 0.2), 0.05)
     known = {"equations": {"x": "..."}, "observe": {"level": {"value": "x", "sd": "size"}}}
@@ -87,7 +87,7 @@ def test_a_fit_that_starts_from_rest_can_be_run_on_its_data():
     np.testing.assert_allclose(result.simulate(data)["x"], level, atol=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_each_run_reports_its_own_parameter_beside_a_delay():
     gains = 0.7, 1.0
     runs = [by_steps(lambda _, late, gain=gain: -gain * late, 2.0, 1.2) for gain in gains]
@@ -96,7 +96,7 @@ def test_each_run_reports_its_own_parameter_beside_a_delay():
     assert list(values(result).values()) == pytest.approx(gains, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_delay_is_estimated_beside_an_event_on_a_condition():
     level = by_steps(lambda _, late: [-0.25 * late], 2.0, 0.9, low=0.6)
     known = {"equations": {"x": "-k*x(t - tau)"}, "events": [{"when": "x < 0.6", "add": {"x": 1}}]}
@@ -136,7 +136,7 @@ def test_hidden_states_are_tried_beside_the_delays_on_offer():
     np.testing.assert_allclose(result.state(time)[:, 0], level, atol=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_poor_guess_of_an_events_time_yields_to_a_break():
     level = 5 * np.exp(-0.4 * TIME) + (TIME > 7.3) * 3 * np.exp(-0.4 * (TIME - 7.3))
     known = {

@@ -66,7 +66,7 @@ def tipping_table(tops, unit=1.0):
 TIPPING = {"equations": {"x": "..."}, "events": [{"when": "x > top", "add": {"x": "-drop"}}]}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [1.0, 3600.0])
 def test_a_threshold_and_a_jump_need_no_guess(unit):
     result = fitted(tipping_table([4, 4], unit), TIPPING)
@@ -75,7 +75,7 @@ def test_a_threshold_and_a_jump_need_no_guess(unit):
     assert found == pytest.approx({"top": 4, "drop": 2}, abs=0.08)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_each_run_may_have_its_own_threshold():
     result = fitted(tipping_table([4, 4.5, 3.6]), TIPPING | {"parameters": {"top": {"per": "run"}}})
     found = {name: entry["value"] for name, entry in result.parameters.items()}
@@ -83,7 +83,7 @@ def test_each_run_may_have_its_own_threshold():
     assert found == pytest.approx(expected, abs=0.08)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_jumps_are_found_through_a_nonlinear_sensor():
     table = tipping_table([4, 4])
     table["y"] = table.pop("x") ** 2
@@ -105,7 +105,7 @@ def test_a_parameter_of_both_the_condition_and_the_rates_is_estimated():
     assert found == pytest.approx({"r": 0.9, "K": 500, "f": 0.84, "left": 0.15}, rel=0.06)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [1.0, 1e-3])
 def test_a_search_finds_the_time_of_a_jump_with_no_guess(unit):
     time = np.linspace(0, 12, 100)
@@ -119,7 +119,7 @@ def test_a_search_finds_the_time_of_a_jump_with_no_guess(unit):
     assert result.parameters["moment"]["value"] == pytest.approx(7.3 * unit, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_law_between_bounces_is_found_with_their_restitution():
     time = np.linspace(0, 5, 200)
     height = with_resets(
@@ -149,7 +149,7 @@ def test_a_sawtooth_that_the_samples_do_not_resolve_is_not_said_to_be_explained(
     assert any("every few samples" in notice["message"] for notice in result.to_dict()["warnings"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("lag", ["0.4", "tau"])
 def test_terms_are_found_through_a_sensor_that_reads_late(lag):
     time = np.linspace(0, 15, 120)

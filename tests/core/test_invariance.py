@@ -166,7 +166,7 @@ def test_an_idle_feature_changes_no_fit(name, task, feature):
         assert_alike(fitted(name, told, seed, feature), plain, is_searched)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("task", ["known", "search"])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_a_systems_detection_limit_that_no_reading_reaches_changes_no_fit(name, task, tmp_path):

@@ -81,6 +81,7 @@ def whole_ring(shared_data):
     return ring_by_calls(shared_data)
 
 
+@pytest.mark.long
 def test_a_ring_of_30_runs_at_the_noise(whole_ring):
     result, _ = whole_ring
     errors = np.array(list(result.check["rmse"].values()))
@@ -88,6 +89,7 @@ def test_a_ring_of_30_runs_at_the_noise(whole_ring):
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(0.01, rel=0.08)
 
 
+@pytest.mark.long
 def test_a_time_limit_stops_a_large_known_form_early(shared_data, whole_ring):
     _, all_calls = whole_ring
     result, calls = ring_by_calls(shared_data, time_limit=all_calls / 10)

@@ -95,7 +95,7 @@ def test_a_new_subject_gets_the_median_and_the_populations_band(study):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_manuals_example_has_its_plots(jsindy, request):
     examples = request.config.rootpath / "examples"
     words = examples / "trial.csv", f"known={examples / 'trial_known.yaml'}", "out=trial"

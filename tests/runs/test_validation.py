@@ -71,7 +71,7 @@ def test_a_score_says_how_much_of_the_data_it_covers(jsindy):
     assert "covers only 34 of the 60 measurements (56.6 %)" in " ".join(stopped.stdout.split())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_real_positioner_with_dry_friction_is_followed_to_the_end(shared_data, jsindy):
     data, known = (shared_data / "real" / f"positioner.{kind}" for kind in ("csv", "yaml"))
     fitted = jsindy("fit", data, f"known={known}", "inputs=[force]", "plots=false", "out=fit")

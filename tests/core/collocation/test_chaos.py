@@ -70,6 +70,7 @@ def test_an_idle_bound_or_one_run_of_its_own_changes_no_fit(stated):
     assert own | values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_limit_that_says_nothing_changes_no_fit():
     task = task_of(lorenz_data(), {"equations": LORENZ})
     rows = task.observations
@@ -84,6 +85,7 @@ def test_a_limit_that_says_nothing_changes_no_fit():
     assert values(found) == pytest.approx(values(plain_lorenz(False)), rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("feature", ["kick", "sensor", "limit"])
 def test_chaos_is_discovered_through_each_feature(feature):
     data, known = (
@@ -101,6 +103,7 @@ def test_chaos_is_discovered_through_each_feature(feature):
     assert values(found) == pytest.approx({"kick": 8} if feature == "kick" else {}, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_sensors_gain_is_found_with_chaotic_equations():
     data = dict(lorenz_data())
     data["w"] = 0.3 * data.pop("z") + 2

@@ -189,6 +189,7 @@ def test_readings_under_a_limit_give_the_censored_maximum_likelihood():
     assert found.noise.level[0] == pytest.approx(np.exp(best[2]), rel=0.03)
 
 
+@pytest.mark.long
 def test_a_pulse_between_two_samples_is_not_missed():
     known = {"equations": {"x": "q*(heaviside(t - 2.02) - heaviside(t - 2.05)) - k*x"}}
 
@@ -206,6 +207,7 @@ def test_a_pulse_between_two_samples_is_not_missed():
     )
 
 
+@pytest.mark.long
 def test_the_time_of_an_event_is_held_at_its_guess():
     known = {"equations": {"x": "-k*x"}, "events": [{"at": "when", "add": {"x": "amount"}}]}
     data = {"t": TIME, "x": noisy(pulses(0.5, np.array([0, 3.65]), [2, 1]), 0.02)}
@@ -218,6 +220,7 @@ def test_the_time_of_an_event_is_held_at_its_guess():
         collocated({"t": TIME, "x": 2 * np.exp(-0.5 * TIME)}, known)
 
 
+@pytest.mark.long
 def test_a_dose_arrives_late_in_another_state():
     time = np.linspace(0, 12, 121)
     known = {
@@ -245,6 +248,7 @@ def test_a_dose_arrives_late_in_another_state():
     )
 
 
+@pytest.mark.long
 def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
     runs = dosed_runs()
     known = {
@@ -259,6 +263,7 @@ def test_a_missing_term_is_found_through_doses_an_unseen_state_and_a_sensor():
     assert values(found) | terms(found) == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.long
 def test_a_sparsifier_of_the_paper_chooses_terms_across_a_jump():
     time = 0.1 * np.arange(200)
     early = integrate(predation, [4, 2], time[:101])
@@ -269,6 +274,7 @@ def test_a_sparsifier_of_the_paper_chooses_terms_across_a_jump():
     np.testing.assert_allclose(found.fit.model.coefficients, PREDATION, rtol=0.02)
 
 
+@pytest.mark.long
 def test_a_long_gap_splits_a_run_with_doses_and_bounds():
     time = np.append(TIME, 900 + TIME)
     doses = np.where(np.isin(time, [2, 903]), 2.0, np.nan)
@@ -284,6 +290,7 @@ def test_a_long_gap_splits_a_run_with_doses_and_bounds():
     )
 
 
+@pytest.mark.long
 def test_a_parameter_inside_a_searched_term_is_fitted_with_it():
     truth = integrate(lambda _, x: -3 * x / (2 + x), [10], TIME)[:, 0]
     task = task_of({"t": TIME, "x": noisy(truth, 0.01)}, library={"degree": 1})

@@ -31,7 +31,7 @@ def test_a_long_fit_is_announced(monkeypatch):
     assert any(line.startswith("This fit is large") for line in told)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_screened_library_gives_the_fit_of_the_whole_one(monkeypatch):
     terms = spec(("x", "y"), 7)
     whole = discover(ROWS, terms, Settings())

@@ -106,14 +106,14 @@ def test_other_units_and_missing_cells_give_the_same_law(cultures):
     assert values(result) == pytest.approx({"K1": 2e-3}, rel=0.08)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_form_is_found_beside_known_terms(cultures):
     result = fit(cultures, known={"equations": {"s": "...", "x": "-death*x + ..."}})
     assert terms(result) == MONOD
     assert values(result) == pytest.approx({"death": 0.05, "K1": 2}, rel=0.08)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pendulum_from_its_angle_alone_with_a_drive_of_unknown_phase():
     def rates(t, z):
         return [z[1], -6 * np.sin(z[0]) - 0.5 * z[1] + 0.8 * np.cos(1.3 * t + 0.7)]
@@ -124,7 +124,7 @@ def test_a_pendulum_from_its_angle_alone_with_a_drive_of_unknown_phase():
     assert values(result) == pytest.approx({"w1": 1.3}, rel=0.005)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_tank_that_is_driven_by_an_input():
     def pump(t):
         return 1 + 0.8 * np.sin(t) * np.cos(0.37 * t)
@@ -134,7 +134,7 @@ def test_a_tank_that_is_driven_by_an_input():
     assert result.equations["h"] == pytest.approx({"u": 0.7, "sqrt(h)": -0.6}, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_form_is_found_with_a_hidden_state():
     def rates(_, z):
         return [z[1], -6 * np.sin(z[0]) - 0.3 * z[1]]
@@ -171,7 +171,7 @@ def test_a_short_polynomial_stays_and_is_not_searched():
     assert said and not any("law" in phrase for phrase in said)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_only_the_named_families_are_searched(cultures):
     assert not fit(cultures, library={"forms": "none"}).parameters
     found = terms(fit(cultures, library={"forms": ["trigonometric"]}))
@@ -203,7 +203,7 @@ REFERENCE = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", REFERENCE)
 def test_the_reference_laws(shared_data, name):
     result = fit(shared_data / f"cases/law_{name}.csv")
@@ -218,7 +218,7 @@ def test_the_measured_pendulum(shared_data):
     assert len(result.equations["theta"]) + len(result.parameters) <= 5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_drive_is_found_where_a_polynomial_follows_the_steady_cycle():
     def driven(t, z):
         return [z[1], 0.5 * np.cos(0.67 * t) - np.sin(z[0]) - 0.25 * z[1]]

@@ -44,7 +44,7 @@ def test_a_short_model_that_leaves_only_noise_spares_the_identification(monkeypa
     assert fitted(table(drive, noisy(values, 0))).states == ("y",)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "column", "bar", "most"),
     [("lagging_oven", "power", 0.2, 6), ("flexible_arm", "u", 0.04, 9)],
@@ -56,7 +56,7 @@ def test_the_reference_plants(shared_data, name, column, bar, most):
     assert numbers(result) <= most
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_saturating_input_is_found_behind_a_hidden_state(shared_data):
     result = fitted(shared_data / "cases/reporter.csv", ["inducer"])
     assert result.states == ("glow", "h1")

@@ -23,7 +23,7 @@ def by_steps(start, time):
     return np.array([pieces[1 + int(t / LAG)](t) for t in time])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_undelayed_terms_do_not_stand_in_for_it(seed):
     time, random = np.linspace(0, 8, 60), np.random.default_rng(seed)

@@ -145,7 +145,7 @@ def test_without_the_extra_the_error_says_what_to_install(decay, monkeypatch):
         posed(Config(data=(decay(),)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("suite", "count"), [("suite_v1", 20), ("suite_v2", 31)])
 def test_the_suite_gives_its_solutions(shared_data, suite, count):
     cases = sorted((shared_data / "petab" / suite).iterdir())

@@ -19,6 +19,7 @@ def numbers(result):
     return sum(map(len, result.equations.values())) + len(result.parameters)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "most", "rates", "start", "horizon"),
     [
@@ -70,6 +71,7 @@ def test_fully_measured_data_are_not_searched_for_more():
     assert not result.hidden and not any("hidden" in line for line in said)
 
 
+@pytest.mark.long
 def test_on_smooth_data_that_no_model_fits_the_short_one_wins():
     def rates(_, z):
         return [z[1], z[0] - z[0] ** 3 - 0.15 * z[1] + 0.007 * np.sin(2 * z[0])]
@@ -78,6 +80,7 @@ def test_on_smooth_data_that_no_model_fits_the_short_one_wins():
     assert result.hidden == ("h1",) and numbers(result) <= 5
 
 
+@pytest.mark.long
 def test_a_compartment_that_a_known_file_leaves_open_is_found_through_doses():
     time, data = TIME[1::2], []
     for dose in 5, 20:

@@ -215,7 +215,7 @@ def test_absorption_and_elimination_are_given_both_ways_round(guess, stated):
     assert "twin_solution" in codes(result)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_equations_of_different_orders_are_searched_together():
     time = np.linspace(0, 15, 200)
     truth = integrate(
@@ -266,7 +266,7 @@ def test_data_with_no_delay_get_none():
     assert (result.equations["x"].keys(), result.parameters) == ({"x", "x^2"}, {})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_decay_gets_no_delay_though_one_would_fit_as_well():
     time = np.linspace(0, 10, 120)
     for seed in range(4):
@@ -305,7 +305,7 @@ REFERENCE = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", REFERENCE)
 def test_the_reference_cases(shared_data, name):
     path, (tolerance, expected) = shared_data / "cases" / name, REFERENCE[name]
