@@ -3,7 +3,7 @@
     python3 run.py                       the example: jsindy fit system=lorenz obs=alternating
     python3 run.py fit measurements.csv  any jsindy command
     python3 run.py test                  the quick tests; further arguments go to pytest
-    python3 run.py test -m slow          the long ones
+    python3 run.py test -m long          whole searches
 
 The first use installs the pinned dependencies in .venv, and so does any use after they change.
 """
