@@ -25,6 +25,7 @@ def surprise(shooting: ShootingProblem, points: Unknowns) -> Floats:
     cost = sign_cost(spec, points.numbers) + _PER_GUESS * guess_cost(spec, points.numbers)
     starts = (points.starts.mean(axis=1) / points.spread)[:, : len(hidden)]
     is_opposed = (starts * np.sign(guessed(spec, spec.states)) < -0.1) & hidden
+    is_opposed &= ~np.isin(range(len(hidden)), list(spec.structure.opening))
     return np.asarray(cost + _OPPOSED_START * is_opposed.sum(axis=1))
 
 
@@ -43,10 +44,11 @@ def with_twins(
         is_equal = other.loss < best.loss + _SAME_NATS
         if is_equal and all(_are_apart(other, earlier) for earlier in found):
             found.append(other)
-    costs = np.array([[each.loss, surprise(each.shooting, each.point)[0]] for each in found])
-    # Else the order of the draws, or rounding, would decide.
-    first, is_tied = best, (np.abs(costs - costs[0]) < _TIED_NATS).all(axis=1)
-    for twin in compress(found[1:], is_tied[1:]):
+    # Else the order of the draws, or rounding, would decide between those that tie.
+    tied = [each for each in found if each is best or abs(each.loss - best.loss) < _TIED_NATS]
+    costs = np.nan_to_num([surprise(each.shooting, each.point)[0] for each in tied])
+    first, *rest = compress(tied, costs <= costs.min() + _PER_GUESS * _SAME_SHARE)
+    for twin in rest:
         new, old = _by_name(twin), _by_name(first)
         rises = (new > old)[~np.isclose(new, old, _SAME_SHARE, 0)]
         first = twin if rises[:1].any() else first

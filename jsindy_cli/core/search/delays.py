@@ -39,7 +39,7 @@ def delays(task: Task) -> Iterator[Pool]:
 
 
 def _of_the_first_rows(later: Pool, whole: Pool) -> Iterator[Notice]:
-    """Of terms that only the rows need which were the `later` pool's history."""
+    """A notice, if the rows that were the `later` pool's history call for more terms."""
     terms = [np.count_nonzero(each.model.coefficients) for each in (later, whole)]
     if terms[0] + 1 < terms[1] and later.explains() and whole.explains():
         shorter = "; ".join(equations_text(later.model, 3, errors=False))
