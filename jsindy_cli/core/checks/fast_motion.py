@@ -8,7 +8,7 @@ from jsindy_cli.core.checks.pattern import RARE
 from jsindy_cli.core.types.observations import Observations
 
 _LEAST_SHARE = 0.2  # of the residuals' variance. A long record shows any smaller flaw
-_FEWEST, _MOST = 8, 200  # residuals of a periodogram. More would add only work
+_FEWEST, _MOST = 8, 64  # residuals of a periodogram, whose work grows with their square
 _PER_VALUE = 4  # frequencies: four in a peak's width, up to the mean rate of sampling
 
 
