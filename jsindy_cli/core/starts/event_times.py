@@ -5,7 +5,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads `optimize` on first use, and most fits have none
 
 from jsindy_cli.common.arrays import Floats, Indices, Mask
 from jsindy_cli.core.starts.parameters import sized_draws
